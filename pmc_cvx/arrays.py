@@ -1,0 +1,23 @@
+"""Array types and the two helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, int]
+
+EPS = float(np.finfo(float).eps)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock ``array`` against writes and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def norm(array: Array) -> float:
+    """Return the Euclidean norm of all the entries."""
+    return float(np.sqrt(np.vdot(array, array)))

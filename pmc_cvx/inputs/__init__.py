@@ -1,0 +1,1 @@
+"""Turn what the user passes into checked, read-only arrays."""

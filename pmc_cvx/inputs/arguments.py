@@ -1,0 +1,111 @@
+"""Check the builders' arguments, and return them as the fields of `ProblemData`."""
+
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import LARGEST, nonnegative, choice, first_position, number, refuse, whole_number
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
+from pmc_cvx.model.margins import fit_margins
+from pmc_cvx.model.operators import Sensing
+
+Fields = dict[str, Any]
+
+
+def completion_fields(
+    counts: Any, mask: Any, absent: str | None, baseline: Any, **shared: Any
+) -> Fields:
+    """Check the arguments of `pmc_cvx.completion`."""
+    if absent is not None:
+        choice(absent, "absent", ("zero", "missing"))
+    labels, values = labels_of(counts), to_array(counts, "counts", absent=absent)
+    if values.ndim != 2 or values.size == 0:
+        raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
+    if mask is not None:
+        values[~_mask(mask, values.shape, labels)] = np.nan
+    fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), **shared)
+    if baseline is not None and fields["rank"] is not None:
+        raise InputError("rank gives the paper's radius for X itself. With a baseline, give radius.")
+    if isinstance(baseline, str):
+        choice(baseline, "baseline", ("margins",))
+        return fields | {"baseline": fit_margins(ProblemData(**fields)._fit()), "margins": True}
+    if baseline is not None:
+        matrix = np.full(values.shape, broadcast(baseline, "baseline", values.shape, labels))
+        refuse(~((matrix > 0) & (matrix < LARGEST)), matrix, "baseline", "it must be positive and finite")
+        return fields | {"baseline": matrix}
+    return fields
+
+
+def recovery_fields(counts: Any, sensing: Sensing, **shared: Any) -> Fields:
+    """Check the arguments of `pmc_cvx.recovery`."""
+    values, m = to_array(counts, "counts", absent=None), sensing.rows.shape[0]
+    if values.shape not in {(m,), (m, 1), (1, m)}:
+        raise InputError(
+            f"counts has shape {values.shape}, but operator has {m} rows, so it must be ({m},)."
+        )
+    labels = tuple(axis for axis in labels_of(counts) if len(axis) == m)[:1]
+    fields = _shared_fields(values.ravel(), labels, sensing.shape, **shared)
+    return fields | {"operator": sensing.rows, "order": sensing.order}
+
+
+def _shared_fields(
+    counts: Array,
+    labels: Labels,
+    shape: Shape,
+    *,
+    lower: Any,
+    upper: Any,
+    total: Any,
+    exposure: Any,
+    background: Any,
+    **strengths: Any,
+) -> Fields:
+    observed = ~np.isnan(counts)
+    if not observed.any():
+        raise InputError("counts has no observed entry: each one is NaN or is hidden by mask.")
+    fields: Fields = {"counts": counts, "labels": labels, "shape": shape}
+    fields["exposure"] = broadcast(exposure, "exposure", counts.shape, labels)
+    fields["background"] = broadcast(background, "background", counts.shape, labels)
+    for name in ("counts", "exposure", "background"):
+        nonnegative(fields[name], name, observed)
+    fields |= _bounds(lower, upper, shape, labels if counts.ndim == 2 else ())
+    fields["total"] = None if total is None else number(total, "total")
+    return fields | _strength(fields["upper"], shape, **strengths)
+
+
+def _mask(mask: Any, shape: tuple[int, ...], labels: Labels) -> Any:
+    values = to_array(mask, "mask", labels)
+    if values.shape != shape:
+        raise InputError(f"mask has shape {values.shape}, but counts has shape {shape}.")
+    refuse((values != 0) & (values != 1), values, "mask", "it must be True (observed) or False")
+    return values == 1
+
+
+def _bounds(lower: Any, upper: Any, shape: Shape, labels: Labels) -> Fields:
+    lower = broadcast(0.0 if lower is None else lower, "lower", shape, labels)
+    upper = broadcast(np.inf if upper is None else upper, "upper", shape, labels)
+    nonnegative(lower, "lower")
+    refuse(np.isnan(upper), upper, "upper", "it must be a number, or inf for no bound")
+    if np.any(crossed := lower > upper):
+        position = first_position(crossed)
+        low, high = (np.broadcast_to(each, np.shape(crossed))[position] for each in (lower, upper))
+        where = f" at {list(position)}" if position else ""
+        raise InputError(f"lower is above upper{where}: {low:g} > {high:g}.")
+    return {"lower": lower, "upper": upper}
+
+
+def _strength(upper: Array | float, shape: Shape, lam: Any, radius: Any, rank: Any) -> Fields:
+    given = {"lam": lam, "radius": radius, "rank": rank}
+    names = [name for name, value in given.items() if value is not None]
+    if len(names) > 1:
+        raise InputError(f"Give at most one of lam, radius and rank, not {' and '.join(names)}.")
+    if rank is None:
+        return given | {name: number(given[name], name) for name in names}
+    rank, largest = whole_number(rank, "rank"), float(np.max(upper))
+    refuse(rank > min(shape), rank, "rank", f"a matrix of shape {shape} has at most {min(shape)}")
+    if largest == np.inf:
+        raise InputError("rank needs a finite upper, as radius = upper * sqrt(rank * d1 * d2).")
+    return {"lam": None, "radius": largest * float(np.sqrt(rank * shape[0] * shape[1])), "rank": rank}

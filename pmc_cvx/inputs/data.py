@@ -1,0 +1,115 @@
+"""A problem's checked data, and its translation into a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.arrays import Array, Mask, Shape, read_only
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import refuse
+from pmc_cvx.inputs.tables import Labels, to_array
+from pmc_cvx.model.box import Box
+from pmc_cvx.model.model import Model
+from pmc_cvx.model.nuclear import NuclearTerm
+from pmc_cvx.model.operators import Order, Selection, Sensing
+from pmc_cvx.model.poisson import PoissonFit
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProblemData:
+    """The data of a problem. Every array is a read-only copy.
+
+    Attributes
+    ----------
+    counts : ndarray, shape (d1, d2) in completion and (m,) in recovery
+        NaN marks what is unobserved.
+    shape : tuple of int
+        The shape (d1, d2) of the unknown matrix.
+    lam, radius : float or None
+        The penalty's weight or the ball's radius. At most one is set.
+    rank : int or None
+        The rank from which ``radius`` was derived.
+    lower, upper : float or ndarray, shape (d1, d2)
+    total : float or None
+    exposure, background : float or ndarray, shaped like ``counts``
+    baseline : ndarray, shape (d1, d2), or None
+    margins : bool
+        Whether ``baseline`` was fitted to the counts.
+    operator : ndarray, sparse array or LinearOperator, shape (m, d1 d2), or None
+        In recovery, it acts on ``X.ravel(order)``.
+    order : {"C", "F"}
+    labels : tuple of pandas.Index
+        One for each axis of ``counts``, if it came with labels.
+    """
+
+    counts: Array
+    shape: Shape
+    lam: float | None = None
+    radius: float | None = None
+    rank: int | None = None
+    lower: Array | float = 0.0
+    upper: Array | float = np.inf
+    total: float | None = None
+    exposure: Array | float = 1.0
+    background: Array | float = 0.0
+    baseline: Array | None = None
+    margins: bool = False
+    operator: Any = None
+    order: Order = "C"
+    labels: Labels = ()
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                read_only(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def kind(self) -> str:
+        """``"completion"`` or ``"recovery"``."""
+        return "completion" if self.operator is None else "recovery"
+
+    @cached_property
+    def mask(self) -> Mask:
+        """True where a count was observed; shaped like ``counts``."""
+        return read_only(~np.isnan(self.counts))
+
+    @property
+    def _matrix_labels(self) -> Labels:
+        return self.labels if self.operator is None else ()
+
+    def _frame(self, matrix: Array) -> pd.DataFrame:
+        """Put the labels on a copy of ``matrix``."""
+        return pd.DataFrame(matrix.copy(), *self._matrix_labels)
+
+    def _matrix(self, value: Any, name: str) -> Array:
+        """Check a matrix that the user offers as an answer, or as a dual point."""
+        matrix = to_array(value, name, self._matrix_labels)
+        if matrix.shape != self.shape:
+            raise InputError(f"{name} has shape {matrix.shape}, but must have shape {self.shape}.")
+        refuse(~np.isfinite(matrix), matrix, name, "every entry must be finite")
+        return matrix
+
+    def _fit(self) -> PoissonFit:
+        columns = [np.broadcast_to(each, self.counts.shape) for each in (self.counts, self.exposure, self.background)]
+        if self.operator is None:
+            counts, exposure, background = (each[self.mask] for each in columns)
+            selection = Selection(np.flatnonzero(self.mask), self.shape)
+            return PoissonFit(counts, selection, exposure, background)
+        # No count, no exposure and no background add nothing, so the operator keeps its rows.
+        counts, exposure, background = (np.where(self.mask, each, 0.0) for each in columns)
+        return PoissonFit(counts, Sensing(self.operator, self.shape, self.order), exposure, background)
+
+    def _plain_model(self) -> Model:
+        nuclear = NuclearTerm(self.lam or 0.0, self.radius, self.baseline)
+        return Model(self._fit(), nuclear, Box(self.lower, self.upper, self.total))

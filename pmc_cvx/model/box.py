@@ -1,0 +1,60 @@
+"""The set ``lower <= X <= upper``, with ``sum(X) = total`` if the total is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmc_cvx.arrays import EPS, Array
+
+_MAX_WIDENINGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Bounds, each a scalar or of shape (d1, d2), and the optional total."""
+
+    lower: Array | float
+    upper: Array | float
+    total: float | None = None
+
+    def clip(self, matrix: Array) -> Array:
+        """Project onto the bounds alone."""
+        return matrix.clip(self.lower, self.upper)
+
+    def project(self, matrix: Array, weights: Array | float = 1.0) -> Array:
+        """Return the nearest point of the set in the norm ``sum(X^2 / weights)``."""
+        if self.total is None:
+            return self.clip(matrix)
+
+        def shifted(price: float) -> Array:
+            return self.clip(matrix - price * weights)
+
+        width = (self.total / matrix.size + np.abs(matrix).mean()) / np.mean(weights)
+        return shifted(self.price(shifted, float(width)))
+
+    def price(self, response: Callable[[float], Array], width: float) -> float:
+        """Find the total's multiplier: the price at which ``response(price)`` sums to ``total``.
+
+        The sum must not rise with the price, and ``width`` is a guess at the price's size.
+        Where the sum jumps past the total, the result lies just above the jump.
+        """
+        from scipy.optimize import brentq  # Slow to import, and most problems have no total.
+
+        def surplus(price: float) -> float:
+            return min(float(response(price).sum()) - (self.total or 0.0), 1e300)
+
+        at_zero = surplus(0.0)
+        if at_zero == 0:
+            return 0.0
+        near, far = 0.0, float(np.copysign(width or 1.0, at_zero))
+        for _ in range(_MAX_WIDENINGS):
+            at_far = surplus(far)
+            if np.sign(at_far) != np.sign(at_zero):
+                precision = EPS * abs(far)
+                root = brentq(surplus, near, far, xtol=precision, maxiter=300, disp=False)
+                return float(root + 6 * precision if surplus(root) > 0 else root)
+            if abs(at_far) <= 16 * EPS * (self.total or 0.0):  # The total pins X to a bound.
+                break
+            near, far = far, 8 * far
+        return far

@@ -1,0 +1,74 @@
+"""Ways to improve a dual point. They affect how tight the bound is, never whether it holds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pmc_cvx.arrays import Array, norm
+from pmc_cvx.model.bound import Dual
+from pmc_cvx.model.cones import Minorant
+from pmc_cvx.model.model import Model
+
+
+def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
+    """Yield dual points worth trying for ``matrix``, the most promising first."""
+    fit, spread = model.fit, model.nuclear.spread
+    slopes = None if dual is None else dual.slopes
+    if dual is None or (slopes is None and not model.is_completion):
+        slopes = np.nan_to_num(fit.slopes(np.maximum(fit.means(matrix), 0.0)), neginf=0.0)
+    if dual is None:
+        assert slopes is not None
+        yield from _guesses_from_matrix(model, matrix, slopes)
+        return
+
+    residual = dual.matrix / spread + cut.slope
+    if model.is_completion:
+        adjustable = fit.sensitivity == 0  # The bound itself balances the observed entries.
+    else:
+        assert slopes is not None
+        dual, adjustable = replace(dual, slopes=slopes), np.ones(model.shape, dtype=bool)
+        residual = residual + fit.pull_back(slopes)
+    unit = norm(dual.matrix / spread) / np.sqrt(matrix.size)
+    excess = _excess(model, matrix, residual, adjustable, unit)
+    if norm(excess) > 1e-12 * unit:
+        yield replace(dual, matrix=dual.matrix - excess * spread)
+    yield dual
+    if not model.is_completion and model.box.total is None:
+        assert slopes is not None
+        # With a weak penalty G has no room for the excess, but steeper slopes can cover it.
+        seen = fit.sensitivity > 0
+        lift = np.max(-excess[seen] / fit.sensitivity[seen], initial=0.0)
+        yield replace(dual, slopes=slopes + lift * (1 + 1e-6))
+
+
+def _guesses_from_matrix(model: Model, matrix: Array, slopes: Array) -> Iterator[Dual]:
+    """Guess ``G`` as minus the fit's gradient, as a subgradient of the norm, and as zero."""
+    nuclear, kept = model.nuclear, None if model.is_completion else slopes
+    gradient = model.fit.pull_back(slopes)
+    everywhere = np.ones(model.shape, dtype=bool)
+    unit = 1e-3 * norm(gradient) / np.sqrt(matrix.size)
+    stationary = -_excess(model, matrix, gradient, everywhere, unit) * nuclear.spread
+    yield Dual(stationary, kept)
+    yield Dual(np.zeros(model.shape), kept)
+    left, values, right = np.linalg.svd(nuclear.standardise(matrix), full_matrices=False)
+    active = values > 1e-6 * values[0]
+    if active.any():
+        polar = left[:, active] @ right[active]
+        size = nuclear.lam or float(np.vdot(stationary, polar)) / active.sum()
+        yield from dual_guesses(model, matrix, Dual(size * polar, kept), Minorant())
+
+
+def _excess(model: Model, matrix: Array, residual: Array, adjustable: Array, unit: float) -> Array:
+    """Return the part of the Lagrangian's slope that no constraint's multiplier explains.
+
+    Left in place, that slope would be multiplied by the whole width of the box. A slope counts
+    as a bound's multiplier when it is larger, in ``unit``, than the distance to that bound.
+    """
+    above, below = matrix - model.box.lower, model.box.upper - matrix
+    if model.box.total is not None:
+        free = adjustable * np.minimum(np.minimum(above, below), model.typical_rate)
+        residual = residual - np.vdot(free, residual) / (free.sum() or 1.0)
+    distance = np.where(residual > 0, above, below) / model.typical_rate
+    pressed = np.minimum(distance, 1e100) * unit < np.abs(residual) * (distance < 1e-2)
+    return np.where(adjustable & ~pressed, residual, 0.0)

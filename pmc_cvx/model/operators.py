@@ -1,0 +1,83 @@
+"""The linear map ``A`` from a matrix to its measurements."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pmc_cvx.arrays import Array, Shape
+
+Order = Literal["C", "F"]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Completion: ``A(X)`` lists the entries of ``X`` at the row-major ``positions``."""
+
+    positions: NDArray[np.intp]
+    shape: Shape
+
+    @property
+    def entries(self) -> int:
+        """How many numbers `explicit` holds."""
+        return self.positions.size
+
+    def apply(self, matrix: Array) -> Array:
+        """Map shape (d1, d2) to shape (m,)."""
+        return matrix.take(self.positions)
+
+    def adjoint(self, values: Array) -> Array:
+        """Map shape (m,) to shape (d1, d2)."""
+        flat = np.zeros(self.shape[0] * self.shape[1])
+        flat[self.positions] = values
+        return flat.reshape(self.shape)
+
+    def explicit(self) -> Any:
+        """Return the (m, d1 d2) matrix that acts on ``X.ravel()``."""
+        m = self.positions.size
+        entries = (np.ones(m), (np.arange(m), self.positions))
+        return sparse.csr_array(entries, shape=(m, self.shape[0] * self.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Sensing:
+    """Recovery: ``A(X) = rows @ X.ravel(order)``.
+
+    ``rows`` is an (m, d1 d2) array, sparse array or ``LinearOperator``.
+    """
+
+    rows: Any
+    shape: Shape
+    order: Order = "C"
+
+    @property
+    def matrix_free(self) -> bool:
+        """Whether the entries can be reached only through products."""
+        return not (isinstance(self.rows, np.ndarray) or sparse.issparse(self.rows))
+
+    @property
+    def entries(self) -> int:
+        """How many numbers `explicit` has to hold."""
+        m, n = self.rows.shape
+        return int(self.rows.nnz if sparse.issparse(self.rows) else m * n)
+
+    def apply(self, matrix: Array) -> Array:
+        """Map shape (d1, d2) to shape (m,)."""
+        return np.asarray(self.rows @ matrix.ravel(self.order), dtype=float)
+
+    def adjoint(self, values: Array) -> Array:
+        """Map shape (m,) to shape (d1, d2)."""
+        flat = self.rows.rmatvec(values) if self.matrix_free else values @ self.rows
+        return np.asarray(flat, dtype=float).reshape(self.shape, order=self.order)
+
+    def explicit(self) -> Any:
+        """Return the (m, d1 d2) matrix, dense or sparse, that acts on ``X.ravel()``."""
+        m, n = self.rows.shape
+        if self.matrix_free:
+            rows = np.array([self.adjoint(np.eye(1, m, k)[0]).ravel() for k in range(m)])
+            return sparse.csr_array(rows) if np.count_nonzero(rows) < rows.size / 4 else rows
+        if self.order == "C":
+            return self.rows
+        return self.rows[:, np.arange(n).reshape(self.shape, order="F").ravel()]
