@@ -1,0 +1,109 @@
+"""Solve the conic program until the referee is satisfied."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.conic.backends import Round, clarabel_rounds, scs_rounds
+from pmc_cvx.conic.blocks import WEIGHT_CAP
+from pmc_cvx.conic.feasible_set import check_added_feasible, nearest_feasible
+from pmc_cvx.conic.program import Program
+from pmc_cvx.conic.terms import Terms
+from pmc_cvx.errors import SolverError
+from pmc_cvx.model.bound import Dual
+from pmc_cvx.model.certificate import Score, relative_gap
+from pmc_cvx.model.referee import Referee
+
+_SUSPICIOUS_ITERATIONS = 3000
+_EXACT = 1e-10  # A relative violation that is not worth polishing away.
+
+
+def solve_scs(referee: Referee, max_iter: int = 100_000, **settings: Any) -> None:
+    """Solve with SCS. ``settings`` are SCS's own."""
+    max_iter = settings.pop("max_iters", max_iter)
+    attempts = [(WEIGHT_CAP, 10_000, settings), (np.inf, max_iter, {"normalize": True} | settings)]
+    _solve(referee, _rounds(referee, scs_rounds, attempts, max_iter), max_iter)
+
+
+def solve_clarabel(referee: Referee, max_iter: int = 600, **settings: Any) -> None:
+    """Solve with Clarabel. ``settings`` are Clarabel's own."""
+    attempts = [(cap, 200, settings) for cap in (WEIGHT_CAP, np.inf, 1.0)]
+    _solve(referee, _rounds(referee, clarabel_rounds, attempts, max_iter), max_iter)
+
+
+def _rounds(
+    referee: Referee,
+    backend: Callable[..., Iterator[Round]],
+    attempts: list[tuple[float, int, dict[str, Any]]],
+    max_iter: int,
+) -> Iterator[tuple[Program, Round]]:
+    """Run each attempt in turn: a program that stalls under one scaling seldom does under two."""
+    done = 0
+    for cap, length, settings in attempts:
+        program, before = Program(referee.model, cap), done
+        for state in backend(program.problem, min(length, max_iter - done), referee.seconds_left, settings):
+            done = before + state.iterations
+            yield program, replace(state, iterations=done)
+        if done >= max_iter:
+            return
+
+
+def _solve(referee: Referee, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
+    model, any_point = referee.model, False
+    unchecked = model.added is not None
+    for program, last in rounds:
+        _submit(program, last, referee)
+        any_point |= last.has_point
+        if referee.finished or referee.unprovable:
+            break
+        if unchecked and (last.iterations >= _SUSPICIOUS_ITERATIONS or not last.has_point):
+            check_added_feasible(model, referee.seconds_left)
+            unchecked = False
+    if referee.finished:
+        return
+    if unchecked:
+        check_added_feasible(model, referee.seconds_left)
+    if model.added is not None and last.unbounded:
+        raise SolverError("With the added cost the objective falls without limit. Bound it.")
+    if not any_point and last.iterations < max_iter:
+        other = "the other conic solver" if model.added else 'solver="admm"'
+        raise SolverError(f"The solver failed with the status {last.status!r}. Try {other}.")
+
+
+def _submit(program: Program, state: Round, referee: Referee) -> None:
+    """Hand the solver's point, if it has one, to the referee."""
+    terms = referee.model.added
+    if not state.has_point:
+        referee.prove(None)
+    elif isinstance(terms, Terms):
+        _submit_with_terms(terms, program.dual(), state, referee)
+    else:
+        referee.offer(program.matrix())
+        referee.prove(program.dual())
+    referee.record(state.iterations)
+
+
+def _submit_with_terms(terms: Terms, dual: Dual, state: Round, referee: Referee) -> None:
+    assert dual.added is not None
+    multipliers, point = dual.added
+
+    def offer(point: Array) -> Score:
+        values = terms.canonical.invert(multipliers, point)[0]
+        return referee.offer(point[: terms.form.cells].reshape(terms.form.shape), values)
+
+    found, bound = offer(point), referee.prove(dual)
+    nearly = abs(relative_gap(found.objective, bound.value)) <= 3 * referee.tol
+    if nearly and found.worst.relative > _EXACT and referee.seconds_left() > 0:
+        polished = nearest_feasible(referee.model, point, referee.seconds_left)
+        found = found if polished is None else offer(polished)
+    converged = found.feasible and state.residual <= min(1e-3 * referee.tol, 1e-9)
+    referee.unprovable = converged and not bound.covers_added
+    if referee.bound is bound or not bound.covers_added:
+        duals = terms.canonical.invert(multipliers, point)[1]
+        referee.constraint_duals = tuple(duals.get(each.id) for each in terms.constraints)
+    if referee.best is found and found.auxiliary is not None:
+        for variable in terms.variables:  # As CVXPY would, so that the user can read them.
+            variable.save_value(found.auxiliary[variable.id])
