@@ -1,0 +1,1 @@
+"""First-order solvers in NumPy and SciPy: our splitting method and the paper's three."""

@@ -1,0 +1,161 @@
+"""The split for recovery: the Poisson terms act on a copy of the measurements."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from pmc_cvx.arrays import Array, norm
+from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
+from pmc_cvx.iterative.splitting import Sweep
+from pmc_cvx.model.bound import Dual
+from pmc_cvx.model.box import Box
+from pmc_cvx.model.model import Model
+from pmc_cvx.model.operators import Sensing
+
+_LARGEST_DENSE_GRAM = 4000
+_LARGEST_SPARSE_GRAM = 500
+_CG_SHARE = 0.02  # The linear system's error, as a share of the splitting's residual.
+_CG_MAX_ITER = 300
+
+
+class WhitenedOperator:
+    """``B``: the rows with a positive count, each divided by its standard deviation.
+
+    With a known total it acts on matrices that sum to zero, which removes the dominant singular
+    value that every nonnegative operator has.
+    """
+
+    def __init__(self, model: Model) -> None:
+        fit = model.fit
+        assert isinstance(fit.operator, Sensing)
+        self.rows = np.flatnonzero(fit.counts > 0)
+        self.deviation = np.sqrt(fit.counts[self.rows])
+        self._weights = fit.exposure[self.rows] / self.deviation
+        self._operator, self._m = fit.operator, fit.counts.size
+        self._centred = model.box.total is not None
+        self._wide = self.rows.size <= np.prod(model.shape)
+        self._gram = self._explicit_gram()
+        self._factor: tuple[float, tuple[Array, bool]] | None = None
+        self._guess = np.zeros(self.rows.size)
+
+    def centre(self, flat: Array) -> Array:
+        """Remove the mean if the total is known."""
+        return flat - flat.mean() if self._centred else flat
+
+    def measure(self, flat: Array) -> Array:
+        """Apply the weighted rows to ``flat`` as it is."""
+        return self._weights * self._operator.apply(flat.reshape(self._operator.shape))[self.rows]
+
+    def adjoint(self, values: Array) -> Array:
+        """Apply ``B'``."""
+        full = np.zeros(self._m)
+        full[self.rows] = self._weights * values
+        return self.centre(self._operator.adjoint(full).ravel())
+
+    def solve(self, target: Array, ratio: float, accuracy: float) -> Array:
+        """Solve ``(I + ratio B B') r = target``, leaving a residual of at most ``accuracy``."""
+        if self._gram is None:
+            system = LinearOperator(
+                (target.size, target.size),
+                matvec=lambda r: r + ratio * self.measure(self.adjoint(r)),
+                dtype=float,
+            )
+            # The multiplier ratio * r is what stays put when the step sizes change.
+            start = self._guess / ratio
+            found = cg(system, target, start, rtol=1e-14, atol=accuracy, maxiter=_CG_MAX_ITER)[0]
+            self._guess = ratio * found
+            return found
+        if self._factor is None or self._factor[0] != ratio:
+            shifted = ratio * self._gram
+            shifted.flat[:: len(shifted) + 1] += 1 + 1e-14 * shifted.diagonal().max(initial=0.0)
+            self._factor = (ratio, (np.linalg.cholesky(shifted).T, False))
+        if self._wide:
+            return self._back_substitute(target)
+        return target - ratio * self.measure(self._back_substitute(self.adjoint(target)))
+
+    def _back_substitute(self, target: Array) -> Array:
+        assert self._factor is not None
+        upper = self._factor[1][0]
+        half = linalg.solve_triangular(upper, target, trans="T", check_finite=False)
+        return linalg.solve_triangular(upper, half, check_finite=False)
+
+    def _explicit_gram(self) -> Array | None:
+        """Return the smaller of ``B B'`` and ``B' B`` where factoring it beats iterating."""
+        operator = self._operator
+        limit = _LARGEST_SPARSE_GRAM if sparse.issparse(operator.rows) else _LARGEST_DENSE_GRAM
+        if operator.matrix_free or not 0 < min(self.rows.size, operator.rows.shape[1]) <= limit:
+            return None
+        rows = sparse.diags_array(self._weights) @ operator.explicit()[self.rows]
+        gram = rows @ rows.T if self._wide else rows.T @ rows
+        gram = gram.toarray() if sparse.issparse(gram) else gram
+        if self._centred and self._wide:
+            sums = rows.sum(axis=1)
+            gram -= np.outer(sums, sums / rows.shape[1])
+        elif self._centred:
+            gram -= gram.mean(axis=0)
+            gram -= gram.mean(axis=1, keepdims=True)
+        return np.asarray(gram)
+
+
+class RecoverySplitting:
+    """The state is ``(X, X, u)``, and ``f`` is the nuclear term, the bounds and the fit on them.
+
+    ``g`` ties the three together by ``u = B X`` and the total. It also holds the zero counts,
+    whose fit is linear. No step depends on a Lipschitz constant, so low counts do no harm.
+    """
+
+    def __init__(self, model: Model) -> None:
+        fit, cells = model.fit, model.shape[0] * model.shape[1]
+        self.blocks = [slice(cells), slice(cells, 2 * cells), slice(2 * cells, None)]
+        self.threshold = Thresholder(model.nuclear)
+        self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
+        self._operator = whitened = WhitenedOperator(model)
+        self._offset = fit.background[whitened.rows] / whitened.deviation
+        self._linear = fit.pull_back((fit.counts == 0).astype(float)).ravel()
+        self._residual = np.inf
+
+    def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
+        """Return the state and the step sizes."""
+        whitened, flat = self._operator, matrix.ravel()
+        steps = np.array([step, 10 * step, 1.0])
+        state = np.concatenate([flat, flat, whitened.measure(flat)])
+        if dual is not None:
+            state[self.blocks[0]] += step * dual.matrix.ravel()
+        if dual is not None and dual.slopes is not None and dual.slopes.shape == self._model.fit.counts.shape:
+            state[self.blocks[2]] += dual.slopes[whitened.rows] * whitened.deviation
+        return state, steps
+
+    def sweep(self, state: Array, steps: Array) -> Sweep:
+        """Apply the three separate operators, reflect, then tie the copies together."""
+        shape, deviation = self._model.shape, self._operator.deviation
+        for_rank, for_bounds, for_fit = (state[block] for block in self.blocks)
+        fitted = poisson_prox(for_fit + self._offset, deviation, steps[2] * deviation)
+        low_rank = self.threshold(for_rank.reshape(shape), steps[0])
+        bounded = self._bounds.clip(for_bounds.reshape(shape))
+        first = np.concatenate([low_rank.ravel(), bounded.ravel(), fitted - self._offset])
+        second = self._tie(2 * first - state, steps)
+        sizes = [norm(second[block] - first[block]) for block in self.blocks]
+        self._residual = norm(sizes / np.sqrt(steps))
+        return Sweep(state, first, second, steps)
+
+    def candidates(self, sweep: Sweep) -> tuple[list[Array], Dual]:
+        """Return the low-rank and the tied iterate, and the multipliers of the tie."""
+        shape, whitened = self._model.shape, self._operator
+        slopes = np.ones(self._model.fit.counts.size)
+        slopes[whitened.rows] = sweep.second_dual(self.blocks[2], 2) / whitened.deviation
+        matrices = [each[self.blocks[0]].reshape(shape) for each in (sweep.first, sweep.second)]
+        return matrices, Dual(sweep.second_dual(self.blocks[0], 0).reshape(shape), slopes)
+
+    def _tie(self, point: Array, steps: Array) -> Array:
+        """Apply the proximal operator of ``g``: a projection, weighted by the step sizes."""
+        whitened, total = self._operator, self._model.box.total
+        one, other, measured = (point[block] for block in self.blocks)
+        step = 1 / (1 / steps[0] + 1 / steps[1])
+        flat = whitened.centre(step * (one / steps[0] + other / steps[1] - self._linear))
+        if total is not None:
+            flat += total / flat.size
+        target, ratio = measured - whitened.measure(flat), step / steps[2]
+        accuracy = _CG_SHARE * min(self._residual * np.sqrt(steps[2]), norm(target))
+        shortfall = whitened.solve(target, ratio, accuracy)
+        flat += ratio * whitened.adjoint(shortfall)
+        return np.concatenate([flat, flat, measured - shortfall])

@@ -1,0 +1,77 @@
+"""The paper's Algorithm 1: penalised maximum-likelihood singular value thresholding."""
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import number
+from pmc_cvx.model.bound import Dual
+from pmc_cvx.model.model import Model
+from pmc_cvx.model.referee import Referee
+
+_LARGEST_T = 1e200
+
+
+def solve(
+    referee: Referee, max_iter: int | None = None, t: float | None = None, eta: float = 1.1
+) -> None:
+    """Run PMLSVT for at most K = ``max_iter`` steps of size ``1 / t``.
+
+    The defaults are the paper's: K = 2000 and t = 1e-4 in completion, K = 2500 and t = 1e-5 in
+    recovery. It stops by its own rule, and the referee gets its last iterate.
+    """
+    model, f = referee.model, referee.model.fit.value
+    K = max_iter or (2000 if model.is_completion else 2500)
+    t = (1e-4 if model.is_completion else 1e-5) if t is None else number(t, "t", positive=True)
+    if number(eta, "eta") <= 1:
+        raise InputError(f"eta is {eta:g}, but it must exceed 1 for the step to shrink.")
+
+    X = _start(referee)  # Step 1.
+    f_X = f(X)
+    for k in range(1, K + 1):
+        previous, f_previous, gradient = X, f_X, model.fit.gradient(X)
+        while True:
+            C = previous - gradient / t  # Step 3.
+            thresholded = model.nuclear.prox(C, 1 / t)  # Steps 4 and 5.
+            X = _project(model, thresholded)  # Step 7.
+            f_X, move = f(X), X - previous
+            Q = f_previous + np.vdot(gradient, move) + t / 2 * np.vdot(move, move)
+            if f_X <= Q or t > _LARGEST_T or referee.seconds_left() <= 0:  # Step 8.
+                break
+            t *= eta
+        done = abs(f_X - Q) < 0.5 / K or k == K or referee.seconds_left() <= 0  # Step 9.
+        if done or k <= 20 or k % 20 == 0:  # Scoring every step would distort the run time.
+            referee.offer(X, overrule=True)
+            if done:
+                referee.prove(None)
+                referee.prove(Dual(t * (C - thresholded)))
+            referee.record(k)
+        if done:
+            return
+
+
+def _start(referee: Referee) -> Array:
+    """Return the paper's start, moved into the box and away from the logarithm of zero."""
+    model, fit = referee.model, referee.model.fit
+    if referee.start is not None:
+        start = referee.start[0]
+    elif model.is_completion:
+        middle = (model.box.lower + model.box.upper) / 2
+        start = model.observed_rates(np.where(middle < np.inf, middle, model.interior))
+    else:
+        start = fit.operator.adjoint(fit.counts)
+        if model.box.total is None:  # The paper always knows the total. Without it, estimate it.
+            start = start * (model.interior.sum() / (start.sum() or 1.0))
+    start = _project(model, start)
+    return start if fit.value(start) < np.inf else (start + model.interior) / 2
+
+
+def _project(model: Model, matrix: Array) -> Array:
+    """Clip to the box or, with a known total, apply the paper's ``P(Z) = total Z+ / sum(Z+)``."""
+    if model.box.total is None:
+        return model.box.clip(matrix)
+    positive = np.maximum(matrix, 0.0)
+    rescaled = positive * (model.box.total / (positive.sum() or 1.0))
+    # P knows no bounds. Where it breaks one, the nearest point that meets them stands in.
+    intact = positive.any() and np.array_equal(rescaled, model.box.clip(rescaled))
+    return rescaled if intact else model.box.project(rescaled)

@@ -1,0 +1,75 @@
+"""Proximal operators of the Poisson fit and of the nuclear term."""
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.model.nuclear import NuclearTerm
+
+_PARTIAL_FROM = 200  # Below this side, all the eigenvectors cost less than tracking a few.
+_GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
+_SPARE = 20  # Directions tracked below the threshold, so that a rise in rank is seen.
+
+
+def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
+    """Minimise ``step * (u - y log u) + (u - point)^2 / 2`` over ``u >= 0``, by entry.
+
+    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``.
+    The usual formula cancels for ``a < 0``; there it is the product of the roots over the other.
+    """
+    a, product = point - step, step * counts
+    larger = (np.abs(a) + np.sqrt(a * a + 4 * product)) / 2
+    return np.where(a >= 0, larger, product / (larger + 1e-300))
+
+
+class Thresholder:
+    """Singular value thresholding for a slowly changing sequence of matrices.
+
+    On a large matrix it carries the leading singular subspace from call to call and refines it
+    by one power step. That is inexact at first, and exact at a fixed point.
+    """
+
+    def __init__(self, term: NuclearTerm) -> None:
+        self._term = term
+        self._basis: Array | None = None
+        self._random = np.random.default_rng(0)
+
+    def __call__(self, matrix: Array, step: float) -> Array:
+        """Minimise ``step * term(Z) + ||Z - matrix||^2 / 2``."""
+        if self._term.absent:
+            return matrix.copy()
+        if matrix.shape[0] <= matrix.shape[1]:
+            return self._shrink_wide(matrix, step)
+        return np.ascontiguousarray(self._shrink_wide(matrix.T, step).T)
+
+    def _shrink_wide(self, wide: Array, step: float) -> Array:
+        if self._basis is None:
+            left, values, threshold = self._decompose(wide, step)
+        else:
+            span = np.linalg.qr(wide @ np.linalg.qr((self._basis.T @ wide).T)[0])[0]
+            inner, values, threshold = self._decompose(span.T @ wide, step)
+            left = span @ inner
+        rank = int((values > threshold).sum())
+        self._track(left, rank)
+        kept = left[:, :rank]
+        shrunk: Array = (kept * (1 - threshold / values[:rank])) @ (kept.T @ wide)
+        return shrunk
+
+    def _decompose(self, wide: Array, step: float) -> tuple[Array, Array, float]:
+        """Return the left singular vectors, the values in decreasing order, and the threshold."""
+        squares, left = np.linalg.eigh(wide @ wide.T)
+        left, values = left[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0.0))
+        threshold = self._term.threshold(values, step)
+        if values[0] > _GRAM_RANGE * threshold:
+            _, values, right = np.linalg.svd(np.linalg.qr(wide.T, mode="r"))
+            left, threshold = right.T, self._term.threshold(values, step)
+        return np.ascontiguousarray(left), values, threshold
+
+    def _track(self, left: Array, rank: int) -> None:
+        """Choose the subspace for the next call: the kept directions and some to spare."""
+        side, known = left.shape
+        width = 2 * rank + _SPARE if rank == known else rank + rank // 2 + _SPARE
+        if side < _PARTIAL_FROM or width > side // 3:
+            self._basis = None
+        else:
+            fresh = self._random.standard_normal((side, max(width - known, 0)))
+            self._basis = np.hstack([left[:, :width], fresh / np.sqrt(side)])
