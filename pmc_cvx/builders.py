@@ -1,0 +1,112 @@
+"""The two builders."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
+from pmc_cvx.inputs.operator import to_sensing
+from pmc_cvx.problem import Problem
+
+
+def completion(
+    counts: Any,
+    *,
+    lam: float | None = None,
+    radius: float | None = None,
+    rank: int | None = None,
+    lower: Any = 0.0,
+    upper: Any = np.inf,
+    total: float | None = None,
+    exposure: Any = 1.0,
+    background: Any = 0.0,
+    mask: Any = None,
+    baseline: Any = None,
+    absent: Literal["zero", "missing"] | None = None,
+) -> Problem:
+    """Build the problem of estimating a matrix of rates from counts of some of its entries.
+
+    ::
+
+        minimise    sum of kl(counts, exposure * X + background) over the observed entries
+                    + lam * ||X||_*,  or subject to ||X||_* <= radius
+        subject to  lower <= X <= upper,  sum(X) = total
+
+    where ``kl(y, mu) = y log(y / mu) - y + mu``.
+
+    Parameters
+    ----------
+    counts : array_like, masked array, DataFrame or sparse matrix, shape (d1, d2)
+        Nonnegative, and not necessarily whole. NaN, None and masked entries are unobserved.
+    lam, radius, rank : number, optional
+        At most one. ``rank`` sets the paper's ``radius = max(upper) * sqrt(rank * d1 * d2)``.
+        With none there is no nuclear term, and `cross_validate` can choose ``lam``.
+    lower, upper : float or array_like
+        Bounds on the rates, with ``lower >= 0``. They broadcast to (d1, d2).
+    total : float, optional
+        The known sum of all the rates.
+    exposure, background : float or array_like
+        They broadcast to (d1, d2). Their values at unobserved entries are ignored.
+    mask : array_like of bool, shape (d1, d2), optional
+        False hides a count. A NaN count is unobserved whatever the mask says.
+    baseline : array_like or "margins", optional
+        A positive matrix ``E``, or the row-times-column fit to the observed counts. The nuclear
+        norm then applies to ``(X - E) / sqrt(E)``.
+    absent : {"zero", "missing"}, optional
+        What the entries that sparse ``counts`` do not store mean. Required for sparse counts.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed.
+    InfeasibleError
+        If no matrix meets the constraints with a finite objective.
+    """
+    strength: dict[str, Any] = {"lam": lam, "radius": radius, "rank": rank}
+    box = {"lower": lower, "upper": upper, "total": total}
+    fields = completion_fields(
+        counts, mask, absent, baseline, exposure=exposure, background=background, **strength, **box
+    )
+    return Problem(**fields)
+
+
+def recovery(
+    counts: Any,
+    operator: Any,
+    *,
+    shape: tuple[int, int] | None = None,
+    order: Literal["C", "F"] = "C",
+    lam: float | None = None,
+    radius: float | None = None,
+    rank: int | None = None,
+    lower: Any = 0.0,
+    upper: Any = np.inf,
+    total: float | None = None,
+    exposure: Any = 1.0,
+    background: Any = 0.0,
+) -> Problem:
+    """Build the problem of estimating a matrix of rates from counts of linear measurements.
+
+    It is the problem of `completion`, with the means ``exposure * A(X) + background``.
+
+    Parameters
+    ----------
+    counts : array_like, shape (m,)
+        Nonnegative. NaN marks a measurement that was lost.
+    operator : array_like, sparse matrix or LinearOperator, shape (m, d1, d2) or (m, d1 d2)
+        ``A``, with nonnegative entries. A ``LinearOperator`` needs an ``rmatvec``.
+    shape : (d1, d2), optional
+        Required with a flat operator.
+    order : {"C", "F"}
+        A flat operator acts on ``X.ravel(order)``. The paper and MATLAB use ``"F"``.
+    lam, radius, rank, lower, upper, total
+        As in `completion`.
+    exposure, background : float or array_like
+        They broadcast to (m,).
+    """
+    sensing = to_sensing(operator, shape, order)
+    shared = {"lower": lower, "upper": upper, "total": total, "exposure": exposure}
+    fields = recovery_fields(
+        counts, sensing, lam=lam, radius=radius, rank=rank, background=background, **shared
+    )
+    return Problem(**fields)

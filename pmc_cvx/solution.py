@@ -1,0 +1,147 @@
+"""An answer with its proof."""
+
+import warnings
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from pmc_cvx.arrays import Array, read_only
+from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
+from pmc_cvx.files.archive import save
+from pmc_cvx.model.bound import Dual
+from pmc_cvx.model.referee import Record, Referee
+from pmc_cvx.model.uniqueness import undetermined
+
+
+class Status(StrEnum):
+    """What was proved. Each member equals its string."""
+
+    OPTIMAL = "optimal"
+    UNCERTIFIED = "uncertified"
+    NOT_CONVERGED = "not_converged"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A matrix, and a proof of how close to optimal it is. All of it is in the user's units.
+
+    Attributes
+    ----------
+    problem : Problem
+    matrix : ndarray, shape (d1, d2)
+        Within the bounds, the total and the ball.
+    objective, lower_bound : float
+        The optimal value lies between them.
+    gap : float
+        ``(objective - lower_bound) / max(1, objective)``; infinite if an added constraint fails.
+    violation : float
+        The most by which a constraint is broken, in that constraint's units.
+    status : {"optimal", "uncertified", "not_converged"}
+        ``"optimal"`` means feasible with ``gap <= tol``. ``"uncertified"`` means that the conic
+        solver converged, but that added terms leave no independent bound.
+    dual : Dual
+        The dual point behind ``lower_bound``. ``problem.certify(matrix, dual)`` checks it.
+    equivalent_lam, equivalent_radius : float
+        The penalised and the constrained problem with these values share this answer.
+    constraint_duals : tuple
+        The multiplier of each constraint from ``subject_to``, in order, with CVXPY's signs.
+    notes : tuple of str
+        Why some entries are not determined by the data, if any are not.
+    solver : str
+    iterations : int
+    seconds : float
+        The time to formulate, solve and certify.
+    """
+
+    problem: Any
+    matrix: Array
+    objective: float
+    lower_bound: float
+    gap: float
+    violation: float
+    status: Status
+    dual: Dual
+    equivalent_lam: float
+    equivalent_radius: float
+    solver: str
+    iterations: int
+    seconds: float
+    notes: tuple[str, ...] = ()
+    constraint_duals: tuple[Any, ...] = ()
+    _records: tuple[Record, ...] = ()
+
+    def __repr__(self) -> str:
+        name = "lam" if self.problem.radius is None else "radius"
+        return (
+            f"<Solution: {self.status}, {name}={getattr(self.problem, name) or 0:.6g}, "
+            f"objective {self.objective:.10g}, gap {self.gap:.1e}, "
+            f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s>"
+        )
+
+    @property
+    def lam(self) -> float | None:
+        """The problem's ``lam``, such as the one that `estimate_rates` chose."""
+        return self.problem.lam
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The iteration, seconds, objective, lower bound and gap at each check."""
+        return pd.DataFrame(list(self._records), columns=list(Record._fields))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of the matrix with the labels of the counts."""
+        return self.problem._frame(self.matrix)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solution and its problem, atomically, to a ``.npz`` or ``.mat`` file."""
+        save(path, self.problem._savable(), vars(self))
+
+
+def conclude(problem: Any, referee: Referee, solver: str) -> Solution:
+    """Label what the referee holds when ``solver`` has stopped, and give the warnings."""
+    best, bound, nuclear = referee.best, referee.bound, referee.model.nuclear
+    assert best is not None
+    assert bound is not None
+    certificate = best.certificate(bound.value)
+    status = Status.UNCERTIFIED if referee.unprovable else Status.NOT_CONVERGED
+    solution = Solution(
+        problem=problem,
+        matrix=read_only(best.matrix.copy()),
+        objective=certificate.objective,
+        lower_bound=certificate.lower_bound,
+        gap=certificate.gap,
+        violation=certificate.violation,
+        status=Status.OPTIMAL if referee.gap <= referee.tol else status,
+        dual=bound.dual,
+        equivalent_lam=nuclear.lam if nuclear.radius is None else bound.multiplier,
+        equivalent_radius=best.norm if nuclear.radius is None else nuclear.radius,
+        solver=solver,
+        iterations=referee.history[-1].iteration,
+        seconds=referee.seconds,
+        notes=undetermined(referee),
+        constraint_duals=referee.constraint_duals,
+        _records=tuple(referee.history),
+    )
+    if solution.status == Status.NOT_CONVERGED:
+        warnings.warn(_shortfall(solution, referee), ConvergenceWarning, stacklevel=3)
+    for note in solution.notes:
+        warnings.warn(note, UndeterminedWarning, stacklevel=3)
+    return solution
+
+
+def _shortfall(solution: Solution, referee: Referee) -> str:
+    assert referee.best is not None
+    state = f"with a certified gap of {referee.gap:.1e}, above tol={referee.tol:g}"
+    if not referee.best.feasible:
+        state = f"while {referee.best.worst.constraint} is broken by {solution.violation:.1e}"
+    remedy = "Allow more with max_iter or time_limit"
+    if solution.solver != "admm" and referee.model.added is None:
+        remedy += ', or use solver="admm"'
+    return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'
