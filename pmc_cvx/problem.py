@@ -160,7 +160,7 @@ class Problem(ProblemData):
         return dataclasses.replace(self, _added=self._terms().with_cost(cost))
 
     def to_cvxpy(self) -> tuple[Any, Any]:
-        """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and the matrix in it."""
+        """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and its matrix."""
         from pmc_cvx.conic.program import hand_over
 
         return hand_over(self._model)
@@ -210,5 +210,5 @@ class Problem(ProblemData):
     def _dual(self, dual: Any) -> Dual:
         if not isinstance(dual, Dual):
             return Dual(self._matrix(dual, "dual"))
-        slopes = dual.slopes if np.shape(dual.slopes) == self.counts.shape else None
+        slopes = dual.slopes if getattr(dual.slopes, "shape", None) == self.counts.shape else None
         return Dual(self._matrix(dual.matrix, "dual"), slopes, dual.added)

@@ -77,7 +77,11 @@ def objection(model: Model, solver: str) -> str | None:
     if model.nuclear.baseline is not None:
         return "the paper's algorithms have no baseline"
     if solver != "pmlsvt":
-        return "it solves the constrained form, so it needs radius or rank" * (model.nuclear.radius is None) or None
+        return (
+            "it solves the constrained form, so it needs radius or rank"
+            * (model.nuclear.radius is None)
+            or None
+        )
     if model.nuclear.radius is not None:
         return "it solves the penalised form, so it needs lam"
     if model.is_completion and model.box.total is not None:
@@ -91,7 +95,9 @@ def _excess(model: Model, solver: str) -> str | None:
     if sum(model.shape) > side:
         return f"d1 + d2 is {sum(model.shape):,} and the limit is {side:,}"
     if model.fit.operator.entries > entries:
-        return f"the operator has {model.fit.operator.entries:,} entries and the limit is {entries:,}"
+        return (
+            f"the operator has {model.fit.operator.entries:,} entries and the limit is {entries:,}"
+        )
     return None
 
 

@@ -1,5 +1,7 @@
 """The user's terms, rescaled to match the rest of the program."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -8,6 +10,8 @@ from scipy.sparse.linalg import lsqr
 from pmc_cvx.arrays import Array
 from pmc_cvx.model.cones import ConeForm
 
+_Cone = tuple[Any, list[Any], Array | float]
+
 # SCS enforces a long row sooner. Chains of inequalities, such as monotone rows, need that.
 _ROW_LENGTH = 20.0
 
@@ -15,7 +19,7 @@ _ROW_LENGTH = 20.0
 class AddedBlock:
     """A `ConeForm` as CVXPY constraints, in which every cone and variable is of order one.
 
-    The matrix is ``scale * flat``. The result does not depend on the units in which the user wrote the terms.
+    The matrix is ``scale * flat``. The units in which the user wrote the terms have no effect.
     """
 
     def __init__(self, form: ConeForm, flat: cp.Expression, scale: float) -> None:
@@ -39,16 +43,16 @@ class AddedBlock:
                 multipliers[part] = np.reshape(variable.value, part.shape) / weights
         return unit * self._rows * multipliers, self.columns * self.scaled.value
 
-    def _slack(self, rows: Array) -> cp.Expression:
+    def _slack(self, rows: Any) -> cp.Expression:
         """Return ``b - A z`` at ``rows``, in their shape."""
         flat = rows.ravel()
         slack = (self._rows * self._form.b)[flat] - self._A[flat] @ self.scaled
         return cp.reshape(slack, rows.shape, order="C")
 
-    def _rebuild(self) -> list[tuple[cp.Constraint, list[Array], Array | float]]:
+    def _rebuild(self) -> list[_Cone]:
         """Return each constraint, the rows of its arguments, and the weights on those rows."""
         cones, slack = self._form.cones, self._slack
-        built: list[tuple[cp.Constraint, list[Array], Array | float]] = []
+        built: list[_Cone] = []
         if (rows := np.arange(cones.zero)).size:
             built.append((-slack(rows) == 0, [rows], 1.0))
         if (rows := cones.zero + np.arange(cones.nonnegative)).size:

@@ -30,7 +30,12 @@ _SCS_SETTINGS = {
 _DENSE_FROM = 20  # Entries for each row and column.
 _FIRST_ROUND = 100
 _SCS_INTERRUPTED = -5
-_CLARABEL_SETTINGS = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "verbose": False}
+_CLARABEL_SETTINGS = {
+    "tol_gap_abs": 1e-12,
+    "tol_gap_rel": 1e-12,
+    "tol_feas": 1e-12,
+    "verbose": False,
+}
 
 
 @dataclass(frozen=True)
@@ -53,14 +58,20 @@ class Round:
         return self.status in ("unbounded", "DualInfeasible")
 
 
-def scs_rounds(problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]) -> Iterator[Round]:
+def scs_rounds(
+    problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]
+) -> Iterator[Round]:
     """Resume SCS for a quarter more iterations each round, with its factorisation kept."""
     data, chain, inverse = problem.get_problem_data(cp.SCS)
     arrays = {key: data[key] for key in ("P", "A", "b", "c") if key in data}
-    if data["A"].nnz < _DENSE_FROM * sum(data["A"].shape):  # The threaded default only adds overhead.
+    if data["A"].nnz < _DENSE_FROM * sum(
+        data["A"].shape
+    ):  # The threaded default only adds overhead.
         settings = {"linear_solver": "qdldl"} | settings
     try:
-        solver = scs.SCS(arrays, scs_conif.dims_to_solver_dict(data["dims"]), **_SCS_SETTINGS | settings)
+        solver = scs.SCS(
+            arrays, scs_conif.dims_to_solver_dict(data["dims"]), **_SCS_SETTINGS | settings
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"SCS rejects the options {settings}: {error}") from error
     done, warm = 0, False
@@ -80,7 +91,9 @@ def scs_rounds(problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[
             return
 
 
-def clarabel_rounds(problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]) -> Iterator[Round]:
+def clarabel_rounds(
+    problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]
+) -> Iterator[Round]:
     """Run Clarabel once, to the limit of its precision, and keep wherever it ends."""
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
     chosen = clarabel.DefaultSettings()

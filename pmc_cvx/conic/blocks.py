@@ -21,7 +21,9 @@ def _expected_rate(model: Model) -> float:
     if nuclear.baseline is not None or box.total is not None:
         return model.typical_rate
     root, exposure = np.sqrt(model.interior.size), model.fit.sensitivity.sum() or 1.0
-    flat = min(model.fit.mean_rate / (1 + nuclear.lam * root / exposure), (nuclear.radius or np.inf) / root)
+    flat = min(
+        model.fit.mean_rate / (1 + nuclear.lam * root / exposure), (nuclear.radius or np.inf) / root
+    )
     return float(np.mean(box.clip(np.array(flat)))) or 1.0
 
 
@@ -72,7 +74,9 @@ class MatrixBlock:
 
     def _box(self, model: Model) -> list[cp.Constraint]:
         box = model.box
-        lower, upper = (np.broadcast_to(each, model.shape).ravel() for each in (box.lower, box.upper))
+        lower, upper = (
+            np.broadcast_to(each, model.shape).ravel() for each in (box.lower, box.upper)
+        )
         constraints = [self.flat >= lower / self.scale]
         # A bound far beyond the data would swamp the scaling, so its row is scaled down.
         capped = np.flatnonzero(upper < np.inf)
@@ -112,14 +116,20 @@ class FitBlock:
             return
         counts, gain = fit.counts[~zero], matrix.scale * fit.exposure[~zero]
         rows = fit.operator.explicit()[self._positive]
-        measured = rows @ matrix.flat if model.is_completion else self._measure(model, rows, matrix, gain)
+        measured = (
+            rows @ matrix.flat if model.is_completion else self._measure(model, rows, matrix, gain)
+        )
         weight = np.sqrt(counts / max(matrix.unit, counts.mean() / cap**2))
-        ratio = cp.multiply(weight * gain / counts, measured) + weight * fit.background[~zero] / counts
+        ratio = (
+            cp.multiply(weight * gain / counts, measured) + weight * fit.background[~zero] / counts
+        )
         excess = cp.Variable(counts.size)
         self.constraints.append(cp.ExpCone(ratio - weight - excess, weight, ratio))
         self.cost += (counts / weight) @ excess
 
-    def _measure(self, model: Model, rows: Array, matrix: MatrixBlock, gain: Array) -> cp.Expression:
+    def _measure(
+        self, model: Model, rows: Array, matrix: MatrixBlock, gain: Array
+    ) -> cp.Expression:
         """Return ``rows @ X``, through a variable so that the operator appears only once.
 
         The mean of a dense row is taken out, as it makes one singular value dwarf the others.

@@ -1,15 +1,14 @@
 """Evaluate the user's expressions at given values, leaving their variables untouched."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from pmc_cvx.arrays import Array
-from pmc_cvx.errors import SolverError
-from pmc_cvx.model.model import Auxiliary, Violation
+from pmc_cvx.model.model import Violation
 
 Values = Mapping[int, Any]
 """What stands in for each leaf, by the leaf's Python id."""
@@ -54,7 +53,9 @@ def violation(name: str, constraint: cp.Constraint, values: Values, sizes: Value
                 for key, value in values.items()
             }
             moved = _fixed(constraint, nudged).args
-            scales += [abs(_dense(new.value) - old) / _NUDGE for new, old in zip(moved, sides, strict=True)]
+            scales += [
+                abs(_dense(new.value) - old) / _NUDGE for new, old in zip(moved, sides, strict=True)
+            ]
         size = np.zeros_like(amounts)
         for scale in map(np.nan_to_num, scales):
             size = np.maximum(size, scale if scale.shape == amounts.shape else scale.max())
@@ -75,7 +76,9 @@ def _amounts(fixed: cp.Constraint) -> Array:
     if isinstance(fixed, cp.ExpCone):  # CVXPY would call a solver for these two.
         x, y, z = (_dense(each.value) for each in fixed.args)
         least = np.where(y > 0, y * np.exp(x / y), np.where(x > 0, np.inf, 0.0))
-        amounts = np.maximum(np.minimum(least - z, np.fmin(x - y * np.log(z / y), np.inf)), np.maximum(-y, -z))
+        amounts = np.maximum(
+            np.minimum(least - z, np.fmin(x - y * np.log(z / y), np.inf)), np.maximum(-y, -z)
+        )
     elif isinstance(fixed, cp.PowCone3D):
         x, y, z, alpha = (_dense(each.value) for each in (*fixed.args, fixed.alpha))
         most = np.maximum(x, 0.0) ** alpha * np.maximum(y, 0.0) ** (1 - alpha)

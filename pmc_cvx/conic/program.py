@@ -1,10 +1,12 @@
 """The whole problem as a CVXPY program, and the way back to the user's units."""
 
+from typing import Any
+
 import cvxpy as cp
 
 from pmc_cvx.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
-from pmc_cvx.conic.blocks import FitBlock, MatrixBlock, WEIGHT_CAP
+from pmc_cvx.conic.blocks import WEIGHT_CAP, FitBlock, MatrixBlock
 from pmc_cvx.conic.terms import Terms
 from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.model import Model
@@ -16,8 +18,12 @@ class Program:
     def __init__(self, model: Model, cap: float) -> None:
         self._model, self._matrix = model, MatrixBlock(model)
         self._fit = FitBlock(model, self._matrix, cap)
-        self.added = AddedBlock(model.added.form, self._matrix.flat, self._matrix.scale) if model.added else None
-        blocks = [self._matrix, self._fit] + ([self.added] if self.added else [])
+        self.added = (
+            AddedBlock(model.added.form, self._matrix.flat, self._matrix.scale)
+            if model.added
+            else None
+        )
+        blocks: list[Any] = [self._matrix, self._fit, *([self.added] if self.added else [])]
         self.unit = self._matrix.unit
         cost = sum(block.cost for block in blocks) / self.unit
         constraints = [each for block in blocks for each in block.constraints]

@@ -44,7 +44,9 @@ def _rounds(
     done = 0
     for cap, length, settings in attempts:
         program, before = Program(referee.model, cap), done
-        for state in backend(program.problem, min(length, max_iter - done), referee.seconds_left, settings):
+        for state in backend(
+            program.problem, min(length, max_iter - done), referee.seconds_left, settings
+        ):
             done = before + state.iterations
             yield program, replace(state, iterations=done)
         if done >= max_iter:

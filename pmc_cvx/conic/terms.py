@@ -62,7 +62,9 @@ class Terms:
         cost = cp.Constant(cost) if isinstance(cost, int | float) else cost
         if not isinstance(cost, cp.Expression) or cost.size != 1 or cost.is_complex():
             raise InputError(f"plus needs a real, scalar CVXPY expression, not {cost!r:.80}.")
-        return replace(self, costs=(*self.costs, _checked(cp.sum(cost), "The cost", cost.is_convex())))
+        return replace(
+            self, costs=(*self.costs, _checked(cp.sum(cost), "The cost", cost.is_convex()))
+        )
 
     def at(self, matrix: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Return the total cost and the constraints, with ``matrix`` for the placeholder."""
@@ -73,7 +75,9 @@ class Terms:
     @cached_property
     def variables(self) -> list[cp.Variable]:
         """The user's own variables."""
-        found = {each.id: each for term in self.costs + self.constraints for each in term.variables()}
+        found = {
+            each.id: each for term in self.costs + self.constraints for each in term.variables()
+        }
         return [each for each in found.values() if each is not self.matrix]
 
     @cached_property
@@ -96,7 +100,10 @@ class Terms:
         if auxiliary is None and self.variables:
             point = best_completion(self.form, matrix, self.typical_rate)
             auxiliary = self.canonical.invert(np.zeros(self.form.b.size), point)[0]
-        values = {id(each): (auxiliary or {}).get(each.id, np.zeros(each.shape)) for each in self.variables}
+        values = {
+            id(each): (auxiliary or {}).get(each.id, np.zeros(each.shape))
+            for each in self.variables
+        }
         values[id(self.matrix)] = matrix
         sizes = {key: np.abs(value).max() for key, value in values.items()}
         sizes[id(self.matrix)] = self.typical_rate
@@ -106,9 +113,14 @@ class Terms:
     @cached_property
     def _requirements(self) -> list[tuple[str, cp.Constraint]]:
         """The constraints, and the domains outside which an atom's formula means nothing."""
-        named = [(f"added constraint {k} ({_show(each)})", each) for k, each in enumerate(self.constraints)]
+        named = [
+            (f"added constraint {k} ({_show(each)})", each)
+            for k, each in enumerate(self.constraints)
+        ]
         parts = [*self.costs, *(part for each in self.constraints for part in each.args)]
-        return named + [(f"the domain of {_show(part)}", rule) for part in parts for rule in part.domain]
+        return named + [
+            (f"the domain of {_show(part)}", rule) for part in parts for rule in part.domain
+        ]
 
     def _call(self, function: Callable[[Any], Any], method: str) -> Any:
         if not callable(function):

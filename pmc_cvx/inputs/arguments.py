@@ -6,7 +6,15 @@ import numpy as np
 
 from pmc_cvx.arrays import Array, Shape
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import LARGEST, nonnegative, choice, first_position, number, refuse, whole_number
+from pmc_cvx.inputs.checks import (
+    LARGEST,
+    choice,
+    first_position,
+    nonnegative,
+    number,
+    refuse,
+    whole_number,
+)
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
 from pmc_cvx.model.margins import fit_margins
@@ -28,13 +36,20 @@ def completion_fields(
         values[~_mask(mask, values.shape, labels)] = np.nan
     fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), **shared)
     if baseline is not None and fields["rank"] is not None:
-        raise InputError("rank gives the paper's radius for X itself. With a baseline, give radius.")
+        raise InputError(
+            "rank gives the paper's radius for X itself. With a baseline, give radius."
+        )
     if isinstance(baseline, str):
         choice(baseline, "baseline", ("margins",))
         return fields | {"baseline": fit_margins(ProblemData(**fields)._fit()), "margins": True}
     if baseline is not None:
         matrix = np.full(values.shape, broadcast(baseline, "baseline", values.shape, labels))
-        refuse(~((matrix > 0) & (matrix < LARGEST)), matrix, "baseline", "it must be positive and finite")
+        refuse(
+            ~((matrix > 0) & (matrix < LARGEST)),
+            matrix,
+            "baseline",
+            "it must be positive and finite",
+        )
         return fields | {"baseline": matrix}
     return fields
 
@@ -108,4 +123,8 @@ def _strength(upper: Array | float, shape: Shape, lam: Any, radius: Any, rank: A
     refuse(rank > min(shape), rank, "rank", f"a matrix of shape {shape} has at most {min(shape)}")
     if largest == np.inf:
         raise InputError("rank needs a finite upper, as radius = upper * sqrt(rank * d1 * d2).")
-    return {"lam": None, "radius": largest * float(np.sqrt(rank * shape[0] * shape[1])), "rank": rank}
+    return {
+        "lam": None,
+        "radius": largest * float(np.sqrt(rank * shape[0] * shape[1])),
+        "rank": rank,
+    }

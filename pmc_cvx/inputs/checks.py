@@ -45,7 +45,9 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
         raise InputError(f"{name} must be one number, not {value!r:.60}.")
     checked = float(value)
     wrong = not 0 <= checked < np.inf or (positive and checked == 0)
-    refuse(wrong, checked, name, f"it must be finite and {'positive' if positive else 'at least 0'}")
+    refuse(
+        wrong, checked, name, f"it must be finite and {'positive' if positive else 'at least 0'}"
+    )
     return checked
 
 

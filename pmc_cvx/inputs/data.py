@@ -101,14 +101,19 @@ class ProblemData:
         return matrix
 
     def _fit(self) -> PoissonFit:
-        columns = [np.broadcast_to(each, self.counts.shape) for each in (self.counts, self.exposure, self.background)]
+        columns = [
+            np.broadcast_to(each, self.counts.shape)
+            for each in (self.counts, self.exposure, self.background)
+        ]
         if self.operator is None:
             counts, exposure, background = (each[self.mask] for each in columns)
             selection = Selection(np.flatnonzero(self.mask), self.shape)
             return PoissonFit(counts, selection, exposure, background)
         # No count, no exposure and no background add nothing, so the operator keeps its rows.
         counts, exposure, background = (np.where(self.mask, each, 0.0) for each in columns)
-        return PoissonFit(counts, Sensing(self.operator, self.shape, self.order), exposure, background)
+        return PoissonFit(
+            counts, Sensing(self.operator, self.shape, self.order), exposure, background
+        )
 
     def _plain_model(self) -> Model:
         nuclear = NuclearTerm(self.lam or 0.0, self.radius, self.baseline)

@@ -43,7 +43,9 @@ def _check_shape(found: tuple[int, ...], shape: Shape | None) -> None:
         raise InputError("A flat operator needs shape=(d1, d2), the shape of the unknown matrix.")
     if shape is None or len(found) != 2 or found[1] != shape[0] * shape[1]:
         given = "" if shape is None else f", with shape=(d1, d2)={shape}"
-        raise InputError(f"operator has shape {found}, but must be (m, d1, d2) or (m, d1*d2){given}.")
+        raise InputError(
+            f"operator has shape {found}, but must be (m, d1, d2) or (m, d1*d2){given}."
+        )
 
 
 def _sparse_rows(operator: Any) -> Any:

@@ -38,7 +38,7 @@ def to_array(value: Any, name: str, labels: Labels = (), absent: str | None = "z
         raise InputError(f"{name} is ragged: its rows must all have the same length.") from None
     hidden = np.ma.getmaskarray(cells)
     if cells.dtype.kind in "OUS":
-        return _from_objects(np.where(hidden, None, np.asarray(cells.data, dtype=object)), name)
+        return _from_objects(np.where(hidden, np.nan, np.asarray(cells.data, dtype=object)), name)
     if cells.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {cells.dtype}.")
     array = np.array(cells.data, dtype=float, order="C")
@@ -73,7 +73,9 @@ def _from_sparse(value: Any, name: str, absent: str | None) -> Array:
             'absent="zero" for a count of 0, or absent="missing" for unobserved.'
         )
     stored = value.tocoo()
-    array = np.full(value.shape, np.nan if choice(absent, "absent", ("zero", "missing")) == "missing" else 0.0)
+    array = np.full(
+        value.shape, np.nan if choice(absent, "absent", ("zero", "missing")) == "missing" else 0.0
+    )
     array[stored.coords] = 0.0
     np.add.at(array, stored.coords, to_array(stored.data, name))  # SciPy sums repeated entries.
     return array

@@ -15,6 +15,7 @@ class Anderson:
         self._image_changes = np.empty((memory, size))
         self._residual_changes = np.empty((memory, size))
         self._gram = np.empty((memory, memory))
+        self._overlaps = np.zeros(memory)
         self.reset()
 
     def reset(self) -> None:
@@ -38,9 +39,14 @@ class Anderson:
         np.subtract(image, last[0], out=self._image_changes[slot])
         np.subtract(residual, last[1], out=self._residual_changes[slot])
         changes = self._residual_changes[:used]
-        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+        overlaps = changes @ residual
+        # The newest change is the difference of two residuals, which saves a pass over memory.
+        column = overlaps - self._overlaps[:used]
+        column[slot] = changes[slot] @ changes[slot]
+        self._gram[slot, :used] = self._gram[:used, slot] = column
+        self._overlaps[:used] = overlaps
         gram = self._gram[:used, :used]
         ridge = _REGULARISATION * (gram.trace() + size**2) + 1e-300
-        weights = np.linalg.solve(gram + ridge * np.eye(used), changes @ residual)
+        weights = np.linalg.solve(gram + ridge * np.eye(used), overlaps)
         extrapolated: Array = image - weights @ self._image_changes[:used]
         return extrapolated

@@ -81,8 +81,8 @@ class _SmoothFit:
         """Return the gradient's Lipschitz constant: ``max(Y) / lower^2`` in plain completion."""
         if np.any((self._least <= 0) & (self._fit.counts > 0)):
             raise InputError(
-                "The fixed step 1 / L needs lower > 0 or a background, as L = max(counts) / lower^2. "
-                'Pass backtracking=True, or use solver="admm".'
+                "The fixed step 1 / L needs lower > 0 or a background, as L is "
+                'max(counts) / lower^2. Pass backtracking=True, or use solver="admm".'
             )
         return self._largest_curvature(self._least)
 

@@ -35,7 +35,7 @@ class WhitenedOperator:
         self._centred = model.box.total is not None
         self._wide = self.rows.size <= np.prod(model.shape)
         self._gram = self._explicit_gram()
-        self._factor: tuple[float, tuple[Array, bool]] | None = None
+        self._factor: tuple[float, Array] | None = None
         self._guess = np.zeros(self.rows.size)
 
     def centre(self, flat: Array) -> Array:
@@ -68,14 +68,15 @@ class WhitenedOperator:
         if self._factor is None or self._factor[0] != ratio:
             shifted = ratio * self._gram
             shifted.flat[:: len(shifted) + 1] += 1 + 1e-14 * shifted.diagonal().max(initial=0.0)
-            self._factor = (ratio, (np.linalg.cholesky(shifted).T, False))
+            upper = linalg.cho_factor(shifted.T, overwrite_a=True, check_finite=False)[0]
+            self._factor = (ratio, upper)
         if self._wide:
             return self._back_substitute(target)
         return target - ratio * self.measure(self._back_substitute(self.adjoint(target)))
 
     def _back_substitute(self, target: Array) -> Array:
         assert self._factor is not None
-        upper = self._factor[1][0]
+        upper = self._factor[1]
         half = linalg.solve_triangular(upper, target, trans="T", check_finite=False)
         return linalg.solve_triangular(upper, half, check_finite=False)
 
@@ -85,7 +86,11 @@ class WhitenedOperator:
         limit = _LARGEST_SPARSE_GRAM if sparse.issparse(operator.rows) else _LARGEST_DENSE_GRAM
         if operator.matrix_free or not 0 < min(self.rows.size, operator.rows.shape[1]) <= limit:
             return None
-        rows = sparse.diags_array(self._weights) @ operator.explicit()[self.rows]
+        rows = operator.explicit()[self.rows]
+        if sparse.issparse(rows):
+            rows = sparse.diags_array(self._weights) @ rows
+        else:
+            rows *= self._weights[:, None]
         gram = rows @ rows.T if self._wide else rows.T @ rows
         gram = gram.toarray() if sparse.issparse(gram) else gram
         if self._centred and self._wide:
@@ -121,7 +126,11 @@ class RecoverySplitting:
         state = np.concatenate([flat, flat, whitened.measure(flat)])
         if dual is not None:
             state[self.blocks[0]] += step * dual.matrix.ravel()
-        if dual is not None and dual.slopes is not None and dual.slopes.shape == self._model.fit.counts.shape:
+        if (
+            dual is not None
+            and dual.slopes is not None
+            and dual.slopes.shape == self._model.fit.counts.shape
+        ):
             state[self.blocks[2]] += dual.slopes[whitened.rows] * whitened.deviation
         return state, steps
 

@@ -1,5 +1,7 @@
 """Proximal operators of the Poisson fit and of the nuclear term."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pmc_cvx.arrays import Array
@@ -7,6 +9,7 @@ from pmc_cvx.model.nuclear import NuclearTerm
 
 _PARTIAL_FROM = 200  # Below this side, all the eigenvectors cost less than tracking a few.
 _GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
+_LEAST_SINE = 0.03  # Between a column and those before it.
 _SPARE = 20  # Directions tracked below the threshold, so that a rise in rank is seen.
 
 
@@ -19,6 +22,16 @@ def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
     a, product = point - step, step * counts
     larger = (np.abs(a) + np.sqrt(a * a + 4 * product)) / 2
     return np.where(a >= 0, larger, product / (larger + 1e-300))
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Return a basis of ``columns``: by Cholesky, ten times faster, if they are far apart."""
+    gram = columns.T @ columns
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(gram)
+        if (factor.diagonal() ** 2 > _LEAST_SINE**2 * gram.diagonal()).all():
+            return columns @ np.linalg.inv(factor).T
+    return np.linalg.qr(columns)[0]
 
 
 class Thresholder:
@@ -45,7 +58,7 @@ class Thresholder:
         if self._basis is None:
             left, values, threshold = self._decompose(wide, step)
         else:
-            span = np.linalg.qr(wide @ np.linalg.qr((self._basis.T @ wide).T)[0])[0]
+            span = _orthonormal(wide @ _orthonormal((self._basis.T @ wide).T))
             inner, values, threshold = self._decompose(span.T @ wide, step)
             left = span @ inner
         rank = int((values > threshold).sum())

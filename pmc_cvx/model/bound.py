@@ -93,10 +93,10 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
 
 
 def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
-    """Bound ``fit + penalty`` where the whole objective, whose added cost can be negative, is at most ``ceiling``.
+    """Bound ``fit + penalty`` wherever the whole objective is at most ``ceiling``.
 
-    Where the box is open, the cut's downward slope ``N`` takes back at most the share
-    ``||N spread||_2 / lam`` of the penalty.
+    The added cost can be negative. Where the box is open, the cut's downward slope ``N`` takes
+    back at most the share ``||N spread||_2 / lam`` of the penalty.
     """
     box, nuclear = model.box, model.nuclear
     slope = np.broadcast_to(cut.slope, model.shape)

@@ -99,7 +99,9 @@ def judge(model: Model, matrix: Array) -> Score:
     found = score(model, matrix)
     if not found.feasible or (found.worst.relative <= _ROUNDING and matrix.min() >= 0):
         return found
-    return Score(matrix, score(model, *model.repair(matrix)).objective, found.norm, found.violations)
+    return Score(
+        matrix, score(model, *model.repair(matrix)).objective, found.norm, found.violations
+    )
 
 
 def best_bound(model: Model, found: Score, dual: Dual | None, enough: float = 0.0) -> Bound:

@@ -155,7 +155,9 @@ class ConeForm:
             if np.abs(residual).max(initial=0.0) <= _BALANCE_TOL * size:
                 return y
             # Multipliers at the cone's tip would leave it, so they hardly move.
-            freedom = np.sqrt(np.repeat(np.maximum.reduceat(np.abs(y), self.cones.starts), self.cones.sizes))
+            freedom = np.sqrt(
+                np.repeat(np.maximum.reduceat(np.abs(y), self.cones.starts), self.cones.sizes)
+            )
             freedom[: self.cones.zero] = freedom.max()
             freedom += 1e-8 * (freedom.max() or 1.0)
             weighted = sparse.csr_array(columns * freedom)

@@ -28,6 +28,7 @@ def check_feasible(model: Model) -> None:
         if isinstance(fit.operator, Selection):
             position = list(divmod(int(fit.operator.positions[starved[0]]), model.shape[1]))
         raise InfeasibleError(
-            f"counts{position} is {fit.counts[starved[0]]:g}, but its rate must be zero. Look for a "
-            "zero in upper, total, radius, exposure or that row of the operator, or add a background."
+            f"counts{position} is {fit.counts[starved[0]]:g}, but its rate must be zero. Look "
+            "for a zero in upper, total, radius, exposure or that row of the operator, or add a "
+            "background."
         )

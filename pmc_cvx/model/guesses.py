@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.arrays import Array, Mask, norm
 from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.cones import Minorant
 from pmc_cvx.model.model import Model
@@ -59,7 +59,7 @@ def _guesses_from_matrix(model: Model, matrix: Array, slopes: Array) -> Iterator
         yield from dual_guesses(model, matrix, Dual(size * polar, kept), Minorant())
 
 
-def _excess(model: Model, matrix: Array, residual: Array, adjustable: Array, unit: float) -> Array:
+def _excess(model: Model, matrix: Array, residual: Array, adjustable: Mask, unit: float) -> Array:
     """Return the part of the Lagrangian's slope that no constraint's multiplier explains.
 
     Left in place, that slope would be multiplied by the whole width of the box. A slope counts

@@ -84,7 +84,10 @@ class Model:
 
     def observed_rates(self, elsewhere: Array) -> Array:
         """In completion, the rates that match the counts, and ``elsewhere`` if there is none."""
-        signal, seen = self.fit.operator.adjoint(self.fit.counts - self.fit.background), self.fit.sensitivity
+        signal, seen = (
+            self.fit.operator.adjoint(self.fit.counts - self.fit.background),
+            self.fit.sensitivity,
+        )
         return self.box.clip(np.divide(signal, seen, out=elsewhere.copy(), where=seen > 0))
 
     def repair(self, matrix: Array) -> tuple[Array, float]:

@@ -117,7 +117,9 @@ class Referee:
         assert self.best is not None
         bound = 0.0 if self.bound is None else self.bound.value
         now = self.best.certificate(bound)
-        self.history.append(Record(iteration, self.seconds, now.objective, now.lower_bound, now.gap))
+        self.history.append(
+            Record(iteration, self.seconds, now.objective, now.lower_bound, now.gap)
+        )
         self.report(iteration)
 
     def _rank(self, found: Score) -> tuple[float, float]:
@@ -125,4 +127,7 @@ class Referee:
         if not found.feasible:
             return (found.worst.relative, 0.0)
         # A lower objective may have been bought by a violation within the tolerance.
-        return (0.0, found.objective + 1e3 * found.worst.relative * min(abs(found.objective), 1e300))
+        return (
+            0.0,
+            found.objective + 1e3 * found.worst.relative * min(abs(found.objective), 1e300),
+        )
