@@ -25,7 +25,7 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators import Sensing
 from pmc_cvx.model.referee import Referee
 from pmc_cvx.progress import gap_bar
-from pmc_cvx.solution import Solution, conclude
+from pmc_cvx.solution import Solution, conclude, warn_about
 
 _STRENGTHS = ("lam", "radius", "rank")
 
@@ -95,6 +95,22 @@ class Problem(ProblemData):
         UndeterminedWarning
             If the data do not determine some entries.
         """
+        limits = (tol, max_iter, time_limit)
+        return warn_about(self._solve(solver, *limits, warm_start, progress, allow_large, options))
+
+    def _solve(
+        self,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        warm_start: Any = None,
+        progress: bool = False,
+        allow_large: bool = False,
+        options: dict[str, Any] | None = None,
+    ) -> Solution:
+        """Solve without warnings. Filtering them instead would not be safe between threads."""
+        options = dict(options or {})
         tol = number(tol, "tol", positive=True)
         if time_limit is not None and time_limit != np.inf:
             time_limit = number(time_limit, "time_limit")
@@ -212,3 +228,11 @@ class Problem(ProblemData):
             return Dual(self._matrix(dual, "dual"))
         slopes = dual.slopes if getattr(dual.slopes, "shape", None) == self.counts.shape else None
         return Dual(self._matrix(dual.matrix, "dual"), slopes, dual.added)
+
+
+def require_problem(problem: Any) -> None:
+    """Refuse anything but a `Problem`, such as the bare counts."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must come from completion or recovery, but is a {type(problem).__name__}."
+        )

@@ -1,7 +1,7 @@
 """An answer with its proof."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from os import PathLike
@@ -11,7 +11,7 @@ import pandas as pd
 
 from pmc_cvx.arrays import Array, read_only
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
-from pmc_cvx.files.archive import save
+from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.referee import Record, Referee
 from pmc_cvx.model.uniqueness import undetermined
@@ -58,6 +58,8 @@ class Solution:
     iterations : int
     seconds : float
         The time to formulate, solve and certify.
+    versions : dict
+        The versions of the packages that computed it.
     """
 
     problem: Any
@@ -75,7 +77,9 @@ class Solution:
     seconds: float
     notes: tuple[str, ...] = ()
     constraint_duals: tuple[Any, ...] = ()
+    versions: dict[str, str] = field(default_factory=installed_versions)
     _records: tuple[Record, ...] = ()
+    _shortfall: str = ""
 
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
@@ -105,13 +109,13 @@ class Solution:
 
 
 def conclude(problem: Any, referee: Referee, solver: str) -> Solution:
-    """Label what the referee holds when ``solver`` has stopped, and give the warnings."""
+    """Label what the referee holds when ``solver`` has stopped."""
     best, bound, nuclear = referee.best, referee.bound, referee.model.nuclear
     assert best is not None
     assert bound is not None
     certificate = best.certificate(bound.value)
     status = Status.UNCERTIFIED if referee.unprovable else Status.NOT_CONVERGED
-    solution = Solution(
+    return Solution(
         problem=problem,
         matrix=read_only(best.matrix.copy()),
         objective=certificate.objective,
@@ -128,20 +132,27 @@ def conclude(problem: Any, referee: Referee, solver: str) -> Solution:
         notes=undetermined(referee),
         constraint_duals=referee.constraint_duals,
         _records=tuple(referee.history),
+        _shortfall=_shortfall(referee, solver),
     )
+
+
+def warn_about(solution: Solution) -> Solution:
+    """Give the warnings that ``solution`` calls for, at the line that called the caller."""
     if solution.status == Status.NOT_CONVERGED:
-        warnings.warn(_shortfall(solution, referee), ConvergenceWarning, stacklevel=3)
+        warnings.warn(solution._shortfall, ConvergenceWarning, stacklevel=3)
     for note in solution.notes:
         warnings.warn(note, UndeterminedWarning, stacklevel=3)
     return solution
 
 
-def _shortfall(solution: Solution, referee: Referee) -> str:
+def _shortfall(referee: Referee, solver: str) -> str:
     assert referee.best is not None
     state = f"with a certified gap of {referee.gap:.1e}, above tol={referee.tol:g}"
     if not referee.best.feasible:
-        state = f"while {referee.best.worst.constraint} is broken by {solution.violation:.1e}"
+        worst = referee.best.worst
+        state = f"while {worst.constraint} is broken by {worst.amount:.1e}"
     remedy = "Allow more with max_iter or time_limit"
-    if solution.solver != "admm" and referee.model.added is None:
+    if solver != "admm" and referee.model.added is None:
         remedy += ', or use solver="admm"'
-    return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'
+    iterations = referee.history[-1].iteration
+    return f'"{solver}" stopped after {iterations} iterations {state}. {remedy}.'

@@ -77,11 +77,8 @@ def objection(model: Model, solver: str) -> str | None:
     if model.nuclear.baseline is not None:
         return "the paper's algorithms have no baseline"
     if solver != "pmlsvt":
-        return (
-            "it solves the constrained form, so it needs radius or rank"
-            * (model.nuclear.radius is None)
-            or None
-        )
+        constrained = model.nuclear.radius is not None
+        return None if constrained else "it solves the constrained form, so it needs radius or rank"
     if model.nuclear.radius is not None:
         return "it solves the penalised form, so it needs lam"
     if model.is_completion and model.box.total is not None:

@@ -1,0 +1,131 @@
+"""Judge solvers and matrices against a certified reference."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx import solvers
+from pmc_cvx.arrays import norm
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import choice, number
+from pmc_cvx.model.certificate import Score, judge, relative_gap
+from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.report import Report, Verdict
+from pmc_cvx.solution import Solution
+
+
+def cross_check(
+    problem: Problem, candidates: Any, tol: float = 1e-4, *, reference: str | Solution = "auto"
+) -> Report:
+    """Compare candidates with a certified solution of ``problem``.
+
+    A candidate that raises, declines the problem or returns NaN gets a failed row.
+
+    Parameters
+    ----------
+    problem : Problem
+    candidates : dict, list or one candidate
+        Each is the name of one of our solvers, a function ``solver(problem) -> matrix``, a matrix
+        or a `Solution`. A dict gives them names.
+    tol : float
+        A candidate passes if it is feasible and its suboptimality is at most this.
+    reference : str or Solution
+        The solver of the reference, which aims for a gap of ``min(1e-6, tol / 100)``, or a
+        solution to use as it is. Its proof is checked against ``problem``.
+    """
+    require_problem(problem)
+    tol, named = number(tol, "tol", positive=True), _named(candidates)
+    best = _reference(problem, reference, tol)
+    verdicts = {name: _verdict(best, each, tol) for name, each in named.items()}
+    return Report(verdicts, tol, best, _notes(best, tol))
+
+
+def _named(candidates: Any) -> dict[str, Any]:
+    if isinstance(candidates, Mapping):
+        named = dict(candidates)
+    else:
+        several = isinstance(candidates, list | tuple) and not _is_nested_matrix(candidates)
+        named = {}
+        for index, each in enumerate(candidates if several else [candidates]):
+            name = each if isinstance(each, str) else getattr(each, "__name__", "matrix")
+            name = each.solver if isinstance(each, Solution) else name
+            named[f"{name} {index}" if name in named else name] = each
+    if not named:
+        raise InputError("candidates is empty. Give a solver's name, a function or a matrix.")
+    for each in named.values():
+        if isinstance(each, str):
+            choice(each, "A solver's name", ("auto", *solvers.NAMES))
+    return named
+
+
+def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
+    first = items[0] if items else None
+    return (
+        isinstance(first, list | tuple | np.ndarray) and len(first) > 0 and np.ndim(first[0]) == 0
+    )
+
+
+def _reference(problem: Problem, reference: str | Solution, tol: float) -> Solution:
+    if not isinstance(reference, Solution):
+        return problem._solve(reference, max(min(1e-6, tol / 100), 1e-10))
+    if reference.problem is problem:
+        return reference
+    proof = problem.certify(reference.matrix, reference.dual)
+    if not proof.gap <= max(10 * reference.gap, tol):
+        raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
+    figures = {"objective": proof.objective, "lower_bound": proof.lower_bound, "gap": proof.gap}
+    return replace(reference, problem=problem, **figures)
+
+
+def _verdict(best: Solution, candidate: Any, tol: float) -> Verdict:
+    problem, seconds = best.problem, np.nan
+    try:
+        if isinstance(candidate, str):
+            candidate = problem._solve(candidate, min(tol, 1e-6))
+        if isinstance(candidate, Solution):
+            seconds = candidate.seconds
+        elif callable(candidate):
+            started = time.perf_counter()
+            candidate = candidate(problem)
+            seconds = time.perf_counter() - started
+        matrix = candidate.matrix if isinstance(candidate, Solution) else candidate
+        found = judge(problem._model, problem._matrix(matrix, "the matrix"))
+    except (Exception, SystemExit) as error:  # The other rows survive anything but Ctrl-C.
+        return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds)
+    proof = found.certificate(best.lower_bound)
+    suboptimality = relative_gap(found.objective, proof.lower_bound)
+    reason = _reason(found, best, suboptimality, tol)
+    distance = norm(found.matrix - best.matrix) / (norm(best.matrix) or 1.0)
+    figures = (found.objective, suboptimality, distance, proof.violation, seconds)
+    return Verdict(not reason, reason, *figures, found.matrix)
+
+
+def _reason(found: Score, best: Solution, suboptimality: float, tol: float) -> str:
+    """Say what is wrong with a matrix, or return "" if nothing is."""
+    if not found.feasible:
+        return f"It is infeasible: it breaks {found.worst.constraint} by {found.worst.amount:.3g}."
+    if found.objective == np.inf:
+        return "Its objective is infinite: it gives a positive count a rate of zero."
+    if suboptimality <= tol:
+        return ""
+    if relative_gap(found.objective, best.objective) <= tol:
+        return f"It may be within tol={tol:g}, but the reference's bound does not prove that."
+    return (
+        f"It is suboptimal by {suboptimality:.2g}, above tol={tol:g}: its objective is "
+        f"{found.objective:.8g}, and {best.objective:.8g} can be reached."
+    )
+
+
+def _notes(best: Solution, tol: float) -> tuple[str, ...]:
+    notes = list(best.notes)
+    if notes:
+        notes.append("Where the optimum is not unique, distance means little. Read suboptimality.")
+    if not best.gap <= tol / 10:
+        notes.append(
+            f"The reference is {best.status}, with a gap of {best.gap:.1e}. Each suboptimality "
+            "may be overstated by that much."
+        )
+    return tuple(notes)

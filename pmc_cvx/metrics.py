@@ -1,0 +1,79 @@
+"""Measures of error. Each takes the truth, or the counts, first. Labels are aligned."""
+
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import nonnegative
+from pmc_cvx.inputs.tables import labels_of, to_array
+from pmc_cvx.model.poisson import kl
+
+__all__ = [
+    "deviance",
+    "hellinger",
+    "intensity_normalised_error",
+    "mean_squared_error",
+    "poisson_kl",
+    "relative_squared_error",
+    "squared_error",
+]
+
+
+def squared_error(truth: Any, estimate: Any) -> float:
+    """Return the paper's ``R = ||truth - estimate||_F^2``."""
+    p, q = _pair(truth, estimate, signed=True)
+    return float(np.sum((p - q) ** 2))
+
+
+def mean_squared_error(truth: Any, estimate: Any) -> float:
+    """Return ``R / (d1 d2)``, which the completion bounds are about."""
+    return squared_error(truth, estimate) / _pair(truth, estimate, signed=True)[0].size
+
+
+def relative_squared_error(truth: Any, estimate: Any) -> float:
+    """Return ``R / ||truth||_F^2``."""
+    return _ratio(squared_error(truth, estimate), np.nansum(to_array(truth, "truth") ** 2))
+
+
+def intensity_normalised_error(truth: Any, estimate: Any) -> float:
+    """Return ``R / I^2`` with ``I = sum(truth)``, which the recovery bound is about."""
+    return _ratio(squared_error(truth, estimate), np.nansum(to_array(truth, "truth")) ** 2)
+
+
+def poisson_kl(truth: Any, estimate: Any) -> float:
+    """Return the mean over the entries of ``p log(p / q) - p + q``."""
+    return float(kl(*_pair(truth, estimate)).mean())
+
+
+def hellinger(truth: Any, estimate: Any) -> float:
+    """Return the paper's squared distance: the mean of ``2 - 2 exp(-(sqrt p - sqrt q)^2 / 2)``."""
+    p, q = _pair(truth, estimate)
+    return float(-2 * np.expm1(-((np.sqrt(p) - np.sqrt(q)) ** 2) / 2).mean())
+
+
+def deviance(counts: Any, means: Any) -> float:
+    """Return the mean Poisson deviance, ``2 kl(y, mu)``, over the counts that are not NaN."""
+    return 2 * float(kl(*_pair(counts, means, ("counts", "means"))).mean())
+
+
+def _pair(
+    first: Any, second: Any, names: tuple[str, str] = ("truth", "estimate"), signed: bool = False
+) -> tuple[Array, Array]:
+    """Return the entries of both wherever the first is not NaN."""
+    p, q = to_array(first, names[0]), to_array(second, names[1], labels_of(first))
+    if p.shape != q.shape:
+        raise InputError(f"{names[0]} has shape {p.shape}, but {names[1]} has shape {q.shape}.")
+    known = ~np.isnan(p)
+    if not known.any():
+        raise InputError(f"{names[0]} has no entry that is not NaN.")
+    nonnegative(p, names[0], known)
+    nonnegative(np.abs(q) if signed else q, names[1], known)
+    return p[known], q[known]
+
+
+def _ratio(error: float, size: Any) -> float:
+    if size == 0:
+        raise InputError("truth is zero, so no error can be relative to it. Use squared_error.")
+    return error / float(size)

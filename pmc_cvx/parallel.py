@@ -1,0 +1,35 @@
+"""Run independent tasks through joblib, on whichever back end the caller has configured."""
+
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import joblib
+from tqdm.auto import tqdm
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.threads import one_blas_thread
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: bool,
+    label: str,
+) -> Iterator[Any]:
+    """Yield ``function(*task)`` for each task, in order, as soon as it is known."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    if joblib.effective_n_jobs(n_jobs) == 1:
+        results = (function(*task) for task in tasks)
+    else:
+        calls = (joblib.delayed(_with_one_thread)(function, task) for task in tasks)
+        results = joblib.Parallel(n_jobs, return_as="generator")(calls)
+    yield from tqdm(results, desc=label, total=len(tasks)) if progress else results
+
+
+def _with_one_thread(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    """Limit BLAS inside the task, since joblib cannot do so for a cluster's workers."""
+    with one_blas_thread():
+        return function(*task)

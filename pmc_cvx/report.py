@@ -1,0 +1,103 @@
+"""Verdicts on candidate answers, and the table of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.solution import Solution
+
+_FORMATS = {
+    "objective": ".10g",
+    "suboptimality": ".1e",
+    "distance": ".1e",
+    "violation": ".1e",
+    "seconds": ".3f",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """How one candidate compares with a certified reference.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether it is feasible, with a suboptimality within the tolerance.
+    reason : str
+        Why it did not pass.
+    objective : float
+    suboptimality : float
+        ``(objective - reference.lower_bound) / max(1, objective)``. The true one is no larger.
+    distance : float
+        ``||X - reference.matrix||_F / ||reference.matrix||_F``.
+    violation : float
+        The most by which a constraint is broken, in that constraint's units.
+    seconds : float
+        NaN for a matrix that was computed elsewhere.
+    matrix : ndarray or None
+        None if the candidate gave no usable matrix. Its suboptimality is then infinite.
+    """
+
+    passed: bool
+    reason: str = ""
+    objective: float = np.nan
+    suboptimality: float = np.inf
+    distance: float = np.nan
+    violation: float = np.nan
+    seconds: float = np.nan
+    matrix: Array | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Mapping[str, Verdict]):
+    """A `Verdict` for each name. It prints as a table, and is true only if every one passed.
+
+    Attributes
+    ----------
+    tol : float
+    reference : Solution or None
+        None in a report on several problems.
+    notes : tuple of str
+        What to know before reading the figures.
+    """
+
+    _verdicts: dict[str, Verdict]
+    tol: float
+    reference: Solution | None = None
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Verdict:
+        return self._verdicts[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._verdicts)
+
+    def __len__(self) -> int:
+        return len(self._verdicts)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def passed(self) -> bool:
+        """Whether every candidate passed."""
+        return all(verdict.passed for verdict in self.values())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each name."""
+        columns = [*_FORMATS, "passed", "reason"]
+        rows = [[getattr(verdict, name) for name in columns] for verdict in self.values()]
+        return pd.DataFrame(rows, index=list(self), columns=columns)
+
+    def __repr__(self) -> str:
+        formatters = {name: f"{{:{spec}}}".format for name, spec in _FORMATS.items()}
+        table = self.to_frame().drop(columns="reason").to_string(formatters=formatters, na_rep="-")
+        reasons = [f"{name}: {each.reason}" for name, each in self.items() if not each.passed]
+        lines = [table, *reasons, *(f"Note: {note}" for note in self.notes)]
+        if (best := self.reference) is not None:
+            interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
+            lines.insert(0, f"The optimum is proved to lie in {interval} (from {best.solver}).")
+        return "\n".join(lines)

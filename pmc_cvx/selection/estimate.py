@@ -1,0 +1,57 @@
+"""The one call for a table of counts with gaps."""
+
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.builders import completion
+from pmc_cvx.errors import InputError
+from pmc_cvx.problem import Problem
+from pmc_cvx.selection.grid import lam_grid
+from pmc_cvx.selection.validation import Search
+from pmc_cvx.solution import Solution, warn_about
+
+_LEAST_SHARE = 0.05
+_N_LAMS = 10
+
+
+def estimate_rates(
+    counts: Any,
+    *,
+    folds: int = 5,
+    seed: Any = 0,
+    solver: str = "auto",
+    tol: float = 1e-6,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Solution:
+    """Estimate every rate, with the margins as the baseline and a cross-validated ``lam``.
+
+    Each rate is bounded below by a twentieth of its baseline, so none is zero unless ``upper``
+    says so. ``solution.lam`` is the chosen value, and ``solution.to_frame()`` has the labels.
+
+    Parameters
+    ----------
+    counts : array_like, shape (d1, d2)
+        As in `completion`.
+    folds, seed, solver, tol, n_jobs, progress
+        As in `cross_validate`.
+    **options
+        ``mask``, ``absent``, ``exposure``, ``background``, ``lower``, ``upper`` or ``total``.
+    """
+    if chosen := sorted(options.keys() & {"lam", "radius", "rank", "baseline"}):
+        raise InputError(f"estimate_rates chooses the model. To set {chosen[0]}, use completion.")
+    problem = completion(counts, baseline="margins", **options)
+    search = Search(problem, folds, seed, solver, n_jobs, progress, _keep_positive)
+    return warn_about(search.run(lam_grid(problem._model, None, _N_LAMS), True, tol).solution)
+
+
+def _keep_positive(problem: Problem) -> Problem:
+    """Raise ``lower`` to a share of the baseline, or of what the box and the total leave of it."""
+    assert problem.baseline is not None
+    box, lower = problem._model.box, problem.lower
+    floor = np.maximum(lower, _LEAST_SHARE * box.clip(problem.baseline))
+    if problem.total is not None:
+        floor = lower + _LEAST_SHARE * (problem._model.interior - lower)
+    return problem.replace(lower=floor)

@@ -1,0 +1,49 @@
+"""Values of ``lam`` that suit the data."""
+
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import refuse, whole_number
+from pmc_cvx.inputs.tables import to_array
+from pmc_cvx.model.model import Model
+from pmc_cvx.model.spectral import spectral_norm
+
+# The paper's penalty also shrinks the mean, so its best lam lies further below the noise.
+_BELOW_NOISE, _BELOW_NOISE_WITH_BASELINE = 20.0, 4.0
+
+
+def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
+    """Return ``lams`` in decreasing order, or else ``n_lams`` values evenly spaced in logarithm.
+
+    A direction enters the answer when the fit's gradient along it exceeds ``lam``. So the grid
+    starts at the spectral norm of the gradient at the plainest answer, a constant or the
+    baseline, and ends below that of the gradient of pure Poisson noise.
+    """
+    if lams is not None:
+        return _checked(lams)
+    fit, plain = model.fit, model.nuclear.baseline is None
+    means = np.maximum(fit.means(model.interior), 1e-300)
+    noise = np.random.default_rng(0).standard_normal(means.size) / np.sqrt(means)
+    signal, noise_level = _pull(model, fit.slopes(means)), _pull(model, noise)
+    noise_level = noise_level or signal or 1.0
+    least = noise_level / (_BELOW_NOISE if plain else _BELOW_NOISE_WITH_BASELINE)
+    most = max(signal, noise_level) * (1 + 1e-9)
+    return np.geomspace(most, least, whole_number(n_lams, "n_lams", least=2))
+
+
+def _pull(model: Model, slopes: Array) -> float:
+    gradient = model.fit.pull_back(slopes)
+    if not model.is_completion:  # The constant part only sets the total.
+        gradient = gradient - gradient.mean()
+    return spectral_norm(gradient * model.nuclear.spread)
+
+
+def _checked(lams: Any) -> Array:
+    values = to_array(lams, "lams")
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"lams must be a list of values. For {lams!r:.40} of them, use n_lams.")
+    refuse(~((values > 0) & (values < np.inf)), values, "lams", "it must be positive and finite")
+    return np.unique(values)[::-1]

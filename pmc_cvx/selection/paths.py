@@ -1,0 +1,103 @@
+"""Certified solutions along a grid of ``lam``."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
+from pmc_cvx.parallel import run_tasks
+from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.selection.grid import lam_grid
+from pmc_cvx.solution import Solution, Status
+
+_STRETCH = 10  # Solves in one task. It is fixed, so that n_jobs cannot change a result.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Sequence[Solution]):
+    """A sequence of ``solutions``, one for each of the decreasing ``lams``."""
+
+    lams: Array
+    solutions: tuple[Solution, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.solutions[index]
+
+    def __len__(self) -> int:
+        return len(self.solutions)
+
+    def __repr__(self) -> str:
+        return self.to_frame().to_string()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the figures of each solution, by ``lam``."""
+        names = ["objective", "equivalent_radius", "gap", "status", "iterations", "seconds"]
+        rows = [[getattr(solution, name) for name in names] for solution in self]
+        return pd.DataFrame(rows, pd.Index(self.lams, name="lam"), names)
+
+
+def path(
+    problem: Problem,
+    lams: Any = None,
+    *,
+    n_lams: int = 20,
+    solver: str = "auto",
+    tol: float = 1e-6,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Path:
+    """Solve ``problem`` for decreasing values of ``lam``, starting each from the one before.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its own ``lam``, ``radius`` or ``rank``, if it has one, is set aside.
+    lams : array_like, optional
+        By default ``n_lams`` values, from where the answer is plainest to below the noise.
+    solver : str
+        ``"auto"`` is ``"admm"``, or ``"scs"`` from a cold start if there are added terms.
+    tol : float
+        The certified gap of each solution.
+    n_jobs : int, optional
+        As in joblib. It does not change the results.
+    progress : bool
+    """
+    require_problem(problem)
+    grid = lam_grid(problem._model, lams, n_lams)
+    length = 1 if problem._added else _STRETCH
+    tasks = [(problem, grid[k : k + length], solver, tol) for k in range(0, grid.size, length)]
+    stretches = run_tasks(follow, tasks, n_jobs, progress, "path")
+    solutions = tuple(solution for stretch in stretches for solution in stretch)
+    warn_if_short([each.status for each in solutions], tol)
+    for note in solutions[0].notes:
+        warnings.warn(note, UndeterminedWarning, stacklevel=2)
+    return Path(grid, solutions)
+
+
+def follow(problem: Problem, lams: Array, solver: str, tol: float) -> list[Solution]:
+    """Solve at each of ``lams`` in turn, without warnings."""
+    solutions: list[Solution] = []
+    for lam in lams:
+        start = solutions[-1] if solutions else None
+        solutions.append(solve_at(problem, float(lam), solver, tol, start))
+    return solutions
+
+
+def solve_at(problem: Problem, lam: float, solver: str, tol: float, start: Any = None) -> Solution:
+    """Solve at one ``lam``, without warnings."""
+    solver = "admm" if solver == "auto" and not problem._added else solver
+    penalised = dataclasses.replace(problem, lam=lam, radius=None, rank=None)
+    return penalised._solve(solver, tol, warm_start=start)
+
+
+def warn_if_short(statuses: Sequence[Status], tol: float) -> None:
+    """Give one warning for all the solves that did not converge."""
+    if short := np.count_nonzero([status == Status.NOT_CONVERGED for status in statuses]):
+        message = f"{short} of {len(statuses)} solves stopped short of a gap of {tol:g}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

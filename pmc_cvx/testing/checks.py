@@ -1,0 +1,32 @@
+"""Checks for a solver, and for one matrix."""
+
+from typing import Any
+
+from pmc_cvx.crosscheck import cross_check
+from pmc_cvx.errors import InputError
+from pmc_cvx.problem import Problem
+from pmc_cvx.report import Report
+from pmc_cvx.testing.suite import reference_problems
+
+
+def check_solver(solver: Any, tol: float = 1e-4, **filters: Any) -> Report:
+    """Run ``solver(problem) -> matrix`` on the reference problems, and report on each by name.
+
+    ``solver`` can also name one of ours. ``filters`` go to `reference_problems`.
+    """
+    if not (callable(solver) or isinstance(solver, str)):
+        raise InputError(f"solver must be a function of a problem, not {solver!r:.60}.")
+    verdicts, notes = {}, []
+    for name, problem in reference_problems(**filters).items():
+        report = cross_check(problem, {name: solver}, tol, reference="admm")
+        verdicts[name] = report[name]
+        notes += [f"{name}: {note}" for note in report.notes]
+    return Report(verdicts, tol, notes=tuple(notes))
+
+
+def assert_optimal(problem: Problem, X: Any, tol: float = 1e-4) -> None:
+    """Raise an ``AssertionError`` that says what is wrong, unless ``X`` is optimal to ``tol``."""
+    __tracebackhide__ = True  # Pytest then points at the caller's line.
+    report = cross_check(problem, {"X": X}, tol)
+    if not report.passed:
+        raise AssertionError(f"X is not optimal for {problem!r}.\n{report}")

@@ -1,0 +1,123 @@
+"""Small, seeded problems, from easy to nasty."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pmc_cvx import datasets
+from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.builders import completion, recovery
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import choice, whole_number
+from pmc_cvx.model.spectral import nuclear_norm
+from pmc_cvx.problem import Problem
+
+_FEATURES: dict[str, Callable[[Problem], Any]] = {
+    "box": lambda p: np.any(p.lower > 0) or np.any(p.upper < np.inf),
+    "entry_bounds": lambda p: np.ndim(p.lower) or np.ndim(p.upper),
+    "total": lambda p: p.total is not None,
+    "exposure": lambda p: np.any(p.exposure != 1),
+    "background": lambda p: np.any(p.background != 0),
+    "baseline": lambda p: p.baseline is not None,
+    "sparse": lambda p: sparse.issparse(p.operator),
+}
+
+
+def reference_problems(
+    *,
+    kind: str | None = None,
+    form: str | None = None,
+    supports: Collection[str] | None = None,
+    where: Callable[[Problem], bool] | None = None,
+    seed: int = 0,
+) -> dict[str, Problem]:
+    """Return the reference problems by name, or those that a solver supports.
+
+    Parameters
+    ----------
+    kind : {"completion", "recovery"}, optional
+    form : {"penalised", "constrained"}, optional
+    supports : collection of str, optional
+        The extras that the solver honours, among "box", "entry_bounds", "total", "exposure",
+        "background", "baseline" and "sparse" (operators). By default, all of them.
+    where : callable, optional
+        Any further test, such as ``lambda problem: np.all(problem.lower > 0)``.
+    seed : int
+        Another seed gives other data of the same kinds.
+    """
+    random = np.random.default_rng(whole_number(seed, "seed", least=0))
+    tests = [] if where is None else [where]
+    if kind is not None:
+        choice(kind, "kind", ("completion", "recovery"))
+        tests.append(lambda p: p.kind == kind)
+    if form is not None:
+        penalised = choice(form, "form", ("penalised", "constrained")) == "penalised"
+        tests.append(lambda p: (p.radius is None) == penalised)
+    if supports is not None:
+        listed = [supports] if isinstance(supports, str) else supports
+        known = {choice(each, "Each of supports", _FEATURES) for each in listed}
+        tests.append(lambda p: not any(_FEATURES[name](p) for name in _FEATURES.keys() - known))
+    everything = _completions(random) | _recoveries(random)
+    chosen = {name: p for name, p in everything.items() if all(test(p) for test in tests)}
+    if not chosen:
+        raise InputError("No reference problem passes these filters. Relax one.")
+    return chosen
+
+
+def _completions(random: np.random.Generator) -> dict[str, Problem]:
+    def draw(shape: Shape, mean: float = 20.0) -> Problem:
+        rates = datasets.low_rank_rates(shape, 2, mean, seed=random)
+        counts = datasets.sample_counts(rates, 0.7, seed=random)
+        return completion(counts, lam=0.5 * float(np.sqrt(max(shape) / mean)))
+
+    rates = datasets.low_rank_rates((12, 10), 2, seed=random)
+    counts, lam = datasets.sample_counts(rates, 0.7, seed=random), 0.4
+    easy, ball = completion(counts, lam=lam), completion(counts, radius=0.8 * nuclear_norm(rates))
+    low, high = np.quantile(rates, [0.2, 0.7])
+    exposure, background = random.uniform(0.2, 3, (2, 12, 10))
+    exposed = datasets.sample_counts(rates, 0.7, exposure=exposure, seed=random)
+    noisy = datasets.sample_counts(rates, 0.7, background=3 * background, seed=random)
+    return {
+        "easy": easy,
+        "easy_constrained": ball,
+        "fully_observed": completion(datasets.sample_counts(rates, seed=random), lam=lam),
+        "paper_box": easy.replace(lower=1, upper=200),
+        "box_active": easy.replace(lower=low, upper=high),
+        "box_active_constrained": ball.replace(lower=low, upper=high),
+        "entry_bounds": easy.replace(lower=rates * background / 3, upper=1.05 * rates),
+        "known_total": easy.replace(total=rates.sum()),
+        "exposure": completion(exposed, lam=lam, exposure=exposure),
+        "background": completion(noisy, lam=lam, background=3 * background),
+        "baseline": easy.replace(baseline="margins", lam=2.0),
+        "heavy_penalty": easy.replace(lam=50.0),
+        "wide": draw((4, 40)),
+        "tall": draw((40, 4)),
+        "mostly_zeros": draw((20, 16), 0.15).replace(lam=2.0),
+        "huge_counts": draw((12, 10), 1e8),
+        "empty_row": easy.replace(mask=np.indices(counts.shape)[0] != 3),
+    }
+
+
+def _recoveries(random: np.random.Generator) -> dict[str, Problem]:
+    rates, m = datasets.low_rank_rates((8, 6), 2, 2000.0, seed=random), 40
+    masks = datasets.sensing_operator(m, (8, 6), seed=random)
+
+    def draw(rates: Array, operator: Any, order: Any = "C", **detector: Any) -> Problem:
+        counts = datasets.sample_measurements(rates, operator, order=order, seed=random, **detector)
+        lam = 0.2 / float(np.sqrt(rates.mean()))
+        return recovery(counts, operator, shape=(8, 6), order=order, lam=lam, **detector)
+
+    easy, (low, high) = draw(rates, masks), np.quantile(rates, [0.2, 0.8])
+    thin = sparse.csr_array(np.eye(m, 48) + (random.random((m, 48)) < 0.1))
+    return {
+        "recovery": easy,
+        "recovery_constrained": easy.replace(radius=0.9 * nuclear_norm(rates)),
+        "recovery_column_order": draw(rates, masks.reshape(m, -1), "F"),
+        "recovery_known_total": easy.replace(total=rates.sum()),
+        "recovery_box_active": easy.replace(lower=low, upper=high),
+        "recovery_detector": draw(rates, masks, exposure=random.uniform(0.5, 2, m), background=50),
+        "recovery_sparse": draw(rates, thin),
+        "recovery_low_counts": draw(rates / 1500, masks),
+    }
