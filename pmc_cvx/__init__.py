@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pmc_cvx import datasets, metrics, plots, testing, theory
     from pmc_cvx.builders import completion, recovery
     from pmc_cvx.crosscheck import cross_check
-    from pmc_cvx.files.counts import read_counts
+    from pmc_cvx.files.reader.counts import read_counts
     from pmc_cvx.loading import load
     from pmc_cvx.model.bound import Dual
     from pmc_cvx.model.certificate import Certificate
@@ -77,7 +77,7 @@ _HOMES = {
     "estimate_rates": "selection.estimate",
     "load": "loading",
     "path": "selection.paths",
-    "read_counts": "files.counts",
+    "read_counts": "files.reader.counts",
     "recovery": "builders",
 }
 

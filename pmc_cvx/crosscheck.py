@@ -76,7 +76,7 @@ def _reference(problem: Problem, reference: str | Solution, tol: float) -> Solut
     proof = problem.certify(reference.matrix, reference.dual)
     if not proof.gap <= max(10 * reference.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
-    figures = {"objective": proof.objective, "lower_bound": proof.lower_bound, "gap": proof.gap}
+    figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
     return replace(reference, problem=problem, **figures)
 
 

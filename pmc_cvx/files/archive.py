@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from pmc_cvx import __version__
 from pmc_cvx.errors import InputError
-from pmc_cvx.files.containers import Variables, read_mat, read_npz, write_mat, write_npz
+from pmc_cvx.files.containers import (
+    Variables,
+    read_mat,
+    read_npz,
+    variable_names,
+    write_mat,
+    write_npz,
+)
 from pmc_cvx.files.disk import PathName, reading, suffix_of, writing
 from pmc_cvx.files.labels import decode_index, encode_index
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
@@ -53,6 +61,14 @@ def read(path: PathName) -> tuple[Fields, Fields | None]:
         _check_head(found, path)
         problem = _unpack_problem(found)
         return problem, _unpack_solution(found, problem) if "matrix" in found else None
+
+
+def is_archive(path: PathName) -> bool:
+    """Whether ``path`` is meant as a saved problem or solution, and not as a plain matrix."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        return False
+    with reading(path, "a saved problem or a matrix") as file:
+        return bool({"format", "variables"} & set(variable_names(file)))
 
 
 def installed_versions() -> dict[str, str]:

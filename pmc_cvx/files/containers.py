@@ -17,6 +17,14 @@ Variables = dict[str, Any]
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
+def variable_names(path: Path) -> list[str]:
+    """List what a ``.npz`` or ``.mat`` file holds, without reading it."""
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".mat":
+            return [name for name, _, _ in _mat_headers(file)]
+        return [name.removesuffix(".npy") for name in zipfile.ZipFile(file).namelist()]
+
+
 def read_npy(file: IO[bytes], what: str) -> Any:
     """Read one array, once its header shows that it is of a size and a type to trust."""
     first = npy.read_magic(file) == (1, 0)
@@ -57,9 +65,7 @@ def write_npz(file: IO[bytes], variables: Variables) -> None:
 def read_mat(path: Path) -> Variables:
     """Read every variable, once the headers show that none is too large."""
     with path.open("rb") as file:
-        if scipy.io.matlab.matfile_version(file)[0] == 2:
-            raise InputError(f"{path} is in MATLAB's HDF5 format. Save it again with -v7.")
-        for name, shape, kind in scipy.io.whosmat(file):
+        for name, shape, kind in _mat_headers(file):
             check_cells(shape[1:] if kind == "sparse" else shape, f"{name} in {path}")
         found = scipy.io.loadmat(file)
     for value in filter(sparse.issparse, found.values()):
@@ -75,3 +81,9 @@ def write_mat(file: IO[bytes], variables: Variables) -> None:
         if isinstance(value, list)
     }
     scipy.io.savemat(file, variables | cells, do_compression=True, oned_as="column")
+
+
+def _mat_headers(file: IO[bytes]) -> Any:
+    if scipy.io.matlab.matfile_version(file)[0] == 2:
+        raise InputError(f"{file.name} is in MATLAB's HDF5 format. Save it again with -v7.")
+    return scipy.io.whosmat(file)

@@ -74,10 +74,15 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> Any:
     return value
 
 
-def matrix_shape(value: Any) -> Shape:
-    """Return ``value`` as the shape of a matrix."""
+def shape_pair(value: Any) -> Shape:
+    """Return ``value`` as two positive integers."""
     if np.shape(value) != (2,):
         raise InputError(f"shape must be a pair (d1, d2), not {value!r:.60}.")
-    shape = (whole_number(value[0], "shape[0]"), whole_number(value[1], "shape[1]"))
+    return whole_number(value[0], "shape[0]"), whole_number(value[1], "shape[1]")
+
+
+def matrix_shape(value: Any) -> Shape:
+    """Return ``value`` as the shape of a matrix that is small enough to allocate."""
+    shape = shape_pair(value)
     check_cells(shape, "shape")
     return shape

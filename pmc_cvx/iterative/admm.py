@@ -22,7 +22,7 @@ def solve(referee: Referee, max_iter: int = 20_000) -> None:
     split = CompletionSplitting if model.is_completion else RecoverySplitting
     splitting: Splitting = split(model)
     matrix, dual = referee.start or (_first_guess(model), None)
-    state, steps = splitting.start(matrix, dual, first_step(model))
+    state, steps = splitting.start(matrix, dual, first_step(model, warm=referee.start is not None))
     anderson = Anderson(state.size, memory=5 if state.size >= _LARGE else 10)
     tuner, checks = StepTuner(splitting.blocks), _Checks(referee, splitting)
     for iteration in range(1, max_iter + 1):

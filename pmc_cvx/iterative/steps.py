@@ -11,12 +11,13 @@ _LEAST_CHANGE, _MOST_CHANGE = 2.0, 5.0
 _BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 
 
-def first_step(model: Model) -> float:
+def first_step(model: Model, warm: bool) -> float:
     """Guess the nuclear term's step from the sizes of the rates and of ``lam``."""
     nuclear, rate = model.nuclear, model.typical_rate
     variance = float(np.mean(nuclear.spread**2))
     if nuclear.lam > 0:
-        return 0.5 * rate * float(np.sqrt(max(model.shape) / variance)) / nuclear.lam
+        share = 0.1 if warm else 0.25  # A warm start has less far to go in the primal.
+        return share * rate * float(np.sqrt(max(model.shape) / variance)) / nuclear.lam
     return rate / variance / (float(model.fit.sensitivity.mean()) or 1.0)
 
 

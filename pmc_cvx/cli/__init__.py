@@ -1,0 +1,71 @@
+"""The ``pmc-cvx`` command. It exits with 0, 1 (not converged or not passed) or 2 (bad input)."""
+
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.cli.parser import build_parser
+from pmc_cvx.errors import PmcError, SolverError
+
+__all__ = ["main"]
+
+_INTERRUPTED = 130
+_SWITCHES = "header|index|allow_large"
+_OPTIONS = (
+    "long|absent|duplicates|blank|missing|decimal|sep|encoding|skip_rows|sheet|variable|solver"
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    args = build_parser().parse_args(argv)
+    args.progress = sys.stderr.isatty()
+    with warnings.catch_warnings(action="default", category=UserWarning):
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        try:
+            outcome: Outcome = import_module(f"{__name__}.{args.command}").run(args)
+        except (PmcError, MemoryError) as error:
+            message = str(error) if isinstance(error, PmcError) else "There is not enough memory."
+            _tell(f"error: {message}")
+            status = 1 if isinstance(error, SolverError) else 2
+            outcome = Outcome("", {"error": _with_flags(message)}, status)
+        except KeyboardInterrupt:
+            _tell("interrupted")
+            return _INTERRUPTED
+    _print(json.dumps(_finite(outcome.data)) if args.json else outcome.text)
+    return outcome.status
+
+
+def _tell(message: str) -> None:
+    print(f"pmc-cvx: {_with_flags(message)}", file=sys.stderr)
+
+
+def _with_flags(message: str) -> str:
+    """Spell the library's keyword arguments as this command's flags."""
+    message = message.replace("long=True", "--long ROW COL COUNT").replace("long=False", "--grid")
+    message = re.sub(rf"\b({_SWITCHES})=False", r"--no-\1", message)
+    message = re.sub(rf"\b({_SWITCHES}|{_OPTIONS})=(?:True|(?=[\s,.]))", r"--\1", message)
+    message = re.sub(rf'\b({_OPTIONS})=(?=")', r"--\1 ", message)
+    message = message.replace("max_iter or time_limit", "--max-iter or --time-limit")
+    return re.sub(r"--\w+", lambda flag: flag[0].replace("_", "-"), message)
+
+
+def _finite(value: Any) -> Any:
+    """Turn NaN and infinity, which JSON lacks, into null."""
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, end="\n" if text else "", flush=True)
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,96 @@
+"""The commands' arguments. Nothing heavy is imported here, so ``--help`` is instant."""
+
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
+from typing import Any
+
+from pmc_cvx import __version__
+
+_JSON_HELP = "print one JSON object"
+
+
+def build_parser() -> ArgumentParser:
+    """Return the parser of every command."""
+    parser = ArgumentParser(
+        prog="pmc-cvx",
+        description="Low-rank Poisson matrix completion and recovery, with a proof of optimality.",
+        epilog="Exit status: 0 success, 1 not converged or not passed, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"pmc-cvx {__version__}")
+    parser.add_argument("--json", action="store_true", help=_JSON_HELP)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.add_argument("--json", action="store_true", default=SUPPRESS, help=_JSON_HELP)
+        return added
+
+    command("demo", "cross-check SCS and PMLSVT on the solar image")
+    _solve(command("solve", "estimate rates from a file of counts, or solve a saved problem"))
+    _check(command("check", "judge a matrix from any solver against the certified optimum"))
+    _reproduce(command("reproduce", "write a figure and a CSV for the paper's experiments"))
+    return parser
+
+
+def _solve(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", help="counts (.csv, .tsv, .xlsx, .npy, .mat, .mtx) or a saved problem")
+    add("-o", "--output", help="rates (.csv, .tsv, .xlsx, .npy) or the solution (.npz, .mat)")
+    add(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="draw maps; by default beside the output",
+    )
+
+    model = parser.add_argument_group("the model; with no strength, lam is cross-validated")
+    strength = model.add_mutually_exclusive_group()
+    strength.add_argument("--lam", type=float, help="the weight of the nuclear norm")
+    strength.add_argument("--radius", type=float, help="the largest nuclear norm")
+    strength.add_argument("--rank", type=int, help="use the paper's radius; needs --upper")
+    model.add_argument("--lower", type=float, help="the least rate")
+    model.add_argument("--upper", type=float, help="the largest rate")
+
+    add = parser.add_argument_group("the solver").add_argument
+    add("--solver", default="auto", help="auto, scs, clarabel, admm, pmlsvt, pg or apg")
+    add("--tol", type=float, default=1e-6, help="the gap to certify (default 1e-6)")
+    add("--max-iter", type=int, help="stop after this many iterations")
+    add("--time-limit", type=float, help="stop after this many seconds")
+    add("--allow-large", action="store_true", help="lift the conic solvers' size limits")
+    _reading(parser.add_argument_group("reading; needed only where the file is ambiguous"))
+
+
+def _reading(group: Any) -> None:
+    layout, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    layout("--long", nargs=3, metavar=("ROW", "COL", "COUNT"), help="names, or positions from 1")
+    layout("--grid", dest="long", action="store_const", const=False, help="not records")
+    add("--header", action=BooleanOptionalAction, help="the first row holds labels")
+    add("--index", action=BooleanOptionalAction, help="the first column holds labels")
+    add("--absent", choices=["zero", "missing"], help="an entry with no record")
+    add("--duplicates", choices=["sum"], help="several records of one entry")
+    add("--blank", choices=["skip", "missing"], help="an unlabelled, empty row or column")
+    add("--missing", action="append", metavar="TEXT", help="another spelling of unobserved")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--sep", help="the character between cells")
+    add("--encoding", help="such as cp1250")
+    add("--skip-rows", type=int, metavar="N", help="lines to pass over at the top")
+    add("--sheet", help="the worksheet")
+    add("--variable", help="the matrix in a .mat file")
+
+
+def _check(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problem", help="a saved problem (.npz, .mat)")
+    add("candidate", help="a matrix (.csv, .tsv, .xlsx, .npy, .mat, .mtx) or a saved solution")
+    add("--tol", type=float, default=1e-4, help="the suboptimality that passes (default 1e-4)")
+    add("--variable", help="the candidate in a .mat file")
+
+
+def _reproduce(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    names = "images, intensity, measurements, lam, runtime, completion, bikes, bounds, isometry"
+    add("names", nargs="*", metavar="NAME", help=f"any of {names} (default all)")
+    add("--out", required=True, metavar="DIR", help="the folder to write to")
+    add("--quick", action="store_true", help="one seed and fewer settings")
+    add("--jobs", type=int, default=1, help="worker processes; -1 for one on each core")
+    add("--bike-csv", metavar="FILE", help="the bike data's hour.csv, instead of downloading it")

@@ -1,0 +1,36 @@
+"""``pmc-cvx reproduce``."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.errors import InputError
+from pmc_cvx.experiments import runner
+from pmc_cvx.experiments.catalogue import catalogue
+from pmc_cvx.inputs.checks import choice
+from pmc_cvx.plots.canvas import load
+
+
+def run(args: Namespace) -> Outcome:
+    """Run each experiment. One that lacks its data does not stop the others."""
+    experiments, out = catalogue(args.quick, args.bike_csv), Path(args.out)
+    names = [choice(name, "NAME", experiments) for name in args.names] or list(experiments)
+    load("figure")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {out} cannot be made: {error.strerror}.") from error
+    written: list[str] = []
+    skipped = {}
+    for name in names:
+        try:
+            written += map(str, runner.run(name, experiments[name], out, args.jobs, args.progress))
+        except InputError as error:
+            if name != "bikes":
+                raise
+            skipped[name] = str(error)
+            warnings.warn(f"Skipped bikes. {error}", stacklevel=1)
+    asked_for = skipped and (args.names or args.bike_csv)
+    text = "\n".join(f"Wrote {name}" for name in written)
+    return Outcome(text, {"written": written, "skipped": skipped}, 2 if asked_for else 0)

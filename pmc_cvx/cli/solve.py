@@ -1,0 +1,132 @@
+"""``pmc-cvx solve``."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pmc_cvx as pmc
+from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.errors import InputError
+from pmc_cvx.files import archive, writer
+from pmc_cvx.files.disk import suffix_of
+from pmc_cvx.plots import canvas
+
+_STRENGTHS = ("lam", "radius", "rank")
+_LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "skip_rows")
+_READING = (*_LAYOUT, "missing", "decimal", "sep", "encoding", "sheet", "variable")
+_FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
+
+
+def run(args: Namespace) -> Outcome:
+    """Check where the results go, then read, solve and write."""
+    if args.plot == "":
+        args.plot = str(Path(args.output or args.input).with_suffix(".png"))
+    if args.output is not None:
+        _check_target(args.output, args.input, writer.SUFFIXES + archive.SUFFIXES)
+    if args.plot is not None:
+        _check_target(args.plot, args.input, canvas.SUFFIXES)
+        canvas.load("figure")
+    solution = _solve(args)
+    if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
+        solution.save(args.output)
+    elif args.output is not None:
+        writer.write_table(solution.to_frame(), args.output)
+    if args.plot is not None:
+        _plot(solution, args.plot)
+    return _outcome(solution, [name for name in (args.output, args.plot) if name])
+
+
+def _check_target(name: str, source: str, suffixes: tuple[str, ...]) -> None:
+    suffix_of(name, suffixes)
+    target = Path(name)
+    if target.exists() and Path(source).exists() and target.samefile(source):
+        raise InputError(f"{name} is the input, which is never overwritten. Choose another name.")
+    if target.is_dir() or not target.resolve().parent.is_dir():
+        raise InputError(f"{name} cannot be written: it must be a file in a folder that exists.")
+
+
+def _solve(args: Namespace) -> pmc.Solution:
+    model = _given(args, (*_STRENGTHS, "lower", "upper"))
+    limits = _given(args, ("max_iter", "time_limit"))
+    if args.variable is None and archive.is_archive(args.input):
+        saved = pmc.load(args.input)
+        problem = getattr(saved, "problem", saved).replace(**model)
+        if problem.lam is None and problem.radius is None:
+            _refuse_limits(limits)
+            settings = {"solver": args.solver, "tol": args.tol, "progress": args.progress}
+            return _choose_lam(problem, settings)
+    else:
+        counts = pmc.read_counts(args.input, **_reading_options(args))
+        if not model.keys() & _STRENGTHS:
+            _refuse_limits(limits)
+            return pmc.estimate_rates(
+                counts, solver=args.solver, tol=args.tol, progress=args.progress, **model
+            )
+        problem = pmc.completion(counts, **model)
+    return problem.solve(
+        args.solver, args.tol, progress=args.progress, allow_large=args.allow_large, **limits
+    )
+
+
+def _choose_lam(problem: pmc.Problem, settings: dict[str, Any]) -> pmc.Solution:
+    """Treat a saved problem with no strength as a file of counts, if it is no more than that."""
+    if problem.kind == "recovery" or (problem.baseline is not None and not problem.margins):
+        return pmc.cross_validate(problem, **settings).solution
+    names = ("counts", "lower", "upper", "total", "exposure", "background")
+    return pmc.estimate_rates(**{name: problem._arguments()[name] for name in names}, **settings)
+
+
+def _refuse_limits(limits: dict[str, Any]) -> None:
+    if limits:
+        raise InputError("--max-iter and --time-limit need --lam, --radius or --rank.")
+
+
+def _reading_options(args: Namespace) -> dict[str, Any]:
+    options = _given(args, _READING)
+    if args.long and all(field.isdecimal() for field in args.long):
+        options["long"] = [int(field) - 1 for field in args.long]
+    if args.sep == r"\t":
+        options["sep"] = "\t"
+    return options
+
+
+def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _plot(solution: pmc.Solution, path: str) -> None:
+    if solution.problem.kind == "recovery":
+        figure = canvas.new_figure(6, 4.5)
+        pmc.plots.estimated(solution, figure.subplots())
+    else:
+        figure = canvas.new_figure(14, 4.2)
+        left, middle, right = figure.subplots(1, 3)
+        pmc.plots.observed(solution.problem, left)
+        pmc.plots.estimated(solution, middle)
+        pmc.plots.residuals(solution, right)
+    canvas.save_figure(figure, path)
+
+
+def _outcome(solution: pmc.Solution, written: list[str]) -> Outcome:
+    problem = solution.problem
+    missing, (d1, d2) = float(np.mean(~problem.mask)), problem.shape
+    read = (
+        f"{d1} x {d2} counts"
+        if problem.operator is None
+        else f"{problem.counts.size} measurements of {d1} x {d2} rates"
+    )
+    strength = (
+        f"lam={problem.lam:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
+    )
+    baseline = "" if problem.baseline is None else ", around a baseline"
+    lines = [
+        f"Read {read}, {missing:.1%} missing.",
+        f"Solved with {solution.solver} at {strength}{baseline}, in {solution.seconds:.2g} s.",
+        f"Status {solution.status}: objective {solution.objective:.10g}, gap {solution.gap:.1e}.",
+        f"Wrote {' and '.join(written)}." if written else "Use -o FILE to write the rates.",
+    ]
+    data = {name: getattr(solution, name) for name in _FIGURES}
+    data |= {"radius": problem.radius, "shape": [d1, d2], "missing": missing, "written": written}
+    return Outcome("\n".join(lines), data, 0 if solution.status == "optimal" else 1)

@@ -1,0 +1,57 @@
+"""The figure of each kind of table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.plots.canvas import load, new_figure
+from pmc_cvx.plots.maps import draw_map
+
+
+def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: str) -> Any:
+    """Draw each method's mean over the seeds, with the range shaded."""
+    figure = new_figure(6.4, 4.2)
+    ax = figure.subplots()
+    for method, rows in table.groupby("method", sort=False):
+        spread = rows.groupby(x)[y].agg(["mean", "min", "max"])
+        (line,) = ax.plot(spread.index, spread["mean"], "o-", label=method)
+        ax.fill_between(
+            spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15
+        )
+    if band is not None:
+        ax.axhspan(*band, color="0.92", zorder=0, label="the lemma's range")
+    ax.set(**{"xlabel": x, "ylabel": y} | settings)
+    ax.legend()
+    return figure
+
+
+def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
+    """Draw every image on one colour scale, with missing pixels in grey."""
+    lines = -(-len(table) // columns)
+    figure = new_figure(2.7 * columns + 0.8, 2.9 * lines)
+    panels = figure.subplots(lines, columns, squeeze=False)
+    palette = load("cm").ScalarMappable(cmap="magma").get_cmap().with_extremes(bad="0.62")
+    top = max(np.nanmax(image) for image in table.image)
+    for ax, (_, row) in zip(panels.flat, table.iterrows(), strict=False):
+        drawn = ax.imshow(row.image, cmap=palette, vmin=0, vmax=top, interpolation="nearest")
+        ax.set_title(row.method + ("" if pd.isna(row[by]) else f", {by} = {row[by]:g}"))
+        ax.set_axis_off()
+    figure.colorbar(drawn, ax=panels, shrink=0.6)
+    return figure
+
+
+def bikes(table: pd.DataFrame) -> Any:
+    """Draw the counts and the estimates, and below them the daily totals."""
+    figure = new_figure(11, 9)
+    panels = figure.subplot_mosaic("ab;cd;ee")
+    for key, row in zip("abcd", table[table.image.notna()].itertuples(), strict=True):
+        draw_map(row.image.rename_axis(columns=None), panels[key], row.method, vmin=0)
+    ax = panels["e"]
+    for method, rows in table.dropna(subset="total").groupby("method", sort=False):
+        ax.plot(rows.saturday, rows.total, label=method)
+    for saturday in (17, 63):
+        ax.axvline(saturday + 0.5, color="k", linestyle=":")
+    ax.set(xlabel="Saturday (dotted: the paper's two rises)", ylabel="rides in the day")
+    ax.legend(loc="upper left", ncols=2)
+    return figure

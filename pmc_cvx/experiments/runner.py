@@ -1,0 +1,24 @@
+"""Run an experiment, and keep its results as they come."""
+
+import operator
+from pathlib import Path
+
+import pandas as pd
+
+from pmc_cvx.experiments.catalogue import Experiment
+from pmc_cvx.files.writer import write_table
+from pmc_cvx.parallel import run_tasks
+from pmc_cvx.plots.canvas import save_figure
+
+
+def run(name: str, experiment: Experiment, out: Path, jobs: int, progress: bool) -> list[Path]:
+    """Write ``name.csv`` and ``name.png``. Until then, results are kept in ``name.partial.csv``."""
+    partial, csv, png = (out / f"{name}.{end}" for end in ("partial.csv", "csv", "png"))
+    tasks, rows = [(trial,) for trial in experiment.trials()], []
+    for found in run_tasks(operator.call, tasks, 1 if experiment.timed else jobs, progress, name):
+        rows += found
+        table = pd.DataFrame(rows)
+        write_table(table.drop(columns="image", errors="ignore"), partial)
+    partial.replace(csv)
+    save_figure(experiment.draw(table), png)
+    return [csv, png]

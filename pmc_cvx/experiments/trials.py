@@ -1,0 +1,146 @@
+"""One trial of each experiment. Each returns rows for a table; a row's ``image`` is only drawn."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pmc_cvx as pmc
+from pmc_cvx import datasets, metrics, theory
+
+Rows = list[dict[str, Any]]
+
+_INTENSITY = 3.27e6
+_RANK, _LOWER, _UPPER = 10, 1.0, 200.0
+_SOLVERS = {"exact": "admm"}  # Its certificate is the conic solvers' own, and comes sooner.
+_WINDOW = 8  # Saturdays on each side of a rise.
+
+
+def solar_images() -> Rows:
+    """Return the image and its rank-10 approximation."""
+    truth = datasets.solar_matrix(rank=_RANK, total=_INTENSITY)
+    matrices = {"original": datasets.solar_matrix(total=_INTENSITY), "rank 10": truth}
+    return [
+        {"method": name, "error": metrics.intensity_normalised_error(truth, matrix)}
+        | {"image": datasets.from_patches(matrix)}
+        for name, matrix in matrices.items()
+    ]
+
+
+def solar_recovery(
+    rho: float = 4,
+    m: int = 1000,
+    lam: float = 0.002,
+    seed: int = 0,
+    methods: tuple[str, ...] = ("exact", "pmlsvt"),
+) -> Rows:
+    """Recover the rank-10 image, ``rho`` times as bright, from ``m`` masks."""
+    random = np.random.default_rng(seed)
+    truth = datasets.solar_matrix(rank=_RANK, total=rho * _INTENSITY)
+    masks = datasets.sensing_operator(m, truth.shape, seed=random)
+    counts = datasets.sample_measurements(truth, masks, seed=random)
+    problem = pmc.recovery(counts, masks, lam=lam, total=truth.sum())
+    return [
+        {"rho": rho, "m": m, "lam": lam, "seed": seed, **_figures(method, solution)}
+        | {"error": metrics.intensity_normalised_error(truth, solution.matrix)}
+        | {"image": datasets.from_patches(solution.matrix / rho)}
+        for method, solution in _solutions(problem, methods).items()
+    ]
+
+
+def solar_completion(observed: float, seed: int = 0) -> Rows:
+    """Complete the image from a share of its pixels."""
+    truth = datasets.solar_matrix(rank=_RANK).clip(_LOWER, _UPPER)
+    counts = datasets.sample_counts(truth, observed, seed=seed)
+    problem = pmc.completion(counts, lam=0.1, lower=_LOWER, upper=_UPPER)
+    shown = {"observed": observed, "method": "counts", "image": datasets.from_patches(counts)}
+    return [shown] + [
+        {"observed": observed, **_figures(method, solution)}
+        | {"error": metrics.relative_squared_error(truth, solution.matrix)}
+        | {"image": datasets.from_patches(solution.matrix)}
+        for method, solution in _solutions(problem, ("exact", "pmlsvt")).items()
+    ]
+
+
+def bikes(counts: pd.DataFrame, seed: int = 0) -> Rows:
+    """Hide half of the Saturdays' hours, and give each method's daily totals and their rises."""
+    seen = counts.where(datasets.bernoulli_mask(counts.shape, 0.5, seed=seed))
+    problem = pmc.completion(seen, lam=100, lower=1, upper=1000)
+    solutions = _solutions(problem, ("pmlsvt",), max_iter=4000) | _solutions(problem, ("exact",))
+    frames = {f"{name}, lam=100": each.to_frame() for name, each in solutions.items()}
+    frames["cross-validated"] = pmc.estimate_rates(seen, seed=seed).to_frame()
+    rows: Rows = [{"method": "half of the counts", "image": seen}]
+    for method, frame in (frames | {"all of the counts": counts}).items():
+        totals = frame.sum().reset_index(drop=True)
+        before = totals.rolling(_WINDOW).mean()
+        rises = before.shift(-_WINDOW) - before
+        score = metrics.deviance(counts.where(seen.isna()), frame) if method in frames else np.nan
+        rows += [
+            {"method": method, "saturday": day + 1, "total": totals[day], "rise": rises[day]}
+            | {
+                "held_out_deviance": score,
+                "image": frame if day == 0 and method in frames else None,
+            }
+            for day in totals.index
+        ]
+    return rows
+
+
+def completion_bounds(observed: float, seed: int) -> Rows:
+    """Set the constrained estimator's error beside the theorems' bounds."""
+    truth = datasets.solar_matrix(rank=_RANK).clip(_LOWER, _UPPER)
+    counts, m = datasets.sample_counts(truth, observed, seed=seed), round(observed * truth.size)
+    setting = (truth.shape, m, _RANK, _LOWER, _UPPER)
+    radii = {
+        "exact, paper's radius": theory.paper_radius(truth.shape, _RANK, _UPPER),
+        "exact, truth's norm as radius": float(np.linalg.norm(truth, "nuc")),
+    }
+    rows: Rows = []
+    for method, radius in radii.items():
+        problem = pmc.completion(counts, radius=radius, lower=_LOWER, upper=_UPPER)
+        matrix = _solutions(problem, ("exact",))["exact"].matrix
+        rows.append({"method": method, "error": metrics.mean_squared_error(truth, matrix)})
+    bounds = {
+        "upper bound": theory.completion_upper_bound(*setting),
+        "lower bound's formula": theory.completion_lower_bound(*setting, strict=False),
+    }
+    rows += [{"method": name, "error": b.value, "vacuous": b.vacuous} for name, b in bounds.items()]
+    rows.append({"method": "worst case in the box", "error": (_UPPER - _LOWER) ** 2})
+    return [{"m": m, "seed": seed} | row for row in rows]
+
+
+def isometry(m: int, p: float, draws: int, seed: int = 0) -> Rows:
+    """Measure ``||A~ X||^2 / ||X||^2`` for the centred masks, over matrices of rank one.
+
+    Random matrices show the typical ratio. A search for the worst shows the uniform one.
+    """
+    random, shape = np.random.default_rng(seed), (64, 36)
+    masks = datasets.sensing_operator(m, shape, p, seed=random)
+    centred = (m * masks - (1 - p)) / np.sqrt(m * p * (1 - p))
+    left, right = (random.standard_normal((draws, side)) for side in shape)
+    left, right = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (left, right))
+    ratios = [np.sum((centred @ v @ u) ** 2) for u, v in zip(left, right, strict=True)]
+    found = {"random, least": min(ratios), "random, most": max(ratios)}
+    for name, end in (("searched, least", -1), ("searched, most", 0)):
+        v = right[0]
+        for _ in range(20):  # Alternate between the best left and the best right factor.
+            u = np.linalg.svd(centred @ v, full_matrices=False)[2][end]
+            v = np.linalg.svd(u @ centred, full_matrices=False)[2][end]
+        found[name] = np.sum((centred @ v @ u) ** 2)
+    return [{"m": m, "p": p, "method": name, "ratio": ratio} for name, ratio in found.items()]
+
+
+def _solutions(
+    problem: pmc.Problem, methods: tuple[str, ...], **options: Any
+) -> dict[str, pmc.Solution]:
+    """Solve quietly: the tables give each status and gap."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pmc.ConvergenceWarning)
+        warnings.simplefilter("ignore", pmc.UndeterminedWarning)
+        return {name: problem.solve(_SOLVERS.get(name, name), **options) for name in methods}
+
+
+def _figures(method: str, solution: pmc.Solution) -> dict[str, Any]:
+    names = ("status", "objective", "gap", "iterations", "seconds")
+    return {"method": method} | {name: getattr(solution, name) for name in names}

@@ -1,0 +1,18 @@
+"""Plots. Each draws on ``ax``, or on new axes, returns the axes, and never calls ``show``.
+
+They need matplotlib, which the ``plot`` extra installs.
+"""
+
+from pmc_cvx.plots.curves import convergence, cross_check, cross_validation, path, spectrum
+from pmc_cvx.plots.maps import estimated, observed, residuals
+
+__all__ = [
+    "convergence",
+    "cross_check",
+    "cross_validation",
+    "estimated",
+    "observed",
+    "path",
+    "residuals",
+    "spectrum",
+]

@@ -1,0 +1,83 @@
+"""Spectra, convergence, paths, cross-validation and cross-checks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.arrays import Array
+from pmc_cvx.plots.canvas import axes
+from pmc_cvx.report import Report
+from pmc_cvx.selection.paths import Path
+from pmc_cvx.selection.validation import CrossValidation
+from pmc_cvx.solution import Solution
+
+_SMALLEST = 1e-12  # Where a logarithmic axis shows zero.
+_DIRECTIONS = 10
+
+
+def spectrum(solution: Solution, ax: Any = None) -> Any:
+    """Draw the singular values that the nuclear term acts on."""
+    ax, values = axes(ax), _singular_values(solution)
+    floor = _SMALLEST * (values[0] or 1.0)
+    ax.semilogy(1 + np.arange(values.size), np.maximum(values, floor), "o-", markersize=4)
+    ax.set(xlabel="index", ylabel="singular value", title="Spectrum")
+    return ax
+
+
+def convergence(solutions: Any, ax: Any = None) -> Any:
+    """Draw the certified gap against time for a solution, or for a list or a dict of them."""
+    ax, solutions = axes(ax), [solutions] if isinstance(solutions, Solution) else solutions
+    pairs = (
+        solutions.items() if isinstance(solutions, Mapping) else [(s.solver, s) for s in solutions]
+    )
+    for name, solution in pairs:
+        history = solution.history
+        ax.loglog(history.seconds, history.gap.clip(_SMALLEST), ".-", label=name)
+    ax.set(xlabel="seconds", ylabel="certified gap", title="Convergence")
+    ax.legend()
+    return ax
+
+
+def path(solutions: Path, ax: Any = None) -> Any:
+    """Draw the ten leading singular values against ``lam``."""
+    ax, values = axes(ax), np.array([_singular_values(each)[:_DIRECTIONS] for each in solutions])
+    ax.semilogx(solutions.lams, values, ".-")
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.max() or 1.0) - 2))
+    ax.set(xlabel="lam", ylabel="singular value", title="Path", ylim=(0, 1.5 * values.max() or 1))
+    return ax
+
+
+def cross_validation(result: CrossValidation, ax: Any = None) -> Any:
+    """Draw the held-out deviance with its standard error, and the two choices of ``lam``."""
+    ax = axes(ax)
+    ax.errorbar(result.lams, result.deviance, result.standard_error, fmt="o-", capsize=3)
+    ax.axvline(result.best_lam, color="C1", label="best")
+    ax.axvline(result.one_se_lam, color="C2", linestyle="--", label="one standard error")
+    ax.set(xscale="log", xlabel="lam", ylabel="held-out deviance", title="Cross-validation")
+    ax.legend()
+    return ax
+
+
+def cross_check(report: Report, ax: Any = None) -> Any:
+    """Draw each candidate's suboptimality, with its time and its verdict."""
+    ax, table = axes(ax), report.to_frame()
+    lengths = table.suboptimality.replace(np.inf, np.nan).clip(_SMALLEST).fillna(_SMALLEST)
+    colours = ["C0" if passed else "C3" for passed in table.passed]
+    bars = ax.barh(np.arange(len(table)), lengths, color=colours, log=True)
+    words = [
+        ("passed" if row.passed else "failed") + (f", {row.seconds:.2g} s" * (row.seconds >= 0))
+        for row in table.itertuples()
+    ]
+    ax.bar_label(bars, words, padding=4)
+    ax.axvline(report.tol, color="k", linestyle=":", label="tol")
+    ax.set_yticks(np.arange(len(table)), list(map(str, table.index)), parse_math=False)
+    ax.set(xlabel="suboptimality", title="Cross-check", xlim=(_SMALLEST, 1e4))
+    ax.invert_yaxis()
+    ax.legend()
+    return ax
+
+
+def _singular_values(solution: Solution) -> Array:
+    standard = solution.problem._model.nuclear.standardise(solution.matrix)
+    return np.linalg.svd(standard, compute_uv=False)

@@ -1,0 +1,60 @@
+"""Matrices as images, with their labels. Grey marks what was not observed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.plots.canvas import axes, load
+from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.solution import Solution
+
+_MOST_TICKS = 12
+
+
+def observed(problem: Problem, ax: Any = None) -> Any:
+    """Draw the counts of a completion problem."""
+    _require_completion(problem)
+    return draw_map(problem._frame(problem.counts), ax, "Observed counts", vmin=0)
+
+
+def estimated(solution: Solution, ax: Any = None) -> Any:
+    """Draw the estimated rates."""
+    return draw_map(solution.to_frame(), ax, "Estimated rates", vmin=0)
+
+
+def residuals(solution: Solution, ax: Any = None) -> Any:
+    """Draw the Pearson residuals ``(y - mu) / sqrt(mu)`` of a completion problem."""
+    problem = solution.problem
+    _require_completion(problem)
+    means = np.where(problem.mask, problem.exposure * solution.matrix + problem.background, np.nan)
+    values = (problem.counts - means) / np.sqrt(np.maximum(means, 1e-300))
+    reach = float(np.nanmax(np.abs(values))) or 1.0
+    frame = problem._frame(values)
+    return draw_map(frame, ax, "Pearson residuals", "RdBu_r", vmin=-reach, vmax=reach)
+
+
+def draw_map(
+    frame: pd.DataFrame, ax: Any, title: str, colours: str = "magma", **limits: Any
+) -> Any:
+    """Draw any labelled matrix, with a colour bar."""
+    ax, palette = axes(ax), load("cm").ScalarMappable(cmap=colours).get_cmap()
+    style = {"cmap": palette.with_extremes(bad="0.62"), "interpolation": "nearest"}
+    image = ax.imshow(frame.to_numpy(dtype=float), aspect="auto", **style, **limits)
+    ax.figure.colorbar(image, ax=ax)
+    ax.set_title(title)
+    for axis, labels in ((ax.yaxis, frame.index), (ax.xaxis, frame.columns)):
+        ticks = np.arange(0, len(labels), -(-len(labels) // _MOST_TICKS))
+        words = list(labels[ticks].to_flat_index().astype(str))
+        slanted = axis is ax.xaxis and max(map(len, words)) > 3
+        turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        axis.set_ticks(ticks, words, parse_math=False, **turn)
+        axis.set_label_text("" if labels.name is None else str(labels.name), parse_math=False)
+    return ax
+
+
+def _require_completion(problem: Problem) -> None:
+    require_problem(problem)
+    if problem.kind != "completion":
+        raise InputError("The counts of a recovery problem are not a matrix. Use plots.estimated.")
