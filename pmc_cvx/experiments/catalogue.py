@@ -27,23 +27,24 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
     sizes = (500, 1000, 1500) if quick else (500, 750, 1000, 1250, 1500)
     lams = (1e-5, 5e-5, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 0.2)
     recovery = partial(_grid, trials.solar_recovery)
+    methods = [("exact",) if quick else ("exact", "pmlsvt")]  # PMLSVT takes most of the time.
     error = partial(figures.curves, y="error", ylabel="squared error / intensity$^2$")
-    logarithmic = {"xscale": "log", "yscale": "log"}
     return {
         "images": Experiment(
             lambda: [trials.solar_images, *recovery(rho=(2, 7))],
             partial(figures.gallery, by="rho", columns=2),
         ),
         "intensity": Experiment(
-            lambda: recovery(rho=range(1, 10, 4 if quick else 1), seed=seeds),
+            lambda: recovery(rho=range(1, 10), seed=seeds, methods=methods),
             partial(error, x="rho", xlabel="intensity scale"),
         ),
         "measurements": Experiment(
-            lambda: recovery(m=sizes, seed=seeds), partial(error, x="m", xlabel="measurements")
+            lambda: recovery(m=sizes, seed=seeds),
+            partial(error, x="m", xlabel="measurements", yscale="log"),
         ),
         "lam": Experiment(
-            lambda: recovery(lam=lams[2::3] if quick else lams, seed=seeds),
-            partial(error, x="lam", **logarithmic),
+            lambda: recovery(lam=lams, seed=seeds, methods=methods),
+            partial(error, x="lam", xscale="log", yscale="log"),
         ),
         "runtime": Experiment(
             lambda: recovery(m=(250, 500) if quick else sizes, methods=[("scs", "pmlsvt", "admm")]),
@@ -59,7 +60,14 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
         ),
         "bounds": Experiment(
             lambda: _grid(trials.completion_bounds, observed=(0.1, 0.2, 0.4, 0.7, 1), seed=seeds),
-            partial(figures.curves, x="m", y="error", xlabel="observations", **logarithmic),
+            partial(
+                figures.curves,
+                x="m",
+                y="error",
+                xlabel="observations",
+                ylabel="mean squared error",
+                yscale="log",
+            ),
         ),
         "isometry": Experiment(
             lambda: _grid(trials.isometry, m=(100, 250, *sizes), p=[0.5], draws=[100 * len(seeds)]),

@@ -11,7 +11,7 @@ from pmc_cvx.plots.maps import draw_map
 
 def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: str) -> Any:
     """Draw each method's mean over the seeds, with the range shaded."""
-    figure = new_figure(6.4, 4.2)
+    figure = new_figure(7.2, 4.6)
     ax = figure.subplots()
     for method, rows in table.groupby("method", sort=False):
         spread = rows.groupby(x)[y].agg(["mean", "min", "max"])
@@ -22,7 +22,7 @@ def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: st
     if band is not None:
         ax.axhspan(*band, color="0.92", zorder=0, label="the lemma's range")
     ax.set(**{"xlabel": x, "ylabel": y} | settings)
-    ax.legend()
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
