@@ -18,9 +18,7 @@ __all__ = ["main"]
 
 _INTERRUPTED = 130
 _SWITCHES = "header|index|allow_large"
-_OPTIONS = (
-    "long|absent|duplicates|blank|missing|decimal|sep|encoding|skip_rows|sheet|variable|solver"
-)
+_OPTIONS = "long|absent|duplicates|blank|totals|missing|decimal|sep|encoding|skip_rows|sheet|variable|solver"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,6 +63,8 @@ def _finite(value: Any) -> Any:
 
 
 def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "ascii"
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
         print(text, end="\n" if text else "", flush=True)
     except BrokenPipeError:  # The reader, such as head, has seen enough.

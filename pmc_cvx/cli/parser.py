@@ -69,6 +69,7 @@ def _reading(group: Any) -> None:
     add("--absent", choices=["zero", "missing"], help="an entry with no record")
     add("--duplicates", choices=["sum"], help="several records of one entry")
     add("--blank", choices=["skip", "missing"], help="an unlabelled, empty row or column")
+    add("--totals", choices=["drop", "keep"], help="a row or column labelled as a total")
     add("--missing", action="append", metavar="TEXT", help="another spelling of unobserved")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--sep", help="the character between cells")

@@ -14,7 +14,7 @@ from pmc_cvx.files.disk import suffix_of
 from pmc_cvx.plots import canvas
 
 _STRENGTHS = ("lam", "radius", "rank")
-_LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "skip_rows")
+_LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
 _READING = (*_LAYOUT, "missing", "decimal", "sep", "encoding", "sheet", "variable")
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
 

@@ -40,7 +40,7 @@ def text_rows(path: Path, sep: str | None, encoding: str | None) -> tuple[Rows, 
     reader, rows = _reader(lines, sep), {}
     for row in reader:
         if len(row) > 1 or "".join(row).strip():
-            rows[reader.line_num] = [cell.strip() for cell in row]
+            rows[reader.line_num] = [cell.strip().strip("\x00") for cell in row]
     return rows, sep
 
 
@@ -75,6 +75,12 @@ def _decode(raw: bytes, encoding: str | None) -> str:
             raise InputError(f"The file is not {encoding} text ({error}). Set encoding=.") from None
     with suppress(UnicodeError):
         return raw.decode("utf-8")
+    text = raw.decode("utf-8", errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is mostly UTF-8, but line {line} is not. Mend it, or set encoding=."
+        )
     page = _code_page(raw)
     message = (
         f"The file is not UTF-8, so it was read as {page}. If labels look wrong, set encoding=."

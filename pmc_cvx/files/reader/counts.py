@@ -13,7 +13,7 @@ from pmc_cvx.files.disk import PathName, reading, suffix_of
 from pmc_cvx.files.reader import arrays
 from pmc_cvx.files.reader.cells import sheet_rows, text_rows
 from pmc_cvx.files.reader.layout import find_labels, is_long, rectangle
-from pmc_cvx.files.reader.table import Table
+from pmc_cvx.files.reader.table import Table, without_totals
 from pmc_cvx.inputs.checks import choice, nonnegative, whole_number
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", *arrays.SUFFIXES)
@@ -28,6 +28,7 @@ def read_counts(
     absent: Literal["zero", "missing"] | None = None,
     duplicates: Literal["sum"] | None = None,
     blank: Literal["skip", "missing"] | None = None,
+    totals: Literal["drop", "keep"] | None = None,
     missing: Collection[str] = (),
     decimal: Literal[".", ","] | None = None,
     sep: str | None = None,
@@ -53,6 +54,8 @@ def read_counts(
         Add up the records of one entry, instead of refusing them.
     blank : {"skip", "missing"}, optional
         What an unlabelled row or column of empty cells is.
+    totals : {"drop", "keep"}, optional
+        What to do with a row or a column that is labelled as a total.
     missing : collection of str
         More spellings of unobserved, such as "-999".
     decimal, sep, encoding : str, optional
@@ -65,6 +68,7 @@ def read_counts(
         ("absent", absent, ("zero", "missing")),
         ("duplicates", duplicates, ("sum",)),
         ("blank", blank, ("skip", "missing")),
+        ("totals", totals, ("drop", "keep")),
         ("decimal", decimal, (".", ",")),
     ):
         if value is not None:
@@ -83,8 +87,10 @@ def read_counts(
         if long is None and index is None:
             long = is_long(table.cells, table.numbers)
         if long:
-            return table.records((0, 1, 2) if long is True else long, header, duplicates, absent)
-        return table.grid(*find_labels(table.cells, table.numbers, header, index), blank)
+            frame = table.records((0, 1, 2) if long is True else long, header, duplicates, absent)
+        else:
+            frame = table.grid(*find_labels(table.cells, table.numbers, header, index), blank)
+        return without_totals(frame, totals)
 
 
 def read_candidate(path: PathName, shape: Shape, variable: str | None = None) -> pd.DataFrame:

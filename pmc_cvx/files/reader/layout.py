@@ -48,7 +48,9 @@ def is_long(cells: Any, numbers: Numbers) -> bool:
     body = (cells != "").any(axis=1)
     body[0] = not numbers.text[0, 2]
     names = " ".join(cells[0, :2]).casefold()
-    if re.fullmatch(r"row\S* col\S*|i j", names) or (body.any() and numbers.text[body, 1].all()):
+    if re.fullmatch(r"row\S* col\S*|i j", names) or (
+        body.any() and numbers.text[body, 1].mean() > 0.5
+    ):
         return True
     rows, columns = cells[body, 0], cells[body, 1]
     repeats = max(len(set(rows)), len(set(columns))) <= 0.7 * rows.size
@@ -64,6 +66,8 @@ def find_labels(
     """Return whether the first row, and the first column, hold labels."""
     body = np.flatnonzero((cells != "").any(axis=1))[1:]
     used = np.flatnonzero((cells[:, 1:] != "").any(axis=0)) + 1
+    if not body.size and numbers.text[0].all():
+        return True, False
     corner, named = cells[0, 0], bool(numbers.text[0, 0])
     top, side = numbers.guess[0, used], numbers.guess[body, 0]
     if header is None:

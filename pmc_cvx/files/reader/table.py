@@ -15,6 +15,8 @@ from pmc_cvx.files.reader.numbers import Numbers
 from pmc_cvx.inputs.checks import first_position
 from pmc_cvx.limits import check_cells
 
+_TOTAL = r"(grand |row |column )?(totals?|sum|summe|gesamt):?"
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -45,6 +47,8 @@ class Table:
                 "header, pass over it with skip_rows=, or say header=False."
             )
         frame = pd.DataFrame(self._values(rows, columns))
+        if index:
+            self._require_labels(rows, 0)
         if header:
             frame.columns = _labels(self.cells[0, columns])
         if index:
@@ -93,6 +97,10 @@ class Table:
             )
         return values
 
+    def _require_labels(self, rows: Any, column: int) -> None:
+        if (lines := self.lines[rows[self.cells[rows, column] == ""]]).size:
+            raise InputError(f"Row {lines[0]}, column {column + 1} of the file has no label.")
+
     def _field(self, field: Any) -> int:
         names = list(self.cells[0])
         if isinstance(field, str) and names.count(field) == 1:
@@ -103,16 +111,26 @@ class Table:
 
     def _keys(self, rows: Any, column: int, header: bool) -> tuple[Any, pd.Index]:
         """Return codes and labels: sorted if they are numbers or ISO dates, else as they come."""
-        words = self.cells[rows, column]
-        if (words == "").any():
-            line = self.lines[rows[words == ""][0]]
-            raise InputError(f"Row {line}, column {column + 1} of the file has no label.")
-        codes, distinct = pd.factorize(words)
+        self._require_labels(rows, column)
+        codes, distinct = pd.factorize(self.cells[rows, column])
         labels = _labels(distinct, self.cells[0, column] if header else "")
         if all(re.fullmatch(r"-?\d+|\d{4}-\d\d.*", word) for word in distinct):
             labels, order = labels.sort_values(return_indexer=True)
             codes = np.argsort(order)[codes]
         return codes, labels
+
+
+def without_totals(frame: pd.DataFrame, totals: str | None) -> pd.DataFrame:
+    """Drop or refuse a row or a column that is labelled as the total of the others."""
+    for axis, labels in enumerate(frame.axes if totals != "keep" else ()):
+        found = [each for each in labels if re.fullmatch(_TOTAL, str(each).casefold())]
+        if found and totals is None:
+            raise InputError(
+                f"The {('row', 'column')[axis]} {found[0]!r} looks like a total, not like counts. "
+                'Say totals="drop" or totals="keep".'
+            )
+        frame = frame.drop(found, axis=axis) if found else frame
+    return frame
 
 
 def _kept(filled: Any, labelled: bool, blank: str | None, what: str, numbers: Any) -> Any:
