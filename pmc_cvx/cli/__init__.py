@@ -18,7 +18,8 @@ __all__ = ["main"]
 
 _INTERRUPTED = 130
 _SWITCHES = "header|index|allow_large"
-_OPTIONS = "long|absent|duplicates|blank|totals|missing|decimal|sep|encoding|skip_rows|sheet|variable|solver"
+_OPTIONS = "long|absent|duplicates|blank|totals|missing|decimal|sep|encoding|skip_rows|sheet"
+_OPTIONS += "|variable|solver"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

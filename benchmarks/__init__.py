@@ -1,0 +1,1 @@
+"""Each module is one benchmark: run it as ``python -m benchmarks.NAME``."""

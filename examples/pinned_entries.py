@@ -1,0 +1,20 @@
+"""A few rates are known exactly, as from calibrated pixels."""
+
+import numpy as np
+
+import pmc_cvx as pmc
+
+truth = pmc.datasets.solar_matrix()
+counts = pmc.datasets.sample_counts(truth, observed=0.5)
+known = np.nonzero(pmc.datasets.bernoulli_mask(truth.shape, 0.02, seed=1))
+
+problem = pmc.completion(counts, lam=0.1)
+solution = problem.subject_to(lambda X: X[known] == truth[known]).solve()
+
+print(solution)
+print("The largest miss at a pinned entry:", solution.violation)
+
+# Equal bounds say the same, and leave the problem open to the faster "admm".
+lower, upper = np.zeros(truth.shape), np.full(truth.shape, np.inf)
+lower[known] = upper[known] = truth[known]
+print(problem.replace(lower=lower, upper=upper).solve("admm"))
