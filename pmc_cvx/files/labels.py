@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,9 @@ def decode_index(described: dict[str, Any]) -> pd.Index:
     if "categories" in described:
         dtype = pd.CategoricalDtype(decode_index(described["categories"]), described["ordered"])
     index = pd.Index(values, dtype=dtype, name=_decode(described["name"]), tupleize_cols=False)
-    if "freq" in described and described["freq"] == index.inferred_freq:
-        index.freq = described["freq"]
+    if "freq" in described:
+        with suppress(ValueError):  # A custom calendar has no name to come back by.
+            index.freq = described["freq"]
     return index
 
 

@@ -133,21 +133,26 @@ class ConeForm:
         ``X`` alone once ``y`` cancels the slope of every auxiliary variable. Returns None if
         no such ``y`` is found.
         """
-        bend = self.P @ point
-        tangent = self.c + bend
-        y = self._balance(multipliers, tangent[self.cells :])
+        auxiliary, curvature = np.arange(self.c.size) >= self.cells, self.P.diagonal()
+        # A variable with a square of its own cancels its slope itself, by moving the tangent.
+        squared = auxiliary & (curvature > 0) & ((self.P != 0).sum(axis=1) == 1)
+        linear = np.flatnonzero(auxiliary & ~squared)
+        y = self._balance(multipliers, linear, (self.c + self.P @ point)[linear])
         if y is None:
             return None
-        slope = tangent + self.A.T @ y
+        slope = self.c + self.A.T @ y
+        point = np.divide(-slope, curvature, out=point.copy(), where=squared)
+        bend = self.P @ point
+        slope += bend
         rounding = np.abs(slope[self.cells :]) @ np.abs(point[self.cells :])
         intercept = self.offset - point @ bend / 2 - self.b @ y - rounding
         return Minorant(slope[: self.cells].reshape(self.shape), float(intercept))
 
-    def _balance(self, y: Array, slope: Array) -> Array | None:
-        """Move ``y`` within the dual cone until ``A_aux' y + slope = 0`` holds to rounding."""
+    def _balance(self, y: Array, variables: Any, slope: Array) -> Array | None:
+        """Move ``y`` within the dual cone until ``A' y + slope = 0`` for ``variables``, to rounding."""
         from scipy.sparse.linalg import lsqr
 
-        columns = sparse.csr_array(self.A[:, self.cells :].T)
+        columns = sparse.csr_array(self.A[:, variables].T)
         for _ in range(_BALANCE_ROUNDS):
             y = self.cones.into_dual(y)
             residual = columns @ y + slope

@@ -1,0 +1,132 @@
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import pmc_cvx as pmc
+from tests.helpers import small_counts, small_recovery
+
+pytestmark = pytest.mark.parametrize("suffix", [".npz", ".mat"])
+
+COUNTS, RECOVERY = small_counts(), small_recovery(lam=0.3, total=200)
+DATA = "counts shape lam radius rank lower upper total exposure background baseline margins order"
+
+
+def rewrite(path, **changes):
+    found = dict(np.load(path)) if path.suffix == ".npz" else scipy.io.loadmat(path)
+    found = {
+        key: each for key, each in (found | changes).items() if each is not None and key[0] != "_"
+    }
+    np.savez(path, **found) if path.suffix == ".npz" else scipy.io.savemat(path, found)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        pmc.completion(COUNTS, rank=1, lower=1, upper=12, exposure=np.arange(1, 6)),
+        pmc.completion(COUNTS, lam=1, baseline="margins", background=0.5),
+        pmc.completion([[4]], lam=1),
+        pmc.completion([[4, 2, 7]], lam=1, baseline=3),
+        RECOVERY,
+        RECOVERY.replace(
+            operator=sparse.csr_array(RECOVERY.operator), order="F", exposure=np.arange(1, 21)
+        ),
+    ],
+)
+def test_a_solution_comes_back_whole(problem, suffix, tmp_path):
+    solution = problem.solve("admm")
+    solution.save(tmp_path / f"s{suffix}")
+    loaded = pmc.load(tmp_path / f"s{suffix}")
+    for name in DATA.split():
+        np.testing.assert_equal(getattr(loaded.problem, name), getattr(problem, name))
+    for name in vars(solution).keys() - {"problem", "dual", "_shortfall"}:
+        np.testing.assert_equal(getattr(loaded, name), getattr(solution, name))
+    assert loaded.problem.certify(loaded.matrix, loaded.dual).gap <= 1.001e-6
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(["Zürich", "=1+1 \N{GRINNING FACE}", ""], name="place"),
+        pd.Index([1, "1", 2.5], dtype=object),
+        pd.Index([dt.date(2024, 1, day) for day in (1, 2, 9)]),
+        pd.date_range("2024-03-30", periods=3, tz="Europe/Paris"),
+        pd.DatetimeIndex(["2024-01-01T00:00+02:00", None, "2024-01-05T00:00+02:00"]),
+        pd.period_range("2024-01", periods=3, freq="M"),
+        pd.to_timedelta([1, 2, 3], unit="h"),
+        pd.interval_range(0, 3),
+        pd.CategoricalIndex(["b", "a", "c"], ["c", "b", "a", "z"], ordered=True),
+        pd.MultiIndex.from_arrays([["a", "a", "b"], [1, 2, 1]], names=["x", "y"]),
+    ],
+    ids=lambda index: str(index.dtype),
+)
+def test_labels_keep_their_types(index, suffix, tmp_path):
+    pmc.completion(pd.DataFrame(np.ones((3, 2)), index)).save(tmp_path / f"p{suffix}")
+    pd.testing.assert_index_equal(pmc.load(tmp_path / f"p{suffix}").labels[0], index)
+
+
+def test_version_1_files_open(suffix):
+    folder = Path(__file__).parent.parent / "fixtures"
+    solution = pmc.load(folder / f"version_1_solution{suffix}")
+    expected = pd.DataFrame(
+        4.0, ["north", "south"], pd.period_range("2024-01", periods=2, freq="M")
+    )
+    pd.testing.assert_frame_equal(solution.to_frame(), expected, rtol=1e-3)
+    assert (solution.status, solution.lam, solution.versions["pmc_cvx"]) == ("optimal", 1, "0.1.0")
+    assert solution.problem.certify(solution.matrix, solution.dual).gap <= 1e-6
+    problem = pmc.load(folder / f"version_1_recovery{suffix}")
+    np.testing.assert_array_equal(problem.operator.toarray(), np.eye(3, 4, 1))
+    np.testing.assert_array_equal(problem.counts, [3, np.nan, 0])
+    assert (problem.order, problem.radius, problem.total, problem.exposure) == ("F", 9, 8, 2)
+
+
+def test_a_file_cut_anywhere_is_refused(suffix, tmp_path):
+    path = tmp_path / f"p{suffix}"
+    pmc.completion([[1, 2]], lam=1).save(path)
+    whole = path.read_bytes()
+    for length in range(0, len(whole) - 8, 1 if suffix == ".mat" else 37):
+        path.write_bytes(whole[:length])
+        with pytest.raises(pmc.InputError, match="truncated|not a saved"):
+            pmc.load(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"format_version": 2}, "version 2.*Upgrade"),
+        ({"format": None, "variables": None}, "not a saved pmc_cvx"),
+        ({"lam": None}, "lacks the variable lam"),
+        ({"counts": -np.ones((2, 2))}, r"counts\[0, 0\] is -1"),
+        ({"counts": np.array([[{}, 1]])}, "pickled|not a number|damaged"),
+    ],
+)
+def test_a_newer_foreign_or_altered_file_is_refused(changes, words, suffix, tmp_path):
+    pmc.completion(COUNTS, lam=1).save(path := tmp_path / f"p{suffix}")
+    rewrite(path, **changes)
+    with pytest.raises(pmc.InputError, match=words):
+        pmc.load(path)
+
+
+def test_python_code_refuses_to_be_saved(suffix, tmp_path):
+    free = RECOVERY.replace(operator=aslinearoperator(RECOVERY.operator))
+    for problem in (RECOVERY.subject_to(lambda X: X >= 1), free):
+        with pytest.raises(pmc.InputError, match="Python code"):
+            problem.save(tmp_path / f"p{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failed_write_leaves_the_old_file(suffix, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    RECOVERY.save(path := tmp_path / f"p{suffix}")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(pmc.InputError, match="No space"):
+        RECOVERY.replace(lam=9).save(path)
+    assert pmc.load(path).lam == 0.3
+    assert list(tmp_path.iterdir()) == [path]

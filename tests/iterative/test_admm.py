@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+import pmc_cvx as pmc
+from benchmarks.robustness import compare
+from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
+from pmc_cvx.model.nuclear import NuclearTerm
+from tests.helpers import assert_solves, plain_model, small_counts, small_recovery
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_random_problem_is_certified_and_agrees_with_scs(seed):
+    found = compare(seed, largest=12)
+    assert found["admm certified"]
+    assert found["intervals overlap"]
+    assert not found["false claims"]
+
+
+@given(st.floats(-1e12, 1e12), st.floats(1e-3, 1e9), st.floats(1e-3, 1e6))
+def test_the_poisson_prox_is_stationary(point, count, step):
+    (u,) = poisson_prox(np.array([point]), np.array([count]), step)
+    terms = np.array([step, -step * count / u, u, -point])
+    assert abs(terms.sum()) <= 1e-13 * np.abs(terms).sum()
+
+
+@given(st.integers(0, 1000), st.floats(0.1, 5))
+def test_thresholding_satisfies_moreaus_identity(seed, lam):
+    matrix = np.random.default_rng(seed).standard_normal((7, 4))
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    in_dual_ball = (left * np.minimum(values, lam)) @ right
+    shrunk = Thresholder(NuclearTerm(lam))(matrix, 1.0)
+    np.testing.assert_allclose(shrunk + in_dual_ball, matrix, atol=1e-10)
+
+
+def test_the_partial_svd_gives_a_proof_that_a_full_svd_confirms():
+    counts, lam = small_counts((260, 240), observed=0.4), 6.0
+    solution, seen = pmc.completion(counts, lam=lam).solve("admm"), ~np.isnan(counts)
+    G = solution.dual.matrix
+    assert np.linalg.norm(G, 2) <= lam
+    assert G[~seen].min() >= 0
+    dual_value = np.sum(counts[seen] * np.log1p(G[seen]))
+    assert solution.objective * (1 - 1e-6) <= dual_value <= solution.objective
+
+
+@pytest.mark.parametrize("form", ["sparse", "matrix-free"])
+def test_other_forms_of_operator_give_the_dense_answer(form):
+    dense = small_recovery(mean=0.5, lam=0.3)
+    A = dense.operator
+    free = LinearOperator(A.shape, lambda x: A @ x, lambda w: w @ A, dtype=float)
+    problem = dense.replace(operator=sparse.csr_array(A) if form == "sparse" else free)
+    assert_solves(problem.solve("admm"), plain_model(dense)[0])
+    assert_solves(problem.solve("scs"), plain_model(dense)[0])
+
+
+def test_an_operator_too_large_to_densify_is_certified():
+    counts = small_counts((300, 300), observed=1.0)  # Dense, the operator would take 65 GB.
+    identity = LinearOperator((counts.size,) * 2, lambda x: x, lambda w: w, dtype=float)
+    solution = pmc.recovery(counts.ravel(), identity, shape=counts.shape, lam=12).solve(tol=1e-4)
+    assert solution.status == "optimal"
+    assert pmc.completion(counts, lam=12).solve().objective >= solution.lower_bound
+
+
+def test_a_warm_start_saves_iterations_and_progress_is_shown_on_request(capsys):
+    problem = pmc.completion(small_counts((30, 20), observed=0.5), lam=0.3)
+    cold = problem.solve("admm")
+    assert capsys.readouterr().err == ""
+    assert problem.solve("admm", warm_start=cold, progress=True).iterations < cold.iterations / 2
+    assert "gap" in capsys.readouterr().err

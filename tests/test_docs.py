@@ -1,0 +1,42 @@
+"""The examples and the manual's code run as written, and the layers import one way."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = """__init__ errors arrays limits model threads progress inputs datasets metrics theory
+iterative conic solvers files solution problem builders loading report crosscheck testing parallel
+selection plots experiments cli __main__"""
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_ends_certified(script, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    out = capsys.readouterr().out
+    assert "<Solution: optimal" in out or ("True" in out and "False" not in out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "page"})
+    links = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_no_layer_imports_a_later_one():
+    order = LAYERS.split()
+    for path in ROOT.glob("pmc_cvx/**/*.py"):
+        own = path.relative_to(ROOT / "pmc_cvx").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and own != "__init__":
+                for name in node.names:
+                    package, layer, *_ = f"{node.module}.{name.name}".split(".")
+                    if package == "pmc_cvx" and layer in order:
+                        assert order.index(layer) <= order.index(own), f"{path} imports {layer}"
