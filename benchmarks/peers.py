@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 import copt
+import copt.penalty
 import numpy as np
 import pyproximal
 from pyproximal.optimization import primal

@@ -29,7 +29,7 @@ def measure(case, method):
         (matrix, seconds), status = timed(lambda: textbook(problem)), ""
     else:
         slow = method == "scs" and problem.kind == "recovery"
-        solution, seconds = timed(lambda: problem.solve(method), repeats=1 if slow else 3)
+        solution, seconds = timed(lambda: problem.solve(method), repeats=1 if slow else 5)
         matrix, status = solution.matrix, solution.status
     excess = problem.objective(matrix) / least - 1
     figures = {"status": status, "above optimum": excess, "seconds": seconds}

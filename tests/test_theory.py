@@ -23,7 +23,7 @@ def test_the_upper_bounds_match_a_calculation_by_hand():
     assert full.vacuous
     simple = theory.completion_upper_bound(*SUN, simplified=True)
     assert simple.value / full.value == pytest.approx(np.sqrt(2) / 1.293098, rel=1e-5)
-    assert not theory.completion_upper_bound((10**15, 10**15), 1e30, 1, 1, 2).vacuous
+    assert not theory.completion_upper_bound((10**15, 10**15), 9e29, 1, 1, 2).vacuous
 
 
 def test_the_lower_bound_applies_only_to_large_matrices():
