@@ -56,7 +56,12 @@ def _solve(parser: ArgumentParser) -> None:
     add("--tol", type=float, default=1e-6, help="the gap to certify (default 1e-6)")
     add("--max-iter", type=int, help="stop after this many iterations")
     add("--time-limit", type=float, help="stop after this many seconds")
-    add("--allow-large", action="store_true", help="lift the conic solvers' size limits")
+    add(
+        "--allow-large",
+        action="store_true",
+        default=None,
+        help="lift the conic solvers' size limits",
+    )
     _reading(parser.add_argument_group("reading; needed only where the file is ambiguous"))
 
 

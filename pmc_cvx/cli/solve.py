@@ -13,7 +13,6 @@ from pmc_cvx.files import archive, writer
 from pmc_cvx.files.disk import suffix_of
 from pmc_cvx.plots import canvas
 
-_STRENGTHS = ("lam", "radius", "rank")
 _LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
 _READING = (*_LAYOUT, "missing", "decimal", "sep", "encoding", "sheet", "variable")
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
@@ -48,39 +47,25 @@ def _check_target(name: str, source: str, suffixes: tuple[str, ...]) -> None:
 
 
 def _solve(args: Namespace) -> pmc.Solution:
-    model = _given(args, (*_STRENGTHS, "lower", "upper"))
-    limits = _given(args, ("max_iter", "time_limit"))
-    if args.variable is None and archive.is_archive(args.input):
-        saved = pmc.load(args.input)
-        problem = getattr(saved, "problem", saved).replace(**model)
-        if problem.lam is None and problem.radius is None:
-            _refuse_limits(limits)
-            settings = {"solver": args.solver, "tol": args.tol, "progress": args.progress}
-            return _choose_lam(problem, settings)
-    else:
-        counts = pmc.read_counts(args.input, **_reading_options(args))
-        if not model.keys() & _STRENGTHS:
-            _refuse_limits(limits)
-            return pmc.estimate_rates(
-                counts, solver=args.solver, tol=args.tol, progress=args.progress, **model
-            )
-        problem = pmc.completion(counts, **model)
-    return problem.solve(
-        args.solver, args.tol, progress=args.progress, allow_large=args.allow_large, **limits
-    )
-
-
-def _choose_lam(problem: pmc.Problem, settings: dict[str, Any]) -> pmc.Solution:
-    """Treat a saved problem with no strength as a file of counts, if it is no more than that."""
+    problem, limits = _problem(args), _given(args, ("max_iter", "time_limit", "allow_large"))
+    settings = {"solver": args.solver, "tol": args.tol, "progress": args.progress}
+    if problem.lam is not None or problem.radius is not None:
+        return problem.solve(**settings, **limits)
+    if limits:
+        raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
     if problem.kind == "recovery" or (problem.baseline is not None and not problem.margins):
         return pmc.cross_validate(problem, **settings).solution
+    given = problem._arguments()
     names = ("counts", "lower", "upper", "total", "exposure", "background")
-    return pmc.estimate_rates(**{name: problem._arguments()[name] for name in names}, **settings)
+    return pmc.estimate_rates(**{name: given[name] for name in names}, **settings)
 
 
-def _refuse_limits(limits: dict[str, Any]) -> None:
-    if limits:
-        raise InputError("--max-iter and --time-limit need --lam, --radius or --rank.")
+def _problem(args: Namespace) -> pmc.Problem:
+    model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
+    if args.variable is None and archive.is_archive(args.input):
+        saved = pmc.load(args.input)
+        return getattr(saved, "problem", saved).replace(**model)
+    return pmc.completion(pmc.read_counts(args.input, **_reading_options(args)), **model)
 
 
 def _reading_options(args: Namespace) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class Experiment:
 def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
     """Return the paper's experiments. ``quick`` takes one seed and fewer settings."""
     seeds = range(1 if quick else 5)
-    sizes = (500, 1000, 1500) if quick else (500, 750, 1000, 1250, 1500)
+    sizes = (500, 1000) if quick else (500, 750, 1000, 1250, 1500)
     lams = (1e-5, 5e-5, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 0.2)
     recovery = partial(_grid, trials.solar_recovery)
     methods = [("exact",) if quick else ("exact", "pmlsvt")]  # PMLSVT takes most of the time.
@@ -39,7 +39,9 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
             partial(error, x="rho", xlabel="intensity scale"),
         ),
         "measurements": Experiment(
-            lambda: recovery(m=sizes, seed=seeds),
+            lambda: recovery(
+                m=sizes, seed=seeds, methods=[("exact", "pmlsvt", "pmlsvt, projected")]
+            ),
             partial(error, x="m", xlabel="measurements", yscale="log"),
         ),
         "lam": Experiment(

@@ -13,7 +13,10 @@ Rows = list[dict[str, Any]]
 
 _INTENSITY = 3.27e6
 _RANK, _LOWER, _UPPER = 10, 1.0, 200.0
-_SOLVERS = {"exact": "admm"}  # Its certificate is the conic solvers' own, and comes sooner.
+_METHODS: dict[str, dict[str, Any]] = {
+    "exact": {"solver": "admm"},  # Its certificate is the conic solvers' own, and comes sooner.
+    "pmlsvt, projected": {"solver": "pmlsvt", "projection": "euclidean"},
+}
 _WINDOW = 8  # Saturdays on each side of a rise.
 
 
@@ -138,7 +141,8 @@ def _solutions(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pmc.ConvergenceWarning)
         warnings.simplefilter("ignore", pmc.UndeterminedWarning)
-        return {name: problem.solve(_SOLVERS.get(name, name), **options) for name in methods}
+        settings = {name: _METHODS.get(name, {"solver": name}) for name in methods}
+        return {name: problem.solve(**each, **options) for name, each in settings.items()}
 
 
 def _figures(method: str, solution: pmc.Solution) -> dict[str, Any]:

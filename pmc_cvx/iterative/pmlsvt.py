@@ -1,10 +1,12 @@
 """The paper's Algorithm 1: penalised maximum-likelihood singular value thresholding."""
 
+from functools import partial
+
 import numpy as np
 
 from pmc_cvx.arrays import Array
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import number
+from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.referee import Referee
@@ -13,18 +15,25 @@ _LARGEST_T = 1e200
 
 
 def solve(
-    referee: Referee, max_iter: int | None = None, t: float | None = None, eta: float = 1.1
+    referee: Referee,
+    max_iter: int | None = None,
+    t: float | None = None,
+    eta: float = 1.1,
+    projection: str = "paper",
 ) -> None:
     """Run PMLSVT for at most K = ``max_iter`` steps of size ``1 / t``.
 
     The defaults are the paper's: K = 2000 and t = 1e-4 in completion, K = 2500 and t = 1e-5 in
-    recovery. It stops by its own rule, and the referee gets its last iterate.
+    recovery. It stops by its own rule, and the referee gets its last iterate. With a known total,
+    ``projection="euclidean"`` swaps the paper's rescaling for the nearest point.
     """
     model, f = referee.model, referee.model.fit.value
     K = max_iter or (2000 if model.is_completion else 2500)
     t = (1e-4 if model.is_completion else 1e-5) if t is None else number(t, "t", positive=True)
     if number(eta, "eta") <= 1:
         raise InputError(f"eta is {eta:g}, but it must exceed 1 for the step to shrink.")
+    paper = choice(projection, "projection", ("paper", "euclidean")) == "paper"
+    project = partial(_project, model) if paper else model.box.project
 
     X = _start(referee)  # Step 1.
     f_X = f(X)
@@ -33,7 +42,7 @@ def solve(
         while True:
             C = previous - gradient / t  # Step 3.
             thresholded = model.nuclear.prox(C, 1 / t)  # Steps 4 and 5.
-            X = _project(model, thresholded)  # Step 7.
+            X = project(thresholded)  # Step 7.
             f_X, move = f(X), X - previous
             Q = f_previous + np.vdot(gradient, move) + t / 2 * np.vdot(move, move)
             if f_X <= Q or t > _LARGEST_T or referee.seconds_left() <= 0:  # Step 8.

@@ -149,7 +149,7 @@ class ConeForm:
         return Minorant(slope[: self.cells].reshape(self.shape), float(intercept))
 
     def _balance(self, y: Array, variables: Any, slope: Array) -> Array | None:
-        """Move ``y`` within the dual cone until ``A' y + slope = 0`` for ``variables``, to rounding."""
+        """Move ``y`` within the dual cone until ``A' y + slope`` vanishes for ``variables``."""
         from scipy.sparse.linalg import lsqr
 
         columns = sparse.csr_array(self.A[:, variables].T)

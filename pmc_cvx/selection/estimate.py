@@ -6,6 +6,7 @@ import numpy as np
 
 from pmc_cvx.builders import completion
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.validation import Search
@@ -43,6 +44,7 @@ def estimate_rates(
     if chosen := sorted(options.keys() & {"lam", "radius", "rank", "baseline"}):
         raise InputError(f"estimate_rates chooses the model. To set {chosen[0]}, use completion.")
     problem = completion(counts, baseline="margins", **options)
+    folds = min(whole_number(folds, "folds", least=2), max(int(problem.mask.sum()), 2))
     search = Search(problem, folds, seed, solver, n_jobs, progress, _keep_positive)
     return warn_about(search.run(lam_grid(problem._model, None, _N_LAMS), True, tol).solution)
 

@@ -18,7 +18,7 @@ def test_each_experiment_writes_a_table_and_a_figure(tmp_path):
     }
     objectives = pd.read_csv(tmp_path / "completion.csv").pivot(index="observed", columns="method")
     assert (objectives.objective.exact < objectives.objective.pmlsvt).all()
-    ratios = pd.read_csv(tmp_path / "isometry.csv").query("m == 1500").set_index("method").ratio
+    ratios = pd.read_csv(tmp_path / "isometry.csv").query("m == 1000").set_index("method").ratio
     assert ratios["searched, least"] < ratios["random, least"] < 1 < ratios["random, most"]
 
 

@@ -72,3 +72,13 @@ def test_dykstra_finds_the_nearest_point_and_alternation_only_some_point():
     assert BALL.certify(
         quietly(BALL.solve, "pg", max_iter=20, projection="alternating").matrix
     ).feasible
+
+
+def test_pmlsvt_comes_far_closer_once_its_rescaling_is_a_projection():
+    problem = small_recovery(m=40, lam=0.5, total=230)
+    paper, projected = (
+        quietly(problem.solve, "pmlsvt", max_iter=3000, t=0.5, projection=name).objective
+        for name in ("paper", "euclidean")
+    )
+    optimum = plain_model(problem)[0]
+    assert 0 < projected - optimum < (paper - optimum) / 20

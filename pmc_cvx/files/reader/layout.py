@@ -64,55 +64,92 @@ def find_labels(
     cells: Any, numbers: Numbers, header: bool | None, index: bool | None
 ) -> tuple[bool, bool]:
     """Return whether the first row, and the first column, hold labels."""
-    body = np.flatnonzero((cells != "").any(axis=1))[1:]
-    used = np.flatnonzero((cells[:, 1:] != "").any(axis=0)) + 1
-    if not body.size and numbers.text[0].all():
-        return True, False
+    rows = np.flatnonzero((cells != "").any(axis=1))[1:]
+    columns = np.flatnonzero((cells[:, 1:] != "").any(axis=0)) + 1
     corner, named = cells[0, 0], bool(numbers.text[0, 0])
-    top, side = numbers.guess[0, used], numbers.guess[body, 0]
-    if header is None:
-        header = _by_text(numbers.text[0, used], numbers.missing[0, used], not corner, _HEADER)
-    if index is None:
-        index = _by_text(numbers.text[body, 0], numbers.missing[body, 0], not corner, _INDEX)
-    across = _is_run(top) and not _is_run(numbers.guess[body[:1]][:, used].ravel())
-    down = _is_run(side) and not _is_run(numbers.guess[body][:, used[:1]].ravel())
-
+    if not (rows.size and columns.size) and numbers.text[0].all():
+        return True, False
+    inner = numbers.guess[np.ix_(rows, columns)]
+    top = _Edge(numbers, (0, columns), inner[:1].ravel())
+    side = _Edge(numbers, (rows, 0), inner[:, :1].ravel())
+    header = top.by_words(corner, named, _HEADER) if header is None else header
+    index = side.by_words(corner, named, _INDEX) if index is None else index
     if header is None and index is None:
-        if not used.size:
-            return named, False
-        counted = [np.array_equal(each, np.arange(each.size)) for each in (top, side)]
-        if (named or not corner) and (all(counted) or (across and down)):
-            return True, True
-        sorted_labels = not corner and (_rises(top) or _rises(side))
-        if named or sorted_labels or across or down:
-            raise InputError(f"{_HEADER} {_INDEX}")
-    elif header is None and index:
-        if corner and (across or _rises(top, least=2)):
-            raise InputError(_HEADER)
-        header = not corner
-    elif header is None and (named or across):
+        return (_both_numeric(top, side, corner, named),) * 2
+    if header is None:
+        return _numeric_header(top, corner, named, bool(index)), bool(index)
+    return header, _numeric_index(side, cells[0], header) if index is None else index
+
+
+class _Edge:
+    """The first row or column, without the corner, and the line of cells next to it."""
+
+    def __init__(self, numbers: Numbers, part: Any, neighbour: Array) -> None:
+        self.values, self._text = numbers.guess[part], numbers.text[part]
+        self._missing = numbers.missing[part]
+        corner = numbers.guess[0, 0]
+        whole = self.values if np.isnan(corner) else np.append(corner, self.values)
+        self.is_run = _is_run(whole) and not (
+            neighbour.size > 1 and (np.diff(neighbour) == 1).all()
+        )
+        self.counts_from_zero = np.array_equal(self.values, np.arange(self.values.size))
+
+    def by_words(self, corner: str, named: bool, question: str) -> bool | None:
+        """Return whether words make it labels, or None if it has only numbers."""
+        words = self._text.sum()
+        if words == 0:
+            return None
+        if (self._text | self._missing).all() and (words > 1 or named or not corner):
+            return True
+        if words > 1 and corner:
+            raise InputError(question)
+        return bool(words > 1)  # One word among numbers is a typo, to be reported as a bad cell.
+
+    def rises(self, least: int) -> bool:
+        """Whether there are ``least`` values or more, in increasing order."""
+        return self.values.size >= least and bool((np.diff(self.values) > 0).all())
+
+
+def _both_numeric(top: _Edge, side: _Edge, corner: str, named: bool) -> bool:
+    """Whether two edges of numbers are both labels, as pandas writes them."""
+    counted = top.counts_from_zero and side.counts_from_zero
+    if (named or not corner) and (counted or (top.is_run and side.is_run)):
+        return True
+    if named or top.is_run or side.is_run or (not corner and (top.rises(5) or side.rises(5))):
+        raise InputError(f"{_HEADER} {_INDEX}")
+    return False
+
+
+def _numeric_header(top: _Edge, corner: str, named: bool, index: bool) -> bool:
+    if index and not corner:
+        return True
+    if top.is_run or (top.rises(2) if index else named):
         raise InputError(_HEADER)
-    elif index is None and header:
-        alike = len({_style(label) for label in cells[0] if label}) == 1
-        distinct = np.unique(side[~np.isnan(side)]).size == side.size
-        index = not corner or (down and not alike)
-        if not index and distinct and not alike:
+    return False
+
+
+def _numeric_index(side: _Edge, first_row: Any, header: bool) -> bool:
+    if not header:
+        if side.is_run:
             raise InputError(_INDEX)
-    elif index is None and down:
+        return False
+    if not first_row[0]:
+        return True
+    if len({_style(label) for label in first_row if label}) == 1:
+        return False
+    distinct = np.unique(side.values[~np.isnan(side.values)]).size == side.values.size
+    if distinct and not side.is_run:
         raise InputError(_INDEX)
-    return bool(header), bool(index)
+    return side.is_run
 
 
 def _title_lines(table: list[list[str]], width: int, missing: Collection[str]) -> int:
-    """Count the lines of text above the table: too short for it, or with one cell filled."""
+    """Count the lines of text above the table: not of its width, or with one cell filled."""
     count = 0
     for row in table[:-1]:
         words = _is_text(row, missing)
-        if (
-            len(row) == width - 1 > 1
-            and words.all()
-            and not _has_header(table[count + 1 :], missing)
-        ):
+        short_header = len(row) == width - 1 > 1 and words.all()
+        if short_header and not _has_header(table[count + 1 :], missing):
             break
         if any(row) and not (width > 1 and words[0] and (len(row) != width or not any(row[1:]))):
             break
@@ -120,8 +157,8 @@ def _title_lines(table: list[list[str]], width: int, missing: Collection[str]) -
     titled, labelled = any(map(any, table[:count])), _is_text(table[-1], missing)[0]
     if _has_header(table[count:], missing) or (titled and not labelled):
         return count
-    # Above labelled rows with no header, a line with one cell may be a row with no counts.
-    return next((k for k in range(count) if len(table[k]) == width), count)
+    # Above labelled rows with no header, only a line with no separator is surely a title.
+    return next((k for k in range(count) if len(table[k]) > 1), count)
 
 
 def _has_header(table: list[list[str]], missing: Collection[str]) -> bool:
@@ -135,26 +172,13 @@ def _is_text(row: list[str], missing: Collection[str]) -> Any:
     return Numbers(np.array(row, dtype=object), missing).text
 
 
-def _by_text(text: Any, missing: Any, empty_corner: bool, question: str) -> bool | None:
-    """Return True for a line of words, and None for one of numbers. A mixture may hold a typo."""
-    if not text.any():
-        return None
-    if (empty_corner and text.sum() > 1) or (text | missing).all():
-        return True
-    if text.sum() > 1:
-        raise InputError(question)
-    return False  # The one word is then reported as a bad cell.
-
-
 def _is_run(values: Array) -> bool:
     """Whether the values count up evenly, as hours or years do and counts seldom would."""
     steps = np.diff(values)
     even = values.size >= 2 and steps[0] > 0 and bool((steps == steps[0]).all())
-    return even and (values.size >= 5 or (steps[0] == 1 and values[0] >= 1900))
-
-
-def _rises(values: Array, least: int = 5) -> bool:
-    return values.size >= least and bool((np.diff(values) > 0).all())
+    if not even or values.size >= 5:
+        return even
+    return steps[0] == 1 and (values[0] >= 1900 or (values[0] == 0 and values.size >= 3))
 
 
 def _style(label: str) -> str:
