@@ -1,5 +1,6 @@
 """The figure of each kind of table."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: st
     """Draw each method's mean over the seeds, with the range shaded."""
     figure = new_figure(7.2, 4.6)
     ax = figure.subplots()
-    for method, rows in table.groupby("method", sort=False):
+    for marker, (method, rows) in zip(cycle("os+x^"), table.groupby("method", sort=False)):
         spread = rows.groupby(x)[y].agg(["mean", "min", "max"])
-        (line,) = ax.plot(spread.index, spread["mean"], "o-", label=method)
+        (line,) = ax.plot(spread.index, spread["mean"], marker=marker, label=method)
         ax.fill_between(
             spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15
         )

@@ -1,5 +1,7 @@
 """The split for recovery: the Poisson terms act on a copy of the measurements."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
@@ -66,7 +68,8 @@ class WhitenedOperator:
             self._guess = ratio * found
             return found
         if self._factor is None or self._factor[0] != ratio:
-            shifted = ratio * self._gram
+            spare = None if self._factor is None else self._factor[1].T
+            shifted = np.multiply(ratio, self._gram, out=spare)
             shifted.flat[:: len(shifted) + 1] += 1 + 1e-14 * shifted.diagonal().max(initial=0.0)
             upper = linalg.cho_factor(shifted.T, overwrite_a=True, check_finite=False)[0]
             self._factor = (ratio, upper)
@@ -77,8 +80,7 @@ class WhitenedOperator:
     def _back_substitute(self, target: Array) -> Array:
         assert self._factor is not None
         upper = self._factor[1]
-        half = linalg.solve_triangular(upper, target, trans="T", check_finite=False)
-        return linalg.solve_triangular(upper, half, check_finite=False)
+        return linalg.blas.dtrsv(upper, linalg.blas.dtrsv(upper, target, trans=1))
 
     def _explicit_gram(self) -> Array | None:
         """Return the smaller of ``B B'`` and ``B' B`` where factoring it beats iterating."""
@@ -86,20 +88,26 @@ class WhitenedOperator:
         limit = _LARGEST_SPARSE_GRAM if sparse.issparse(operator.rows) else _LARGEST_DENSE_GRAM
         if operator.matrix_free or not 0 < min(self.rows.size, operator.rows.shape[1]) <= limit:
             return None
-        rows = operator.explicit()[self.rows]
-        if sparse.issparse(rows):
-            rows = sparse.diags_array(self._weights) @ rows
-        else:
-            rows *= self._weights[:, None]
-        gram = rows @ rows.T if self._wide else rows.T @ rows
-        gram = gram.toarray() if sparse.issparse(gram) else gram
-        if self._centred and self._wide:
-            sums = rows.sum(axis=1)
-            gram -= np.outer(sums, sums / rows.shape[1])
-        elif self._centred:
+        rows = operator.explicit()
+        if self.rows.size < self._m:
+            rows = rows[self.rows]
+        if self._wide:
+            gram, sums = _dense(rows @ rows.T), rows.sum(axis=1)
+            if self._centred:
+                gram -= np.outer(sums, sums / rows.shape[1])
+            gram *= self._weights
+            gram *= self._weights[:, None]
+            return gram
+        rows = sparse.diags_array(self._weights) @ rows
+        gram = _dense(rows.T @ rows)
+        if self._centred:
             gram -= gram.mean(axis=0)
             gram -= gram.mean(axis=1, keepdims=True)
-        return np.asarray(gram)
+        return gram
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class RecoverySplitting:

@@ -42,9 +42,10 @@ def convergence(solutions: Any, ax: Any = None) -> Any:
 def path(solutions: Path, ax: Any = None) -> Any:
     """Draw the ten leading singular values against ``lam``."""
     ax, values = axes(ax), np.array([_singular_values(each)[:_DIRECTIONS] for each in solutions])
-    ax.semilogx(solutions.lams, values, ".-")
+    ax.plot(solutions.lams, values, ".-")
+    _lam_axis(ax, solutions.lams)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.max() or 1.0) - 2))
-    ax.set(xlabel="lam", ylabel="singular value", title="Path", ylim=(0, 1.5 * values.max() or 1))
+    ax.set(ylabel="singular value", title="Path", ylim=(0, 1.5 * values.max() or 1))
     return ax
 
 
@@ -54,7 +55,8 @@ def cross_validation(result: CrossValidation, ax: Any = None) -> Any:
     ax.errorbar(result.lams, result.deviance, result.standard_error, fmt="o-", capsize=3)
     ax.axvline(result.best_lam, color="C1", label="best")
     ax.axvline(result.one_se_lam, color="C2", linestyle="--", label="one standard error")
-    ax.set(xscale="log", xlabel="lam", ylabel="held-out deviance", title="Cross-validation")
+    _lam_axis(ax, result.lams)
+    ax.set(ylabel="held-out deviance", title="Cross-validation")
     ax.legend()
     return ax
 
@@ -76,6 +78,14 @@ def cross_check(report: Report, ax: Any = None) -> Any:
     ax.invert_yaxis()
     ax.legend()
     return ax
+
+
+def _lam_axis(ax: Any, lams: Array) -> None:
+    """Label a few values, since the default labels collide over a short range."""
+    ticks = np.unique([float(f"{lam:.2g}") for lam in np.geomspace(lams.min(), lams.max(), 5)])
+    ax.set(xscale="log", xlabel="lam")
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
 
 
 def _singular_values(solution: Solution) -> Array:
