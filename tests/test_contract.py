@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -116,7 +117,10 @@ except KeyboardInterrupt:
         try:
             process.stdout.readline()
             time.sleep(1.5)
-            process.send_signal(signal.SIGINT)
-            assert process.wait(timeout=100) == 42
+            for _ in range(3):  # SCS swallows a signal in the last instant of a round.
+                process.send_signal(signal.SIGINT)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(timeout=20)
+            assert process.returncode == 42
         finally:
             process.kill()

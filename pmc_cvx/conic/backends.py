@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ import scs
 from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from scipy import sparse
 
+from pmc_cvx.conic.interrupts import interruptible
 from pmc_cvx.errors import InputError
 
 Clock = Callable[[], float]
@@ -29,6 +29,7 @@ _SCS_SETTINGS = {
 }
 _DENSE_FROM = 20  # Entries for each row and column.
 _FIRST_ROUND = 100
+_SCS_CHECK_INTERVAL = 25  # SCS looks for Ctrl-C at steps 0, 25, ..., so a round must end on one.
 _SCS_INTERRUPTED = -5
 _CLARABEL_SETTINGS = {
     "tol_gap_abs": 1e-12,
@@ -68,15 +69,15 @@ def scs_rounds(
         data["A"].shape
     ):  # The threaded default only adds overhead.
         settings = {"linear_solver": "qdldl"} | settings
+    cones = scs_conif.dims_to_solver_dict(data["dims"])
     try:
-        solver = scs.SCS(
-            arrays, scs_conif.dims_to_solver_dict(data["dims"]), **_SCS_SETTINGS | settings
-        )
+        solver = interruptible(lambda: scs.SCS(arrays, cones, **_SCS_SETTINGS | settings))
     except (TypeError, ValueError) as error:
         raise InputError(f"SCS rejects the options {settings}: {error}") from error
     done, warm = 0, False
     while done < max_iter:
-        length = min(max(_FIRST_ROUND, done // 4), max_iter - done)
+        length = max(_FIRST_ROUND, done // 4)
+        length = min(length - length % _SCS_CHECK_INTERVAL + 1, max_iter - done)
         solver.update(max_iters=length, time_limit_secs=float(np.clip(clock(), 1e-6, 1e9)))
         raw = solver.solve(warm_start=warm)
         info = raw["info"]
@@ -105,7 +106,10 @@ def clarabel_rounds(
             raise InputError(f"Clarabel rejects the option {name}={value!r}: {error}") from error
     n, cones = data["c"].size, clarabel_conif.dims_to_solver_cones(data["dims"])
     P = sparse.triu(data["P"], format="csc") if "P" in data else sparse.csc_array((n, n))
-    raw = _interruptible(clarabel.DefaultSolver(P, data["c"], data["A"], data["b"], cones, chosen))
+    solver = clarabel.DefaultSolver(P, data["c"], data["A"], data["b"], cones, chosen)
+    stop = threading.Event()
+    solver.set_termination_callback(lambda _: stop.is_set())
+    raw = interruptible(solver.solve, stop.set)
     status = str(raw.status)
     has_point = "Infeasible" not in status and np.isfinite([*raw.x, *raw.z]).all()
     if has_point:
@@ -124,14 +128,3 @@ class _AsSolved:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._raw, name)
-
-
-def _interruptible(solver: Any) -> Any:
-    """Solve in another thread, so that this one hears Ctrl-C and can end the run."""
-    stop = threading.Event()
-    solver.set_termination_callback(lambda _: stop.is_set())
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            return pool.submit(solver.solve).result()
-        finally:
-            stop.set()

@@ -5,7 +5,14 @@ from typing import Any, Literal
 import numpy as np
 
 from pmc_cvx.arrays import Array, Mask, Shape
-from pmc_cvx.inputs.checks import matrix_shape, nonnegative, number, probability, whole_number
+from pmc_cvx.inputs.checks import (
+    generator,
+    matrix_shape,
+    nonnegative,
+    number,
+    probability,
+    whole_number,
+)
 from pmc_cvx.inputs.operator import to_sensing
 from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
 
@@ -13,14 +20,14 @@ from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
 def low_rank_rates(shape: Shape, rank: int, mean: float = 20.0, *, seed: Any = 0) -> Array:
     """Return a positive matrix with the given mean: a product of two Gamma(2) factors."""
     (d1, d2), rank = matrix_shape(shape), whole_number(rank, "rank")
-    random = np.random.default_rng(seed)
+    random = generator(seed)
     rates = random.gamma(2.0, size=(d1, rank)) @ random.gamma(2.0, size=(rank, d2))
     return rates * (number(mean, "mean") / rates.mean())
 
 
 def bernoulli_mask(shape: Shape, observed: float, *, seed: Any = 0) -> Mask:
     """Return a mask in which each entry is True with probability ``observed``."""
-    draws = np.random.default_rng(seed).random(matrix_shape(shape))
+    draws = generator(seed).random(matrix_shape(shape))
     return draws < probability(observed, "observed")
 
 
@@ -31,7 +38,7 @@ def sample_counts(
 
     Each entry is kept with probability ``observed``.
     """
-    random, matrix = np.random.default_rng(seed), _rates(rates)
+    random, matrix = generator(seed), _rates(rates)
     counts = _draw(matrix, exposure, background, labels_of(rates), random)
     return np.where(bernoulli_mask(counts.shape, observed, seed=random), counts, np.nan)
 
@@ -42,7 +49,7 @@ def sensing_operator(m: int, shape: Shape, p: float = 0.5, *, seed: Any = 0) -> 
     Each entry is 0 with probability ``p`` and ``1 / m`` otherwise, so no flux is created.
     """
     m = whole_number(m, "m")
-    draws = np.random.default_rng(seed).random((m, *matrix_shape(shape)))
+    draws = generator(seed).random((m, *matrix_shape(shape)))
     return (draws >= probability(p, "p")) / m
 
 
@@ -61,7 +68,7 @@ def sample_measurements(
     """
     matrix = _rates(rates)
     signal = np.maximum(to_sensing(operator, matrix.shape, order).apply(matrix), 0.0)
-    return _draw(signal, exposure, background, (), np.random.default_rng(seed))
+    return _draw(signal, exposure, background, (), generator(seed))
 
 
 def _rates(rates: Any) -> Array:

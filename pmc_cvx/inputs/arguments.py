@@ -33,7 +33,7 @@ def completion_fields(
     if values.ndim != 2 or values.size == 0:
         raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
     if mask is not None:
-        values[~_mask(mask, values.shape, labels)] = np.nan
+        values[~_mask(mask, values, labels)] = np.nan
     fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), **shared)
     if baseline is not None and fields["rank"] is not None:
         raise InputError(
@@ -91,11 +91,12 @@ def _shared_fields(
     return fields | _strength(fields["upper"], shape, **strengths)
 
 
-def _mask(mask: Any, shape: tuple[int, ...], labels: Labels) -> Any:
+def _mask(mask: Any, counts: Array, labels: Labels) -> Any:
     values = to_array(mask, "mask", labels)
-    if values.shape != shape:
-        raise InputError(f"mask has shape {values.shape}, but counts has shape {shape}.")
-    refuse((values != 0) & (values != 1), values, "mask", "it must be True (observed) or False")
+    if values.shape != counts.shape:
+        raise InputError(f"mask has shape {values.shape}, but counts has shape {counts.shape}.")
+    wrong = (values != 0) & (values != 1) & ~np.isnan(counts)
+    refuse(wrong, values, "mask", "it must be True (observed) or False")
     return values == 1
 
 

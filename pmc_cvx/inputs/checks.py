@@ -74,6 +74,14 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> Any:
     return value
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """Return the random generator for ``seed``."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number or a Generator, not {seed!r:.60}.") from None
+
+
 def shape_pair(value: Any) -> Shape:
     """Return ``value`` as two positive integers."""
     if np.shape(value) != (2,):

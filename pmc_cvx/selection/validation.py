@@ -9,7 +9,7 @@ import pandas as pd
 
 from pmc_cvx.arrays import Array, Mask
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import number, whole_number
+from pmc_cvx.inputs.checks import generator, number, whole_number
 from pmc_cvx.model.poisson import kl
 from pmc_cvx.parallel import run_tasks
 from pmc_cvx.problem import Problem, require_problem
@@ -146,9 +146,7 @@ def _split(observed: Mask, folds: int, seed: Any) -> list[Mask]:
     if positions.size < folds:
         raise InputError(f"folds is {folds}, but only {positions.size} counts are observed.")
     fold_of = np.full(observed.shape, -1)
-    fold_of.flat[np.random.default_rng(seed).permutation(positions)] = (
-        np.arange(positions.size) % folds
-    )
+    fold_of.flat[generator(seed).permutation(positions)] = np.arange(positions.size) % folds
     return [fold_of == fold for fold in range(folds)]
 
 

@@ -20,6 +20,7 @@ FILLED = np.nan_to_num(COUNTS)
         (np.ma.masked_less(np.nan_to_num(COUNTS, nan=-7), 0), {}),
         (np.ma.masked_equal(np.array([[1, "x", 3], [0, 5, 6]], dtype=object), "x"), {}),
         (FRAME.astype("Int64"), {}),
+        (FRAME, {"mask": FRAME.astype("Int64") >= 0}),
         (FRAME.astype(object), {}),
         (
             sparse.coo_array(([1, 3, 0, 5, 6], ([0, 0, 1, 1, 1], [0, 2, 0, 1, 2]))),
