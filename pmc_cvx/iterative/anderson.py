@@ -5,7 +5,6 @@ import numpy as np
 from pmc_cvx.arrays import Array, norm
 
 _REGULARISATION = 1e-10
-_ALLOWED_RISE = 1.0
 
 
 class Anderson:
@@ -26,7 +25,7 @@ class Anderson:
     def next(self, image: Array, residual: Array) -> Array:
         """Return the next point, given the map's ``image`` of this one and their difference."""
         last, size = self._last, norm(residual)
-        if last is not None and self._count > 0 and not size <= _ALLOWED_RISE * last[2]:
+        if last is not None and self._count > 0 and not size <= last[2]:
             self.reset()
             return last[0]
         self._last = (image, residual, size)

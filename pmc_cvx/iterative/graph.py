@@ -120,7 +120,7 @@ class RecoverySplitting:
     def __init__(self, model: Model) -> None:
         fit, cells = model.fit, model.shape[0] * model.shape[1]
         self.blocks = [slice(cells), slice(cells, 2 * cells), slice(2 * cells, None)]
-        self.threshold = Thresholder(model.nuclear)
+        self._threshold = Thresholder(model.nuclear)
         self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
         self._operator = whitened = WhitenedOperator(model)
         self._offset = fit.background[whitened.rows] / whitened.deviation
@@ -147,7 +147,7 @@ class RecoverySplitting:
         shape, deviation = self._model.shape, self._operator.deviation
         for_rank, for_bounds, for_fit = (state[block] for block in self.blocks)
         fitted = poisson_prox(for_fit + self._offset, deviation, steps[2] * deviation)
-        low_rank = self.threshold(for_rank.reshape(shape), steps[0])
+        low_rank = self._threshold(for_rank.reshape(shape), steps[0])
         bounded = self._bounds.clip(for_bounds.reshape(shape))
         first = np.concatenate([low_rank.ravel(), bounded.ravel(), fitted - self._offset])
         second = self._tie(2 * first - state, steps)

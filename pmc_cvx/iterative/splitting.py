@@ -38,7 +38,6 @@ class Splitting(Protocol):
     """A problem written as ``f + g``, each with a cheap proximal operator."""
 
     blocks: list[slice]
-    threshold: Thresholder
 
     def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes, given the nuclear term's ``step``."""
@@ -57,7 +56,7 @@ class CompletionSplitting:
         fit = model.fit
         assert isinstance(fit.operator, Selection)
         self.blocks = [slice(None)]
-        self.threshold = Thresholder(model.nuclear)
+        self._threshold = Thresholder(model.nuclear)
         self._model = model
         seen = fit.exposure > 0
         self._positions, self._counts = fit.operator.positions[seen], fit.counts[seen]
@@ -74,7 +73,7 @@ class CompletionSplitting:
     def sweep(self, state: Array, steps: Array) -> Sweep:
         """Threshold, reflect, then fit."""
         nuclear, point, step = self._model.nuclear, state.reshape(self._model.shape), steps[0]
-        low_rank = self.threshold(point, step)
+        low_rank = self._threshold(point, step)
         reflected = low_rank - point
         reflected += low_rank
         fitted = nuclear.standardise(self._fit_prox(nuclear.restore(reflected), step))
