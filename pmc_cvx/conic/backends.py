@@ -19,8 +19,7 @@ Clock = Callable[[], float]
 """Returns the seconds left."""
 
 _SCS_SETTINGS = {
-    # The certificate decides when to stop, and the program is scaled already.
-    "eps_abs": 1e-14,
+    "eps_abs": 1e-14,  # The certificate decides when to stop.
     "eps_rel": 1e-14,
     "normalize": False,
     "scale": 1.0,

@@ -24,7 +24,10 @@ _EXACT = 1e-10  # A relative violation that is not worth polishing away.
 def solve_scs(referee: Referee, max_iter: int = 100_000, **settings: Any) -> None:
     """Solve with SCS. ``settings`` are SCS's own."""
     max_iter = settings.pop("max_iters", max_iter)
-    attempts = [(WEIGHT_CAP, 10_000, settings), (np.inf, max_iter, {"normalize": True} | settings)]
+    # SCS's own equilibration upsets the plain program's scaling, but shortens the slow tail that
+    # added inequalities bring.
+    first = {"normalize": referee.model.added is not None} | settings
+    attempts = [(WEIGHT_CAP, 10_000, first), (np.inf, max_iter, {"normalize": True} | settings)]
     _solve(referee, _rounds(referee, scs_rounds, attempts, max_iter), max_iter)
 
 
