@@ -1,9 +1,10 @@
-"""Array types and the two helpers that every layer shares."""
+"""Array types and the helpers that every layer shares."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -16,6 +17,11 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock ``array`` against writes and return it."""
     array.flags.writeable = False
     return array
+
+
+def dense(value: Any) -> Array:
+    """Return an array, a sparse matrix or a number as an array of floats."""
+    return np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
 
 
 def norm(array: Array) -> float:

@@ -23,23 +23,25 @@ __all__ = [
 
 def squared_error(truth: Any, estimate: Any) -> float:
     """Return the paper's ``R = ||truth - estimate||_F^2``."""
-    p, q = _pair(truth, estimate, signed=True)
-    return float(np.sum((p - q) ** 2))
+    return _error_and_truth(truth, estimate)[0]
 
 
 def mean_squared_error(truth: Any, estimate: Any) -> float:
     """Return ``R / (d1 d2)``, which the completion bounds are about."""
-    return squared_error(truth, estimate) / _pair(truth, estimate, signed=True)[0].size
+    error, p = _error_and_truth(truth, estimate)
+    return error / p.size
 
 
 def relative_squared_error(truth: Any, estimate: Any) -> float:
     """Return ``R / ||truth||_F^2``."""
-    return _ratio(squared_error(truth, estimate), np.nansum(to_array(truth, "truth") ** 2))
+    error, p = _error_and_truth(truth, estimate)
+    return _ratio(error, np.sum(p**2))
 
 
 def intensity_normalised_error(truth: Any, estimate: Any) -> float:
     """Return ``R / I^2`` with ``I = sum(truth)``, which the recovery bound is about."""
-    return _ratio(squared_error(truth, estimate), np.nansum(to_array(truth, "truth")) ** 2)
+    error, p = _error_and_truth(truth, estimate)
+    return _ratio(error, p.sum() ** 2)
 
 
 def poisson_kl(truth: Any, estimate: Any) -> float:
@@ -56,6 +58,12 @@ def hellinger(truth: Any, estimate: Any) -> float:
 def deviance(counts: Any, means: Any) -> float:
     """Return the mean Poisson deviance, ``2 kl(y, mu)``, over the counts that are not NaN."""
     return 2 * float(kl(*_pair(counts, means, ("counts", "means"))).mean())
+
+
+def _error_and_truth(truth: Any, estimate: Any) -> tuple[float, Array]:
+    """Return ``R``, and the entries of ``truth`` that it is over."""
+    p, q = _pair(truth, estimate, signed=True)
+    return float(np.sum((p - q) ** 2)), p
 
 
 def _pair(

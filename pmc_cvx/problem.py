@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from pmc_cvx import solvers
 from pmc_cvx.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
+from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
 from pmc_cvx.inputs.checks import number, whole_number
 from pmc_cvx.inputs.data import ProblemData
@@ -181,7 +181,7 @@ class Problem(ProblemData):
 
         return hand_over(self._model)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathName) -> None:
         """Write the problem, atomically, to a ``.npz`` or ``.mat`` file that `load` reads."""
         save(path, self._savable())
 

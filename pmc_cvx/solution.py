@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from pmc_cvx.arrays import Array, read_only
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
 from pmc_cvx.files.archive import installed_versions, save
+from pmc_cvx.files.disk import PathName
 from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.referee import Record, Referee
 from pmc_cvx.model.uniqueness import undetermined
@@ -103,7 +103,7 @@ class Solution:
         """Return a copy of the matrix with the labels of the counts."""
         return self.problem._frame(self.matrix)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathName) -> None:
         """Write the solution and its problem, atomically, to a ``.npz`` or ``.mat`` file."""
         save(path, self.problem._savable(), vars(self))
 

@@ -35,13 +35,17 @@ class AddedBlock:
         self._cones = self._rebuild()
         self.constraints = [constraint for constraint, _, _ in self._cones]
 
+    def point(self) -> Array:
+        """Read the form's variables, in the user's units, from the solved program."""
+        return self.columns * self.scaled.value
+
     def dual(self, unit: float) -> tuple[Array, Array]:
         """Return the form's multipliers and its point, when the cost was divided by ``unit``."""
         multipliers = np.zeros(self._rows.size)
         for constraint, rows, weights in self._cones:
             for variable, part in zip(constraint.dual_variables, rows, strict=True):
                 multipliers[part] = np.reshape(variable.value, part.shape) / weights
-        return unit * self._rows * multipliers, self.columns * self.scaled.value
+        return unit * self._rows * multipliers, self.point()
 
     def _slack(self, rows: Any) -> cp.Expression:
         """Return ``b - A z`` at ``rows``, in their shape."""
@@ -82,10 +86,10 @@ def _equilibrate(form: ConeForm, scale: float) -> tuple[Array, Array]:
     columns = np.full(form.c.size, scale)
     if A.nnz == 0:
         return np.ones(form.b.size), columns
-    entry, cone = np.arange(A.nnz), np.repeat(np.arange(sizes.size), sizes)[A.row]
-    by_cone = sparse.csr_array((np.ones(A.nnz), (entry, cone)), shape=(A.nnz, sizes.size))
-    by_column = sparse.csr_array((np.ones(A.nnz), (entry, A.col)), shape=(A.nnz, columns.size))
     if columns.size > form.cells:
+        entry, cone = np.arange(A.nnz), np.repeat(np.arange(sizes.size), sizes)[A.row]
+        by_cone = sparse.csr_array((np.ones(A.nnz), (entry, cone)), shape=(A.nnz, sizes.size))
+        by_column = sparse.csr_array((np.ones(A.nnz), (entry, A.col)), shape=(A.nnz, columns.size))
         system = sparse.hstack([by_cone, by_column[:, form.cells :]])
         logs = lsqr(system, -np.log(scale * np.abs(A.data)), iter_lim=500)[0]
         columns[form.cells :] *= np.exp(logs[sizes.size :])

@@ -64,9 +64,8 @@ def scs_rounds(
     """Resume SCS for a quarter more iterations each round, with its factorisation kept."""
     data, chain, inverse = problem.get_problem_data(cp.SCS)
     arrays = {key: data[key] for key in ("P", "A", "b", "c") if key in data}
-    if data["A"].nnz < _DENSE_FROM * sum(
-        data["A"].shape
-    ):  # The threaded default only adds overhead.
+    if data["A"].nnz < _DENSE_FROM * sum(data["A"].shape):
+        # On a sparse program the threaded default only adds overhead.
         settings = {"linear_solver": "qdldl"} | settings
     cones = scs_conif.dims_to_solver_dict(data["dims"])
     try:

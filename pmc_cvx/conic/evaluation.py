@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.arrays import Array, dense
 from pmc_cvx.model.model import Violation
 
 Values = Mapping[int, Any]
@@ -45,7 +45,7 @@ def violation(name: str, constraint: cp.Constraint, values: Values, sizes: Value
         amounts = _amounts(fixed)
         if not amounts.any():
             return Violation(name)
-        sides = [_dense(each.value) for each in fixed.args]
+        sides = [dense(each.value) for each in fixed.args]
         scales = [np.abs(side) for side in sides]
         for _ in range(2):
             nudged = {
@@ -54,7 +54,7 @@ def violation(name: str, constraint: cp.Constraint, values: Values, sizes: Value
             }
             moved = _fixed(constraint, nudged).args
             scales += [
-                abs(_dense(new.value) - old) / _NUDGE for new, old in zip(moved, sides, strict=True)
+                abs(dense(new.value) - old) / _NUDGE for new, old in zip(moved, sides, strict=True)
             ]
         size = np.zeros_like(amounts)
         for scale in map(np.nan_to_num, scales):
@@ -67,23 +67,19 @@ def _fixed(term: Any, values: Values) -> Any:
     return substitute(term, {key: cp.Constant(value) for key, value in values.items()})
 
 
-def _dense(value: Any) -> Array:
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
-
-
 def _amounts(fixed: cp.Constraint) -> Array:
     """Return the violation of each row of a constraint whose variables are all fixed."""
     if isinstance(fixed, cp.ExpCone):  # CVXPY would call a solver for these two.
-        x, y, z = (_dense(each.value) for each in fixed.args)
+        x, y, z = (dense(each.value) for each in fixed.args)
         least = np.where(y > 0, y * np.exp(x / y), np.where(x > 0, np.inf, 0.0))
         amounts = np.maximum(
             np.minimum(least - z, np.fmin(x - y * np.log(z / y), np.inf)), np.maximum(-y, -z)
         )
     elif isinstance(fixed, cp.PowCone3D):
-        x, y, z, alpha = (_dense(each.value) for each in (*fixed.args, fixed.alpha))
+        x, y, z, alpha = (dense(each.value) for each in (*fixed.args, fixed.alpha))
         most = np.maximum(x, 0.0) ** alpha * np.maximum(y, 0.0) ** (1 - alpha)
         amounts = np.maximum(np.abs(z) - most, np.maximum(-x, -y))
     else:
         with warnings.catch_warnings(action="ignore"):
-            amounts = np.abs(_dense(fixed.residual))
+            amounts = np.abs(dense(fixed.residual))
     return np.where(np.isnan(amounts), np.inf, np.maximum(amounts, 0.0))

@@ -27,7 +27,7 @@ def nearest_feasible(model: Model, point: Array, clock: Clock) -> Array | None:
     move = added.scaled - point / added.columns
     # The move is tiny. Magnified, it is found to the solver's relative accuracy.
     found = _minimum(1e4 * cp.sum_squares(move), matrix.constraints + added.constraints, clock)
-    return added.columns * added.scaled.value if np.isfinite(found) else None
+    return added.point() if np.isfinite(found) else None
 
 
 def best_completion(form: ConeForm, matrix: Array, scale: float) -> Array:
@@ -38,13 +38,13 @@ def best_completion(form: ConeForm, matrix: Array, scale: float) -> Array:
     least = _minimum(cp.norm_inf(move), added.constraints, lambda: np.inf)
     if not np.isfinite(least):
         return np.zeros(form.c.size)
-    nearest = added.columns * added.scaled.value
+    nearest = added.point()
     unit = np.abs(form.c * added.columns).max() + abs(form.P * added.columns**2).max()
     allowed = cp.abs(move) <= 1.1 * max(least, 0.0) + 1e-10
     cheapest = _minimum(added.cost / (unit or 1.0), [*added.constraints, allowed], lambda: np.inf)
     if cheapest == -np.inf:
         raise SolverError("The added cost falls without limit. Bound the variables in it.")
-    return added.columns * added.scaled.value if np.isfinite(cheapest) else nearest
+    return added.point() if np.isfinite(cheapest) else nearest
 
 
 def check_added_feasible(model: Model, clock: Clock) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.plots.canvas import load, new_figure
-from pmc_cvx.plots.maps import draw_map
+from pmc_cvx.plots.canvas import new_figure
+from pmc_cvx.plots.maps import draw_image, draw_map
 
 
 def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: str) -> Any:
@@ -32,10 +32,9 @@ def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
     lines = -(-len(table) // columns)
     figure = new_figure(2.7 * columns + 0.8, 2.9 * lines)
     panels = figure.subplots(lines, columns, squeeze=False)
-    palette = load("cm").ScalarMappable(cmap="magma").get_cmap().with_extremes(bad="0.62")
     top = max(np.nanmax(image) for image in table.image)
     for ax, (_, row) in zip(panels.flat, table.iterrows(), strict=False):
-        drawn = ax.imshow(row.image, cmap=palette, vmin=0, vmax=top, interpolation="nearest")
+        drawn = draw_image(row.image, ax, vmin=0, vmax=top)
         ax.set_title(row.method + ("" if pd.isna(row[by]) else f", {by} = {row[by]:g}"))
         ax.set_axis_off()
     figure.colorbar(drawn, ax=panels, shrink=0.6)

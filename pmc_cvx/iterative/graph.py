@@ -1,12 +1,10 @@
 """The split for recovery: the Poisson terms act on a copy of the measurements."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.arrays import Array, dense, norm
 from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
 from pmc_cvx.iterative.splitting import Sweep
 from pmc_cvx.model.bound import Dual
@@ -92,22 +90,19 @@ class WhitenedOperator:
         if self.rows.size < self._m:
             rows = rows[self.rows]
         if self._wide:
-            gram, sums = _dense(rows @ rows.T), rows.sum(axis=1)
+            gram = dense(rows @ rows.T)
             if self._centred:
+                sums = rows.sum(axis=1)
                 gram -= np.outer(sums, sums / rows.shape[1])
             gram *= self._weights
             gram *= self._weights[:, None]
             return gram
         rows = sparse.diags_array(self._weights) @ rows
-        gram = _dense(rows.T @ rows)
+        gram = dense(rows.T @ rows)
         if self._centred:
             gram -= gram.mean(axis=0)
             gram -= gram.mean(axis=1, keepdims=True)
         return gram
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class RecoverySplitting:
@@ -134,11 +129,7 @@ class RecoverySplitting:
         state = np.concatenate([flat, flat, whitened.measure(flat)])
         if dual is not None:
             state[self.blocks[0]] += step * dual.matrix.ravel()
-        if (
-            dual is not None
-            and dual.slopes is not None
-            and dual.slopes.shape == self._model.fit.counts.shape
-        ):
+        if dual is not None and dual.slopes is not None:
             state[self.blocks[2]] += dual.slopes[whitened.rows] * whitened.deviation
         return state, steps
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmc_cvx.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.plots.canvas import axes, load
 from pmc_cvx.problem import Problem, require_problem
@@ -39,9 +40,8 @@ def draw_map(
     frame: pd.DataFrame, ax: Any, title: str, colours: str = "magma", **limits: Any
 ) -> Any:
     """Draw any labelled matrix, with a colour bar."""
-    ax, palette = axes(ax), load("cm").ScalarMappable(cmap=colours).get_cmap()
-    style = {"cmap": palette.with_extremes(bad="0.62"), "interpolation": "nearest"}
-    image = ax.imshow(frame.to_numpy(dtype=float), aspect="auto", **style, **limits)
+    ax = axes(ax)
+    image = draw_image(frame.to_numpy(dtype=float), ax, colours, aspect="auto", **limits)
     ax.figure.colorbar(image, ax=ax)
     ax.set_title(title)
     for axis, labels in ((ax.yaxis, frame.index), (ax.xaxis, frame.columns)):
@@ -52,6 +52,12 @@ def draw_map(
         axis.set_ticks(ticks, words, parse_math=False, **turn)
         axis.set_label_text("" if labels.name is None else str(labels.name), parse_math=False)
     return ax
+
+
+def draw_image(values: Array, ax: Any, colours: str = "magma", **settings: Any) -> Any:
+    """Draw one cell for each entry, with NaN in grey, and return the image."""
+    palette = load("cm").ScalarMappable(cmap=colours).get_cmap().with_extremes(bad="0.62")
+    return ax.imshow(values, cmap=palette, interpolation="nearest", **settings)
 
 
 def _require_completion(problem: Problem) -> None:

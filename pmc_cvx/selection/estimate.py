@@ -1,5 +1,6 @@
 """The one call for a table of counts with gaps."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def _keep_positive(problem: Problem) -> Problem:
     """Raise ``lower`` to a share of the baseline, or of what the box and the total leave of it."""
     assert problem.baseline is not None
     box, lower = problem._model.box, problem.lower
-    floor = np.maximum(lower, _LEAST_SHARE * box.clip(problem.baseline))
-    if problem.total is not None:
+    if problem.total is None:
+        floor = np.maximum(lower, _LEAST_SHARE * box.clip(problem.baseline))
+    else:
         floor = lower + _LEAST_SHARE * (problem._model.interior - lower)
-    return problem.replace(lower=floor)
+    return dataclasses.replace(problem, lower=floor)  # Problem.replace would refit the margins.

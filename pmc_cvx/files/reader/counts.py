@@ -1,6 +1,7 @@
 """The readers of counts and of candidate answers."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -99,7 +100,9 @@ def read_candidate(path: PathName, shape: Shape, variable: str | None = None) ->
     with reading(path, "a matrix") as file:
         if binary:
             return pd.DataFrame(arrays.read_array(file, variable, "zero"))
-        table = _table(file, None, None, None, None, ["inf", "-inf"], 0, signed=True)
+        table = _table(file, None, None, None, None, ["inf", "-inf"], 0)
+        # A program wrote it, with no thousands separators. Only a semicolon leaves the mark open.
+        table = replace(table, signed=True, decimal=None if table.sep == ";" else ".")
         filled = table.cells != ""
         found = (int(filled.any(axis=1).sum()), int(filled.any(axis=0).sum()))
         header, index = (size == wanted + 1 for size, wanted in zip(found, shape, strict=True))
@@ -114,7 +117,6 @@ def _table(
     decimal: str | None,
     missing: Collection[str],
     skip_rows: int,
-    signed: bool = False,
 ) -> Table:
     skip_rows = whole_number(skip_rows, "skip_rows", least=0)
     if file.suffix.lower() == ".xlsx":
@@ -122,6 +124,4 @@ def _table(
     else:
         rows, sep = text_rows(file, sep, encoding)
     rows = {line: row for line, row in rows.items() if line > skip_rows}
-    if signed and sep != ";":  # A program wrote it, with no thousands separators.
-        decimal = "."
-    return Table(*rectangle(rows, missing), sep, decimal, missing, signed)
+    return Table(*rectangle(rows, missing), sep, decimal, missing)

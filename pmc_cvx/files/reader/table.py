@@ -47,11 +47,10 @@ class Table:
                 "header, pass over it with skip_rows=, or say header=False."
             )
         frame = pd.DataFrame(self._values(rows, columns))
-        if index:
-            self._require_labels(rows, 0)
         if header:
             frame.columns = _labels(self.cells[0, columns])
         if index:
+            self._require_labels(rows, 0)
             frame.index = _labels(self.cells[rows, 0], self.cells[0, 0] if header else "")
         return frame
 
