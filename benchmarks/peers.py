@@ -131,7 +131,7 @@ if __name__ == "__main__":
         },
     )
     threadpool_limits(1)  # Faster for the peers at this size.
-    for case in ("sun_penalised", "bike_light"):
+    for case in ("sun_penalised", "thousands"):
         problem, optimum, _ = load_case(case)
         solution, ours = timed(partial(problem.solve, "admm"), repeats=5)
         rows.append(

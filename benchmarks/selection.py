@@ -1,4 +1,4 @@
-"""The cost of a path and of estimate_rates on the bike matrix, in cold ADMM solves."""
+"""The cost of a path and of estimate_rates on the solar matrix, in cold ADMM solves."""
 
 from functools import partial
 
@@ -14,7 +14,7 @@ def cold(problem):
 
 
 if __name__ == "__main__":
-    problem = load_case("bike_light")[0]
+    problem = load_case("sun_penalised")[0]
     solution, seconds = timed(partial(pmc.estimate_rates, problem.counts), repeats=5)
     costs = {"estimate_rates": (seconds, cold(solution.problem))}
     with_baseline = pmc.completion(problem.counts, baseline="margins")
@@ -25,7 +25,7 @@ if __name__ == "__main__":
     show(
         __doc__,
         [
-            {"work": name, "seconds": seconds, "in bike_light solves": seconds / unit}
+            {"work": name, "seconds": seconds, "in sun_penalised solves": seconds / unit}
             | {"in solves of its own problems": seconds / own}
             for name, (seconds, own) in costs.items()
         ],

@@ -38,7 +38,7 @@ def measure(case, method):
 
 if __name__ == "__main__":
     rows = []
-    for case in ("sun_penalised", "bike_light", "sun_recovery"):
+    for case in ("sun_penalised", "sun_unboxed", "sun_recovery"):
         found = [isolated(measure, case, method) for method in ("textbook", "scs", "admm")]
         rows += [row | {"speed-up": found[0]["seconds"] / row["seconds"]} for row in found]
     show(__doc__, rows)

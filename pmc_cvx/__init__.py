@@ -4,8 +4,9 @@ Names load on first use, so importing the package, or asking its command for hel
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import (
     ConvergenceWarning,
     InfeasibleError,
@@ -18,20 +19,20 @@ from pmc_cvx.errors import (
 
 if TYPE_CHECKING:
     from pmc_cvx import datasets, metrics, plots, testing, theory
-    from pmc_cvx.builders import completion, recovery
-    from pmc_cvx.crosscheck import cross_check
+    from pmc_cvx.builders.from_data import completion, recovery
+    from pmc_cvx.builders.from_file import load
     from pmc_cvx.files.reader.counts import read_counts
-    from pmc_cvx.loading import load
-    from pmc_cvx.model.bound import Dual
-    from pmc_cvx.model.certificate import Certificate
     from pmc_cvx.problem import Problem
-    from pmc_cvx.report import Report
+    from pmc_cvx.proof.bound import Dual
+    from pmc_cvx.proof.certificate import Certificate
     from pmc_cvx.selection.estimate import estimate_rates
     from pmc_cvx.selection.paths import Path, path
     from pmc_cvx.selection.validation import CrossValidation, cross_validate
     from pmc_cvx.solution import Solution
+    from pmc_cvx.validation.crosscheck import cross_check
+    from pmc_cvx.validation.report import Report
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Certificate",
@@ -64,30 +65,32 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Certificate": "model.certificate",
+    "Certificate": "proof.certificate",
     "CrossValidation": "selection.validation",
-    "Dual": "model.bound",
+    "Dual": "proof.bound",
     "Path": "selection.paths",
     "Problem": "problem",
-    "Report": "report",
+    "Report": "validation.report",
     "Solution": "solution",
-    "completion": "builders",
-    "cross_check": "crosscheck",
+    "completion": "builders.from_data",
+    "cross_check": "validation.crosscheck",
     "cross_validate": "selection.validation",
     "estimate_rates": "selection.estimate",
-    "load": "loading",
+    "load": "builders.from_file",
     "path": "selection.paths",
     "read_counts": "files.reader.counts",
-    "recovery": "builders",
+    "recovery": "builders.from_data",
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

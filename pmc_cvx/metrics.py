@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import nonnegative
+from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.inputs.tables import labels_of, to_array
 from pmc_cvx.model.poisson import kl
 
@@ -21,41 +22,41 @@ __all__ = [
 ]
 
 
-def squared_error(truth: Any, estimate: Any) -> float:
+def squared_error(truth: Table, estimate: Table) -> float:
     """Return the paper's ``R = ||truth - estimate||_F^2``."""
     return _error_and_truth(truth, estimate)[0]
 
 
-def mean_squared_error(truth: Any, estimate: Any) -> float:
+def mean_squared_error(truth: Table, estimate: Table) -> float:
     """Return ``R / (d1 d2)``, which the completion bounds are about."""
     error, p = _error_and_truth(truth, estimate)
     return error / p.size
 
 
-def relative_squared_error(truth: Any, estimate: Any) -> float:
+def relative_squared_error(truth: Table, estimate: Table) -> float:
     """Return ``R / ||truth||_F^2``."""
     error, p = _error_and_truth(truth, estimate)
     return _ratio(error, np.sum(p**2))
 
 
-def intensity_normalised_error(truth: Any, estimate: Any) -> float:
+def intensity_normalised_error(truth: Table, estimate: Table) -> float:
     """Return ``R / I^2`` with ``I = sum(truth)``, which the recovery bound is about."""
     error, p = _error_and_truth(truth, estimate)
     return _ratio(error, p.sum() ** 2)
 
 
-def poisson_kl(truth: Any, estimate: Any) -> float:
+def poisson_kl(truth: Table, estimate: Table) -> float:
     """Return the mean over the entries of ``p log(p / q) - p + q``."""
     return float(kl(*_pair(truth, estimate)).mean())
 
 
-def hellinger(truth: Any, estimate: Any) -> float:
+def hellinger(truth: Table, estimate: Table) -> float:
     """Return the paper's squared distance: the mean of ``2 - 2 exp(-(sqrt p - sqrt q)^2 / 2)``."""
     p, q = _pair(truth, estimate)
     return float(-2 * np.expm1(-((np.sqrt(p) - np.sqrt(q)) ** 2) / 2).mean())
 
 
-def deviance(counts: Any, means: Any) -> float:
+def deviance(counts: Table, means: Table) -> float:
     """Return the mean Poisson deviance, ``2 kl(y, mu)``, over the counts that are not NaN."""
     return 2 * float(kl(*_pair(counts, means, ("counts", "means"))).mean())
 

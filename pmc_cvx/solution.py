@@ -1,20 +1,27 @@
 """An answer with its proof."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pmc_cvx.arrays import Array, read_only
+from pmc_cvx.base.arrays import Array, read_only
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
-from pmc_cvx.model.bound import Dual
-from pmc_cvx.model.referee import Record, Referee
-from pmc_cvx.model.uniqueness import undetermined
+from pmc_cvx.inputs.answers import checked_dual, checked_matrix, labelled
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.referee import Record, Referee, Start
+from pmc_cvx.proof.uniqueness import undetermined
+from pmc_cvx.solvers.choice import Request, run
+
+if TYPE_CHECKING:
+    from pmc_cvx.problem import Problem
 
 
 class Status(StrEnum):
@@ -54,6 +61,8 @@ class Solution:
         The multiplier of each constraint from ``subject_to``, in order, with CVXPY's signs.
     notes : tuple of str
         Why some entries are not determined by the data, if any are not.
+    tol : float
+        The gap that was asked for.
     solver : str
     iterations : int
     seconds : float
@@ -62,7 +71,7 @@ class Solution:
         The versions of the packages that computed it.
     """
 
-    problem: Any
+    problem: Problem
     matrix: Array
     objective: float
     lower_bound: float
@@ -75,11 +84,11 @@ class Solution:
     solver: str
     iterations: int
     seconds: float
+    tol: float = 1e-6
     notes: tuple[str, ...] = ()
-    constraint_duals: tuple[Any, ...] = ()
+    constraint_duals: tuple[Array, ...] = ()
     versions: dict[str, str] = field(default_factory=installed_versions)
     _records: tuple[Record, ...] = ()
-    _shortfall: str = ""
 
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
@@ -101,16 +110,27 @@ class Solution:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the matrix with the labels of the counts."""
-        return self.problem._frame(self.matrix)
+        return labelled(self.problem, self.matrix)
 
     def save(self, path: PathName) -> None:
         """Write the solution and its problem, atomically, to a ``.npz`` or ``.mat`` file."""
-        save(path, self.problem._savable(), vars(self))
+        save(path, self.problem, vars(self))
 
 
-def conclude(problem: Any, referee: Referee, solver: str) -> Solution:
+def solve_quietly(problem: Problem, request: Request, warm_start: object = None) -> Solution:
+    """Solve without warnings. Filtering them instead would not be safe between threads."""
+    start: Start | None = None
+    if isinstance(warm_start, Solution):
+        dual = checked_dual(problem, warm_start.dual)
+        start = checked_matrix(problem, warm_start.matrix, "warm_start"), dual
+    elif warm_start is not None:
+        start = checked_matrix(problem, warm_start, "warm_start"), None
+    return _conclude(problem, *run(problem.model, request, start))
+
+
+def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
     """Label what the referee holds when ``solver`` has stopped."""
-    best, bound, nuclear = referee.best, referee.bound, referee.model.nuclear
+    best, bound, nuclear = referee.best, referee.bound, referee.model.penalty
     assert best is not None
     assert bound is not None
     certificate = best.certificate(bound.value)
@@ -127,32 +147,29 @@ def conclude(problem: Any, referee: Referee, solver: str) -> Solution:
         equivalent_lam=nuclear.lam if nuclear.radius is None else bound.multiplier,
         equivalent_radius=best.norm if nuclear.radius is None else nuclear.radius,
         solver=solver,
+        tol=referee.tol,
         iterations=referee.history[-1].iteration,
         seconds=referee.seconds,
         notes=undetermined(referee),
         constraint_duals=referee.constraint_duals,
         _records=tuple(referee.history),
-        _shortfall=_shortfall(referee, solver),
     )
 
 
 def warn_about(solution: Solution) -> Solution:
     """Give the warnings that ``solution`` calls for, at the line that called the caller."""
     if solution.status == Status.NOT_CONVERGED:
-        warnings.warn(solution._shortfall, ConvergenceWarning, stacklevel=3)
+        warnings.warn(_shortfall(solution), ConvergenceWarning, stacklevel=3)
     for note in solution.notes:
         warnings.warn(note, UndeterminedWarning, stacklevel=3)
     return solution
 
 
-def _shortfall(referee: Referee, solver: str) -> str:
-    assert referee.best is not None
-    state = f"with a certified gap of {referee.gap:.1e}, above tol={referee.tol:g}"
-    if not referee.best.feasible:
-        worst = referee.best.worst
-        state = f"while {worst.constraint} is broken by {worst.amount:.1e}"
+def _shortfall(solution: Solution) -> str:
+    state = f"with a certified gap of {solution.gap:.1e}, above tol={solution.tol:g}"
+    if solution.gap == float("inf") and solution.violation > 0:
+        state = f"while a constraint is broken by {solution.violation:.1e}"
     remedy = "Allow more with max_iter or time_limit"
-    if solver != "admm" and referee.model.added is None:
+    if solution.solver != "admm" and solution.problem.terms is None:
         remedy += ', or use solver="admm"'
-    iterations = referee.history[-1].iteration
-    return f'"{solver}" stopped after {iterations} iterations {state}. {remedy}.'
+    return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'

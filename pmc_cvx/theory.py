@@ -7,7 +7,7 @@ beta and alpha, and ``d = min(d1, d2)``.
 import math
 from dataclasses import dataclass
 
-from pmc_cvx.arrays import Shape
+from pmc_cvx.base.arrays import Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number, refuse, shape_pair, whole_number
 

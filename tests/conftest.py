@@ -19,7 +19,9 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def shared():
-    return shared_folder() or pytest.skip("PMC_CVX_SHARED does not name the reference cases")
+    return shared_folder() or pytest.skip(
+        "PMC_CVX_SHARED does not name the bike data and real tables"
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -9,9 +9,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = """__init__ errors arrays limits model threads progress inputs datasets metrics theory
-iterative conic solvers files solution problem builders loading report crosscheck testing parallel
-selection plots experiments cli __main__"""
+LAYERS = """errors base model proof inputs datasets metrics theory iterative conic solvers files
+solution problem builders validation testing selection plots experiments cli __main__"""
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -34,7 +33,8 @@ def test_no_layer_imports_a_later_one():
     order = LAYERS.split()
     for path in ROOT.glob("pmc_cvx/**/*.py"):
         own = path.relative_to(ROOT / "pmc_cvx").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        text = re.sub(r"\nif TYPE_CHECKING:\n(\n?    .*\n)+", "", path.read_text(encoding="utf-8"))
+        for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.ImportFrom) and own != "__init__":
                 for name in node.names:
                     package, layer, *_ = f"{node.module}.{name.name}".split(".")

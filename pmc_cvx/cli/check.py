@@ -11,16 +11,17 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import is_archive
 from pmc_cvx.files.reader.counts import read_candidate
 from pmc_cvx.files.writer import has_labels
+from pmc_cvx.inputs.answers import matrix_labels
 
 
 def run(args: Namespace) -> Outcome:
     """Judge the candidate against a reference that is solved afresh."""
     saved = pmc.load(args.problem)
-    problem = getattr(saved, "problem", saved)
+    problem = saved.problem if isinstance(saved, pmc.Solution) else saved
     frame = _candidate(args, problem)
     if frame.shape != problem.shape:
         raise InputError(f"{args.candidate} has shape {frame.shape}, but must be {problem.shape}.")
-    for axis, wanted in enumerate(problem._matrix_labels):
+    for axis, wanted in enumerate(matrix_labels(problem)):
         frame = _in_order(frame, axis, wanted)
     report = pmc.cross_check(problem, {"candidate": frame.to_numpy()}, args.tol)
     assert report.reference is not None

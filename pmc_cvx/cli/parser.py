@@ -3,7 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from pmc_cvx import __version__
+from pmc_cvx.base.version import VERSION
 
 _JSON_HELP = "print one JSON object"
 
@@ -15,7 +15,7 @@ def build_parser() -> ArgumentParser:
         description="Low-rank Poisson matrix completion and recovery, with a proof of optimality.",
         epilog="Exit status: 0 success, 1 not converged or not passed, 2 bad input.",
     )
-    parser.add_argument("--version", action="version", version=f"pmc-cvx {__version__}")
+    parser.add_argument("--version", action="version", version=f"pmc-cvx {VERSION}")
     parser.add_argument("--json", action="store_true", help=_JSON_HELP)
     commands = parser.add_subparsers(dest="command", required=True)
 

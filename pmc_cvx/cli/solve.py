@@ -11,6 +11,7 @@ from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
 from pmc_cvx.files.disk import suffix_of
+from pmc_cvx.inputs.changes import arguments_of
 from pmc_cvx.plots import canvas
 
 _LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
@@ -55,7 +56,7 @@ def _solve(args: Namespace) -> pmc.Solution:
         raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
     if problem.kind == "recovery" or (problem.baseline is not None and not problem.margins):
         return pmc.cross_validate(problem, **settings).solution
-    given = problem._arguments()
+    given = arguments_of(problem)
     names = ("counts", "lower", "upper", "total", "exposure", "background")
     return pmc.estimate_rates(**{name: given[name] for name in names}, **settings)
 
@@ -64,7 +65,7 @@ def _problem(args: Namespace) -> pmc.Problem:
     model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
     if args.variable is None and archive.is_archive(args.input):
         saved = pmc.load(args.input)
-        return getattr(saved, "problem", saved).replace(**model)
+        return (saved.problem if isinstance(saved, pmc.Solution) else saved).replace(**model)
     return pmc.completion(pmc.read_counts(args.input, **_reading_options(args)), **model)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.cones import ConeForm
 
 _Cone = tuple[Any, list[Any], Array | float]

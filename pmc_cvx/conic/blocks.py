@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.model import Model
 
 _RATES_PER_UNIT = 4.0
@@ -17,7 +17,7 @@ WEIGHT_CAP = 10.0
 
 def _expected_rate(model: Model) -> float:
     """Guess the answer's mean, which a heavy penalty pulls far below the data's."""
-    nuclear, box = model.nuclear, model.box
+    nuclear, box = model.penalty, model.box
     if nuclear.baseline is not None or box.total is not None:
         return model.typical_rate
     root, exposure = np.sqrt(model.interior.size), model.fit.sensitivity.sum() or 1.0
@@ -29,7 +29,7 @@ def _expected_rate(model: Model) -> float:
 
 def _expected_multiplier(model: Model) -> float:
     """Guess ``||G||_2``: it is ``lam``, or else about what it takes to silence the noise."""
-    nuclear = model.nuclear
+    nuclear = model.penalty
     noise = np.mean(nuclear.spread) * np.sqrt(model.fit.sensitivity.mean() / model.typical_rate)
     return nuclear.lam or float(noise) or 1.0
 
@@ -48,7 +48,7 @@ class MatrixBlock:
     """
 
     def __init__(self, model: Model) -> None:
-        nuclear, (d1, d2) = model.nuclear, model.shape
+        nuclear, (d1, d2) = model.penalty, model.shape
         self.scale = _RATES_PER_UNIT * _expected_rate(model)
         self.norm_scale = self.scale / float(np.mean(nuclear.spread))
         self.unit = self.norm_scale * _expected_multiplier(model)
@@ -117,7 +117,7 @@ class FitBlock:
         counts, gain = fit.counts[~zero], matrix.scale * fit.exposure[~zero]
         rows = fit.operator.explicit()[self._positive]
         measured = (
-            rows @ matrix.flat if model.is_completion else self._measure(model, rows, matrix, gain)
+            rows @ matrix.flat if model.fit.entrywise else self._measure(model, rows, matrix, gain)
         )
         weight = np.sqrt(counts / max(matrix.unit, counts.mean() / cap**2))
         ratio = (

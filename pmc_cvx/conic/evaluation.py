@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pmc_cvx.arrays import Array, dense
+from pmc_cvx.base.arrays import Array, dense
 from pmc_cvx.model.model import Violation
 
 Values = Mapping[int, Any]

@@ -7,7 +7,7 @@ instead of reporting it, and it meets constraints long after it has found the op
 import cvxpy as cp
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.backends import Clock, clarabel_rounds, scs_rounds
 from pmc_cvx.conic.blocks import MatrixBlock
@@ -66,12 +66,12 @@ def check_added_feasible(model: Model, clock: Clock) -> None:
             "The added constraints force a rate of zero where the count is positive. "
             "Relax them, or add a background."
         )
-    if model.nuclear.radius is not None:
-        _check_ball(model, model.nuclear.radius, clock)
+    if model.penalty.radius is not None:
+        _check_ball(model, model.penalty.radius, clock)
 
 
 def _check_ball(model: Model, radius: float, clock: Clock) -> None:
-    matrix, added = _blocks(model, NuclearTerm(lam=1.0, baseline=model.nuclear.baseline))
+    matrix, added = _blocks(model, NuclearTerm(lam=1.0, baseline=model.penalty.baseline))
     cost, constraints = matrix.cost / matrix.norm_scale, matrix.constraints + added.constraints
     least = matrix.norm_scale * _minimum(cost, constraints, clock)
     if least * (1 - 1e-6) > radius:

@@ -4,12 +4,12 @@ from typing import Any
 
 import cvxpy as cp
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.blocks import WEIGHT_CAP, FitBlock, MatrixBlock
 from pmc_cvx.conic.terms import Terms
-from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.model import Model
+from pmc_cvx.proof.bound import Dual
 
 
 class Program:
@@ -35,7 +35,7 @@ class Program:
 
     def dual(self) -> Dual:
         """Read the dual point from the solved program."""
-        slopes = None if self._model.is_completion else self._fit.slopes(self.unit)
+        slopes = None if self._model.fit.entrywise else self._fit.slopes(self.unit)
         added = self.added.dual(self.unit) if self.added else None
         return Dual(self.unit * self._matrix.dual(), slopes, added)
 

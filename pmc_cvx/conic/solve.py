@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.backends import Round, clarabel_rounds, scs_rounds
 from pmc_cvx.conic.blocks import WEIGHT_CAP
 from pmc_cvx.conic.feasible_set import check_added_feasible, nearest_feasible
 from pmc_cvx.conic.program import Program
 from pmc_cvx.conic.terms import Terms
 from pmc_cvx.errors import SolverError
-from pmc_cvx.model.bound import Dual
-from pmc_cvx.model.certificate import Score, relative_gap
-from pmc_cvx.model.referee import Referee
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.certificate import Score, relative_gap
+from pmc_cvx.proof.referee import Referee
 
 _SUSPICIOUS_ITERATIONS = 3000
 _EXACT = 1e-10  # A relative violation that is not worth polishing away.

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops import lin_utils
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.conic.canonical import Canonical
 from pmc_cvx.conic.evaluation import substitute, value_of, violation
 from pmc_cvx.conic.feasible_set import best_completion
 from pmc_cvx.errors import InputError
 from pmc_cvx.model.cones import ConeForm
 from pmc_cvx.model.model import Auxiliary, Violation
+
+Constraints: TypeAlias = "cp.Constraint | Iterable[Constraints]"
 
 
 @dataclass(frozen=True, eq=False)

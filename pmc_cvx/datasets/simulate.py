@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Mask, Shape
+from pmc_cvx.base.arrays import Array, Mask, Shape
 from pmc_cvx.inputs.checks import (
     generator,
     matrix_shape,
@@ -13,11 +13,12 @@ from pmc_cvx.inputs.checks import (
     probability,
     whole_number,
 )
+from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.inputs.operator import to_sensing
 from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
 
 
-def low_rank_rates(shape: Shape, rank: int, mean: float = 20.0, *, seed: Any = 0) -> Array:
+def low_rank_rates(shape: Shape, rank: int, mean: float = 20.0, *, seed: Seed = 0) -> Array:
     """Return a positive matrix with the given mean: a product of two Gamma(2) factors."""
     (d1, d2), rank = matrix_shape(shape), whole_number(rank, "rank")
     random = generator(seed)
@@ -25,14 +26,19 @@ def low_rank_rates(shape: Shape, rank: int, mean: float = 20.0, *, seed: Any = 0
     return rates * (number(mean, "mean") / rates.mean())
 
 
-def bernoulli_mask(shape: Shape, observed: float, *, seed: Any = 0) -> Mask:
+def bernoulli_mask(shape: Shape, observed: float, *, seed: Seed = 0) -> Mask:
     """Return a mask in which each entry is True with probability ``observed``."""
     draws = generator(seed).random(matrix_shape(shape))
     return draws < probability(observed, "observed")
 
 
 def sample_counts(
-    rates: Any, observed: float = 1.0, *, exposure: Any = 1.0, background: Any = 0.0, seed: Any = 0
+    rates: Table,
+    observed: float = 1.0,
+    *,
+    exposure: Table = 1.0,
+    background: Table = 0.0,
+    seed: Seed = 0,
 ) -> Array:
     """Draw ``Poisson(exposure * rates + background)``, and hide entries at random as NaN.
 
@@ -43,7 +49,7 @@ def sample_counts(
     return np.where(bernoulli_mask(counts.shape, observed, seed=random), counts, np.nan)
 
 
-def sensing_operator(m: int, shape: Shape, p: float = 0.5, *, seed: Any = 0) -> Array:
+def sensing_operator(m: int, shape: Shape, p: float = 0.5, *, seed: Seed = 0) -> Array:
     """Return the paper's ``m`` masks; shape (m, d1, d2).
 
     Each entry is 0 with probability ``p`` and ``1 / m`` otherwise, so no flux is created.
@@ -54,13 +60,13 @@ def sensing_operator(m: int, shape: Shape, p: float = 0.5, *, seed: Any = 0) -> 
 
 
 def sample_measurements(
-    rates: Any,
-    operator: Any,
+    rates: Table,
+    operator: Table,
     *,
     order: Literal["C", "F"] = "C",
-    exposure: Any = 1.0,
-    background: Any = 0.0,
-    seed: Any = 0,
+    exposure: Table = 1.0,
+    background: Table = 0.0,
+    seed: Seed = 0,
 ) -> Array:
     """Draw ``Poisson(exposure * A(rates) + background)``; shape (m,).
 

@@ -1,13 +1,13 @@
 """The bundled solar image, and the patches that make a low-rank matrix of it."""
 
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import matrix_shape, number, whole_number
+from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.inputs.tables import to_array
 
 _FULL_SIZE = 384
@@ -42,7 +42,7 @@ def solar_matrix(*, rank: int | None = None, total: float | None = None) -> Arra
     return matrix * (200 / matrix.max() if total is None else number(total, "total") / matrix.sum())
 
 
-def to_patches(image: Any, patch: int = 8) -> Array:
+def to_patches(image: Table, patch: int = 8) -> Array:
     """Make each ``patch`` x ``patch`` tile a column; shape (patch^2, number of tiles).
 
     Tiles, and the pixels in each, are taken row by row.
@@ -52,7 +52,7 @@ def to_patches(image: Any, patch: int = 8) -> Array:
     return pixels.reshape(down, patch, across, patch).transpose(1, 3, 0, 2).reshape(patch**2, -1)
 
 
-def from_patches(matrix: Any, shape: Shape = (48, 48), patch: int = 8) -> Array:
+def from_patches(matrix: Table, shape: Shape = (48, 48), patch: int = 8) -> Array:
     """Undo `to_patches` for an image of the given ``shape``."""
     columns, (down, across) = to_array(matrix, "matrix"), _tiles(shape, patch)
     if columns.shape != (patch**2, down * across):

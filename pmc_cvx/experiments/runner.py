@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.experiments.catalogue import Experiment
 from pmc_cvx.files.writer import write_table
-from pmc_cvx.parallel import run_tasks
 from pmc_cvx.plots.canvas import save_figure
 
 

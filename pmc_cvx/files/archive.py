@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pmc_cvx import __version__
+from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import (
     Variables,
@@ -23,12 +23,13 @@ from pmc_cvx.files.containers import (
 )
 from pmc_cvx.files.disk import PathName, reading, suffix_of, writing
 from pmc_cvx.files.labels import decode_index, encode_index
+from pmc_cvx.inputs.answers import checked_matrix
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.operator import to_sensing
-from pmc_cvx.model.bound import Dual
-from pmc_cvx.model.referee import Record
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.referee import Record
 
 FORMAT_VERSION = 1
 SUFFIXES = (".npz", ".mat")
@@ -73,7 +74,7 @@ def is_archive(path: PathName) -> bool:
 
 def installed_versions() -> dict[str, str]:
     """Return the versions of this library and of those that it solves with."""
-    return {"pmc_cvx": __version__} | {name: _version(name) for name in _PACKAGES}
+    return {"pmc_cvx": VERSION} | {name: _version(name) for name in _PACKAGES}
 
 
 def _check_head(found: Variables, path: PathName) -> None:
@@ -94,6 +95,8 @@ def _check_head(found: Variables, path: PathName) -> None:
 
 
 def _pack_problem(problem: ProblemData) -> Variables:
+    if problem.terms:
+        raise InputError("This problem has terms from subject_to or plus. They are Python code.")
     if isinstance(problem.operator, LinearOperator):
         raise InputError(
             "This problem's operator is a LinearOperator. That is Python code, which a data file "
@@ -128,7 +131,7 @@ def _unpack_problem(found: Variables) -> Fields:
 
 
 def _pack_solution(solution: Mapping[str, Any]) -> Variables:
-    packed = {name: solution[name] for name in ("matrix", *_FIGURES, "iterations")}
+    packed = {name: solution[name] for name in ("matrix", *_FIGURES, "tol", "iterations")}
     return packed | {
         "status": str(solution["status"]),
         "solver": solution["solver"],
@@ -143,11 +146,12 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     data = ProblemData(**problem)
     slopes = found["dual_slopes"].ravel() if "dual_slopes" in found else None
     return {name: _number(found[name]) for name in _FIGURES} | {
-        "matrix": data._matrix(found["matrix"], "matrix"),
+        "matrix": checked_matrix(data, found["matrix"], "matrix"),
+        "tol": _number(found.get("tol", 1e-6)),
         "status": _text(found["status"]),
         "solver": _text(found["solver"]),
         "iterations": int(_number(found["iterations"])),
-        "dual": Dual(data._matrix(found["dual"], "dual"), slopes),
+        "dual": Dual(checked_matrix(data, found["dual"], "dual"), slopes),
         "notes": tuple(json.loads(_text(found["notes"]))),
         "versions": json.loads(_text(found["versions"])),
         "_records": tuple(Record(int(row[0]), *row[1:]) for row in found["history"].tolist()),

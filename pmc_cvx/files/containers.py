@@ -9,8 +9,8 @@ import scipy.io
 from numpy.lib import format as npy
 from scipy import sparse
 
+from pmc_cvx.base.limits import check_bytes, check_cells
 from pmc_cvx.errors import InputError
-from pmc_cvx.limits import check_bytes, check_cells
 
 Variables = dict[str, Any]
 

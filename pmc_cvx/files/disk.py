@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from pmc_cvx.base.limits import check_bytes
 from pmc_cvx.errors import InputError, PmcError
-from pmc_cvx.limits import check_bytes
 
 PathName = str | os.PathLike[str]
 

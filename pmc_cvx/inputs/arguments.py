@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import (
     LARGEST,
@@ -41,7 +41,7 @@ def completion_fields(
         )
     if isinstance(baseline, str):
         choice(baseline, "baseline", ("margins",))
-        return fields | {"baseline": fit_margins(ProblemData(**fields)._fit()), "margins": True}
+        return fields | {"baseline": fit_margins(ProblemData(**fields).model.fit), "margins": True}
     if baseline is not None:
         matrix = np.full(values.shape, broadcast(baseline, "baseline", values.shape, labels))
         refuse(

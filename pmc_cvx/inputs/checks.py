@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Shape
+from pmc_cvx.base.arrays import Shape
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
-from pmc_cvx.limits import check_cells
 
 LARGEST = 1e100
 """Squares and sums of larger values overflow."""

@@ -6,14 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pmc_cvx.arrays import Array, Mask, Shape, read_only
-from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import refuse
-from pmc_cvx.inputs.tables import Labels, to_array
+from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
+from pmc_cvx.inputs.tables import Labels
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import AddedTerms, Model
 from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.operators import Order, Selection, Sensing
 from pmc_cvx.model.poisson import PoissonFit
@@ -44,6 +41,8 @@ class ProblemData:
     order : {"C", "F"}
     labels : tuple of pandas.Index
         One for each axis of ``counts``, if it came with labels.
+    terms, model
+        Internal: the added terms, and the whole problem as the solvers see it.
     """
 
     counts: Array
@@ -61,6 +60,7 @@ class ProblemData:
     operator: Any = None
     order: Order = "C"
     labels: Labels = ()
+    terms: AddedTerms | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -84,21 +84,11 @@ class ProblemData:
         """True where a count was observed; shaped like ``counts``."""
         return read_only(~np.isnan(self.counts))
 
-    @property
-    def _matrix_labels(self) -> Labels:
-        return self.labels if self.operator is None else ()
-
-    def _frame(self, matrix: Array) -> pd.DataFrame:
-        """Put the labels on a copy of ``matrix``."""
-        return pd.DataFrame(matrix.copy(), *self._matrix_labels)
-
-    def _matrix(self, value: Any, name: str) -> Array:
-        """Check a matrix that the user offers as an answer, or as a dual point."""
-        matrix = to_array(value, name, self._matrix_labels)
-        if matrix.shape != self.shape:
-            raise InputError(f"{name} has shape {matrix.shape}, but must have shape {self.shape}.")
-        refuse(~np.isfinite(matrix), matrix, name, "every entry must be finite")
-        return matrix
+    @cached_property
+    def model(self) -> Model:
+        """The problem as the solvers see it. It is not part of the public interface."""
+        nuclear = NuclearTerm(self.lam or 0.0, self.radius, self.baseline)
+        return Model(self._fit(), nuclear, Box(self.lower, self.upper, self.total), self.terms)
 
     def _fit(self) -> PoissonFit:
         columns = [
@@ -114,7 +104,3 @@ class ProblemData:
         return PoissonFit(
             counts, Sensing(self.operator, self.shape, self.order), exposure, background
         )
-
-    def _plain_model(self) -> Model:
-        nuclear = NuclearTerm(self.lam or 0.0, self.radius, self.baseline)
-        return Model(self._fit(), nuclear, Box(self.lower, self.upper, self.total))

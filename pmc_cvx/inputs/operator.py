@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from pmc_cvx.arrays import Array, Shape, norm, read_only
+from pmc_cvx.base.arrays import Array, Shape, norm, read_only
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, matrix_shape, refuse
 from pmc_cvx.inputs.tables import to_array

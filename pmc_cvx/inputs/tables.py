@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
-from pmc_cvx.limits import check_cells
 
 Labels = tuple[pd.Index, ...]
 """One index for each axis, or none."""

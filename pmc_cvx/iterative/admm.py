@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.iterative.anderson import Anderson
 from pmc_cvx.iterative.graph import RecoverySplitting
 from pmc_cvx.iterative.splitting import CompletionSplitting, Splitting, Sweep
 from pmc_cvx.iterative.steps import StepTuner, first_step
 from pmc_cvx.model.model import Model
-from pmc_cvx.model.referee import Referee
+from pmc_cvx.proof.referee import Referee
 
 _LARGE = 100_000  # Entries from which memory traffic, not Python, sets the pace.
 _FIRST_CHECK = 10  # It tells how the gap compares with the residual.
@@ -19,7 +19,7 @@ _FIRST_CHECK = 10  # It tells how the gap compares with the residual.
 def solve(referee: Referee, max_iter: int = 20_000) -> None:
     """Iterate until ``referee`` is satisfied."""
     model = referee.model
-    split = CompletionSplitting if model.is_completion else RecoverySplitting
+    split = CompletionSplitting if model.fit.entrywise else RecoverySplitting
     splitting: Splitting = split(model)
     matrix, dual = referee.start or (_first_guess(model), None)
     state, steps = splitting.start(matrix, dual, first_step(model, warm=referee.start is not None))
@@ -42,7 +42,7 @@ def solve(referee: Referee, max_iter: int = 20_000) -> None:
 
 def _first_guess(model: Model) -> Array:
     """Start from the observed rates where there are any."""
-    return model.observed_rates(model.interior) if model.is_completion else model.interior
+    return model.observed_rates(model.interior) if model.fit.entrywise else model.interior
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.base.arrays import Array, norm
 
 _REGULARISATION = 1e-10
 

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.iterative.intersection import Intersection
-from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.poisson import kl
-from pmc_cvx.model.referee import Referee
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.referee import Referee
 
 _PROVE_EVERY = 10
 

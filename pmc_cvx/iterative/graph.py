@@ -4,13 +4,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from pmc_cvx.arrays import Array, dense, norm
-from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
+from pmc_cvx.base.arrays import Array, dense, norm
+from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.iterative.splitting import Sweep
-from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators import Sensing
+from pmc_cvx.model.poisson import poisson_prox
+from pmc_cvx.proof.bound import Dual
 
 _LARGEST_DENSE_GRAM = 4000
 _LARGEST_SPARSE_GRAM = 500
@@ -115,7 +116,7 @@ class RecoverySplitting:
     def __init__(self, model: Model) -> None:
         fit, cells = model.fit, model.shape[0] * model.shape[1]
         self.blocks = [slice(cells), slice(cells, 2 * cells), slice(2 * cells, None)]
-        self._threshold = Thresholder(model.nuclear)
+        self._threshold = Thresholder(model.penalty)
         self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
         self._operator = whitened = WhitenedOperator(model)
         self._offset = fit.background[whitened.rows] / whitened.deviation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.model.model import Model
 
 _MAX_ROUNDS = 500
@@ -22,7 +22,7 @@ class Intersection:
     """
 
     def __init__(self, model: Model, dykstra: bool) -> None:
-        self._box, self._ball, self._dykstra = model.box, model.nuclear, dykstra
+        self._box, self._ball, self._dykstra = model.box, model.penalty, dykstra
         self.ball_normal = np.zeros(model.shape)
 
     def __call__(self, matrix: Array) -> Array:

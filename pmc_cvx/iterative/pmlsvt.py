@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number
-from pmc_cvx.model.bound import Dual
 from pmc_cvx.model.model import Model
-from pmc_cvx.model.referee import Referee
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.referee import Referee
 
 _LARGEST_T = 1e200
 
@@ -28,8 +28,8 @@ def solve(
     ``projection="euclidean"`` swaps the paper's rescaling for the nearest point.
     """
     model, f = referee.model, referee.model.fit.value
-    K = max_iter or (2000 if model.is_completion else 2500)
-    t = (1e-4 if model.is_completion else 1e-5) if t is None else number(t, "t", positive=True)
+    K = max_iter or (2000 if model.fit.entrywise else 2500)
+    t = (1e-4 if model.fit.entrywise else 1e-5) if t is None else number(t, "t", positive=True)
     if number(eta, "eta") <= 1:
         raise InputError(f"eta is {eta:g}, but it must exceed 1 for the step to shrink.")
     paper = choice(projection, "projection", ("paper", "euclidean")) == "paper"
@@ -41,7 +41,7 @@ def solve(
         previous, f_previous, gradient = X, f_X, model.fit.gradient(X)
         while True:
             C = previous - gradient / t  # Step 3.
-            thresholded = model.nuclear.prox(C, 1 / t)  # Steps 4 and 5.
+            thresholded = model.penalty.prox(C, 1 / t)  # Steps 4 and 5.
             X = project(thresholded)  # Step 7.
             f_X, move = f(X), X - previous
             Q = f_previous + np.vdot(gradient, move) + t / 2 * np.vdot(move, move)
@@ -64,7 +64,7 @@ def _start(referee: Referee) -> Array:
     model, fit = referee.model, referee.model.fit
     if referee.start is not None:
         start = referee.start[0]
-    elif model.is_completion:
+    elif model.fit.entrywise:
         middle = (model.box.lower + model.box.upper) / 2
         start = model.observed_rates(np.where(middle < np.inf, middle, model.interior))
     else:

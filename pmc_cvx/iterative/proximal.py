@@ -1,27 +1,16 @@
-"""Proximal operators of the Poisson fit and of the nuclear term."""
+"""Singular value thresholding, for a slowly changing sequence of matrices."""
 
 from contextlib import suppress
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.nuclear import NuclearTerm
 
 _PARTIAL_FROM = 200  # Below this side, all the eigenvectors cost less than tracking a few.
 _GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
 _LEAST_SINE = 0.03  # Between a column and those before it.
 _SPARE = 20  # Directions tracked below the threshold, so that a rise in rank is seen.
-
-
-def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
-    """Minimise ``step * (u - y log u) + (u - point)^2 / 2`` over ``u >= 0``, by entry.
-
-    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``.
-    The usual formula cancels for ``a < 0``; there it is the product of the roots over the other.
-    """
-    a, product = point - step, step * counts
-    larger = (np.abs(a) + np.sqrt(a * a + 4 * product)) / 2
-    return np.where(a >= 0, larger, product / (larger + 1e-300))
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -5,11 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
-from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
-from pmc_cvx.model.bound import Dual
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.model.model import Model
-from pmc_cvx.model.operators import Selection
+from pmc_cvx.proof.bound import Dual
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,27 +52,20 @@ class CompletionSplitting:
     """``f`` is the nuclear term and ``g`` is the fit within the box, both in terms of ``Z``."""
 
     def __init__(self, model: Model) -> None:
-        fit = model.fit
-        assert isinstance(fit.operator, Selection)
         self.blocks = [slice(None)]
-        self._threshold = Thresholder(model.nuclear)
+        self._threshold = Thresholder(model.penalty)
         self._model = model
-        seen = fit.exposure > 0
-        self._positions, self._counts = fit.operator.positions[seen], fit.counts[seen]
-        self._exposure = fit.exposure[seen]
-        self._offset = fit.background[seen] / self._exposure
-        self._variance = model.nuclear.spread**2
-        self._seen_variance = np.broadcast_to(self._variance, model.shape).take(self._positions)
+        self._variance = model.penalty.spread**2
 
     def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        state = self._model.nuclear.standardise(matrix)
+        state = self._model.penalty.standardise(matrix)
         return (state if dual is None else state + step * dual.matrix).ravel(), np.array([step])
 
     def sweep(self, state: Array, steps: Array) -> Sweep:
         """Threshold, reflect, then fit."""
-        nuclear, point, step = self._model.nuclear, state.reshape(self._model.shape), steps[0]
-        low_rank = self._threshold(point, step)
+        nuclear, point, step = self._model.penalty, state.reshape(self._model.shape), steps[0]
+        low_rank = nuclear.prox(point, step, self._threshold)
         reflected = low_rank - point
         reflected += low_rank
         fitted = nuclear.standardise(self._fit_prox(nuclear.restore(reflected), step))
@@ -81,7 +73,7 @@ class CompletionSplitting:
 
     def candidates(self, sweep: Sweep) -> tuple[list[Array], Dual]:
         """Return both iterates, and the fit's multiplier, which is zero where nothing is seen."""
-        shape, restore = self._model.shape, self._model.nuclear.restore
+        shape, restore = self._model.shape, self._model.penalty.restore
         matrices = [restore(each.reshape(shape)) for each in (sweep.first, sweep.second)]
         return matrices, Dual(sweep.second_dual(self.blocks[0], 0).reshape(shape))
 
@@ -98,9 +90,5 @@ class CompletionSplitting:
         return response(box.price(response, width))
 
     def _separable_prox(self, point: Array, step: float) -> Array:
-        """Solve each entry's own problem, overwriting ``point``."""
-        shifted = point.take(self._positions) + self._offset
-        reach = step * self._seen_variance * self._exposure
-        rates = poisson_prox(shifted, self._counts / self._exposure, reach) - self._offset
-        point.reshape(-1)[self._positions] = rates
-        return point.clip(self._model.box.lower, self._model.box.upper, out=point)
+        """Solve each entry's own problem."""
+        return self._model.box.clip(self._model.fit.prox(point, step * self._variance))

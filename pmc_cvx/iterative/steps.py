@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, norm
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.iterative.splitting import Sweep
 from pmc_cvx.model.model import Model
 
@@ -13,7 +13,7 @@ _BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step wou
 
 def first_step(model: Model, warm: bool) -> float:
     """Guess the nuclear term's step from the sizes of the rates and of ``lam``."""
-    nuclear, rate = model.nuclear, model.typical_rate
+    nuclear, rate = model.penalty, model.typical_rate
     variance = float(np.mean(nuclear.spread**2))
     if nuclear.lam > 0:
         share = 0.1 if warm else 0.25  # A warm start has less far to go in the primal.

@@ -1,1 +1,1 @@
-"""The mathematics of the problem and of its certificate, in NumPy and SciPy alone."""
+"""What the problem is: fits, penalties, the feasible set and added terms, in NumPy and SciPy."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Shape, norm
+from pmc_cvx.base.arrays import Array, Shape, norm
 from pmc_cvx.errors import InfeasibleError, SolverError
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.nuclear import NuclearTerm
@@ -39,7 +39,7 @@ def find_anchor(ball: NuclearTerm, box: Box, shape: Shape) -> Anchor:
     state = np.zeros(shape)
     for _ in range(_MAX_ITER):
         matrix = box.project(ball.restore(state), weights)
-        standard, size = ball.standardise(matrix), ball.norm(matrix)
+        standard, size = ball.standardise(matrix), ball.evaluate(matrix)[1]
         # The normal G to the box at its point Z proves that all of it has norm >= <G, Z> / ||G||.
         normal = standard - state
         least = max(float(np.vdot(normal, standard)) / (spectral_norm(normal) or 1.0), 0.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmc_cvx.arrays import EPS, Array
+from pmc_cvx.base.arrays import EPS, Array, sum_down
 
 _MAX_WIDENINGS = 60
 
@@ -32,6 +32,21 @@ class Box:
 
         width = (self.total / matrix.size + np.abs(matrix).mean()) / np.mean(weights)
         return shifted(self.price(shifted, float(width)))
+
+    def minimum(
+        self, minimiser: Callable[[float], Array], curved: Callable[[Array], float], tilt: Array
+    ) -> float:
+        """Minimise ``curved(X) + <tilt, X>`` over the set, with the total dualised."""
+
+        def response(price: float) -> Array:
+            return self.clip(minimiser(price))
+
+        price = 0.0 if self.total is None else self.price(response, float(np.abs(tilt).max()))
+        best = response(price)
+        if not np.isfinite(best).all():
+            return -np.inf
+        rebate = -price * (self.total or 0.0)
+        return sum_down(curved(best)) + sum_down((tilt + price) * best) + sum_down(rebate)
 
     def price(self, response: Callable[[float], Array], width: float) -> float:
         """Find the total's multiplier: the price at which ``response(price)`` sums to ``total``.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Shape
 
 _BALANCE_ROUNDS = 200
 _BALANCE_TOL = 1e-14

@@ -4,14 +4,13 @@ import numpy as np
 
 from pmc_cvx.errors import InfeasibleError
 from pmc_cvx.model.model import Model
-from pmc_cvx.model.operators import Selection
 
 _ROUNDING = 1e-12
 
 
 def check_feasible(model: Model) -> None:
     """Raise an `InfeasibleError` that names the cause, if there is no such matrix."""
-    box, fit, radius = model.box, model.fit, model.nuclear.radius
+    box, fit, radius = model.box, model.fit, model.penalty.radius
     if box.total is not None:
         least, most = (np.broadcast_to(each, model.shape).sum() for each in (box.lower, box.upper))
         if not least * (1 - _ROUNDING) <= box.total <= most * (1 + _ROUNDING):
@@ -24,9 +23,8 @@ def check_feasible(model: Model) -> None:
         freest = model.anchor.matrix
     starved = np.flatnonzero((fit.counts > 0) & (fit.means(freest) <= 0))
     if starved.size:
-        position = [int(starved[0])]
-        if isinstance(fit.operator, Selection):
-            position = list(divmod(int(fit.operator.positions[starved[0]]), model.shape[1]))
+        flat = int(fit.operator.locate(starved)[0])
+        position = list(divmod(flat, model.shape[1])) if fit.entrywise else [flat]
         raise InfeasibleError(
             f"counts{position} is {fit.counts[starved[0]]:g}, but its rate must be zero. Look "
             "for a zero in upper, total, radius, exposure or that row of the operator, or add a "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.poisson import PoissonFit
 
 _PRIOR_COUNT = 0.5

@@ -7,12 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.model.anchor import Anchor, find_anchor
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.cones import ConeForm
 from pmc_cvx.model.nuclear import NuclearTerm
-from pmc_cvx.model.operators import Selection
 from pmc_cvx.model.poisson import PoissonFit
 
 Auxiliary = Mapping[int, Array]
@@ -45,10 +44,10 @@ class AddedTerms(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise ``fit + nuclear + added`` over ``box``."""
+    """Minimise ``fit + penalty + added`` over ``box``."""
 
     fit: PoissonFit
-    nuclear: NuclearTerm
+    penalty: NuclearTerm
     box: Box
     added: AddedTerms | None = None
 
@@ -57,21 +56,16 @@ class Model:
         """The shape (d1, d2) of the unknown matrix."""
         return self.fit.operator.shape
 
-    @property
-    def is_completion(self) -> bool:
-        """Whether each count measures one entry."""
-        return isinstance(self.fit.operator, Selection)
-
     @cached_property
     def anchor(self) -> Anchor:
         """A point of the box well inside the ball. Constrained problems only."""
-        return find_anchor(self.nuclear, self.box, self.shape)
+        return find_anchor(self.penalty, self.box, self.shape)
 
     @cached_property
     def interior(self) -> Array:
         """A plain guess in the box that leaves every lower bound that it can."""
         lower, total = np.broadcast_to(self.box.lower, self.shape), self.box.total
-        level = self.fit.mean_rate if self.nuclear.baseline is None else self.nuclear.baseline
+        level = self.fit.mean_rate if self.penalty.baseline is None else self.penalty.baseline
         room = np.minimum(self.box.upper - lower, np.maximum(level - lower, 1e-3 * level))
         if total is not None and room.any():
             room *= max(total - lower.sum(), 0.0) / room.sum()
@@ -93,10 +87,10 @@ class Model:
     def repair(self, matrix: Array) -> tuple[Array, float]:
         """Move ``matrix`` into the box and the ball, and return it with its nuclear norm."""
         matrix = self.box.project(matrix)
-        size, radius = self.nuclear.norm(matrix), self.nuclear.radius
+        size, radius = self.penalty.evaluate(matrix)[1], self.penalty.radius
         if radius is not None and size > radius:
             # The norm is convex, so this point of the segment to the anchor is in the ball.
             share = (size - radius) / max(size - self.anchor.norm, size - radius)
             matrix = self.box.clip(matrix + share * (self.anchor.matrix - matrix))
-            size = self.nuclear.norm(matrix)
+            size = self.penalty.evaluate(matrix)[1]
         return matrix, size

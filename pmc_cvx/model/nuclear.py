@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
-from pmc_cvx.model.spectral import ball_threshold, nuclear_norm
+from pmc_cvx.base.arrays import Array, sum_down
+from pmc_cvx.model.parts import Shrink, Support
+from pmc_cvx.model.spectral import ball_threshold, nuclear_norm, spectral_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,31 @@ class NuclearTerm:
         """Map ``Z`` to ``X``."""
         return standard if self.baseline is None else self.baseline + standard * self.spread
 
-    def norm(self, matrix: Array) -> float:
-        """Return ``||Z||_*``."""
-        return nuclear_norm(self.standardise(matrix))
+    def evaluate(self, matrix: Array) -> tuple[float, float]:
+        """Return ``lam ||Z||_*`` and ``||Z||_*``."""
+        size = nuclear_norm(self.standardise(matrix))
+        return self.lam * size, size
+
+    def support(self, dual: Array) -> Support:
+        """Return an affine function below the term, since ``<G, Z> <= ||G||_2 ||Z||_*``.
+
+        It is ``<G, Z>`` once ``||G||_2 <= lam``, or ``<G, Z> - radius ||G||_2`` on the ball.
+        """
+        size = spectral_norm(dual)
+        share = self.lam / size if self.radius is None and size > self.lam else 1.0
+        slope, intercept = share * dual / self.spread, sum_down(-(self.radius or 0.0) * size)
+        if self.baseline is not None:
+            intercept += sum_down(-slope * self.baseline)
+        return Support(slope, intercept, share, share * size)
 
     def threshold(self, values: Array, step: float) -> float:
         """Return what the proximal operator subtracts from the decreasing singular ``values``."""
         return step * self.lam if self.radius is None else ball_threshold(values, self.radius)
 
-    def prox(self, standard: Array, step: float = 1.0) -> Array:
-        """Minimise ``step * term(Z) + ||Z - standard||^2 / 2`` by a full SVD."""
+    def prox(self, standard: Array, step: float = 1.0, shrink: Shrink | None = None) -> Array:
+        """Minimise ``step * term(Z) + ||Z - standard||^2 / 2``, by default with a full SVD."""
+        if shrink is not None:
+            return shrink(standard, step)
         left, values, right = np.linalg.svd(standard, full_matrices=False)
         shrunk: Array = (left * np.maximum(values - self.threshold(values, step), 0.0)) @ right
         return shrunk

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from pmc_cvx.arrays import Array, Shape
+from pmc_cvx.base.arrays import Array, Indices, Shape
 
 Order = Literal["C", "F"]
 
@@ -16,7 +15,7 @@ Order = Literal["C", "F"]
 class Selection:
     """Completion: ``A(X)`` lists the entries of ``X`` at the row-major ``positions``."""
 
-    positions: NDArray[np.intp]
+    positions: Indices
     shape: Shape
 
     @property
@@ -33,6 +32,10 @@ class Selection:
         flat = np.zeros(self.shape[0] * self.shape[1])
         flat[self.positions] = values
         return flat.reshape(self.shape)
+
+    def locate(self, measurements: Indices) -> Indices:
+        """Return the flat positions in ``counts`` of some measurements."""
+        return self.positions[measurements]
 
     def explicit(self) -> Any:
         """Return the (m, d1 d2) matrix that acts on ``X.ravel()``."""
@@ -71,6 +74,10 @@ class Sensing:
         """Map shape (m,) to shape (d1, d2)."""
         flat = self.rows.rmatvec(values) if self.matrix_free else values @ self.rows
         return np.asarray(flat, dtype=float).reshape(self.shape, order=self.order)
+
+    def locate(self, measurements: Indices) -> Indices:
+        """Return the flat positions in ``counts`` of some measurements."""
+        return measurements
 
     def explicit(self) -> Any:
         """Return the (m, d1 d2) matrix, dense or sparse, that acts on ``X.ravel()``."""

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array, Indices, sum_down
 from pmc_cvx.model.operators import Selection, Sensing
+from pmc_cvx.model.parts import FeasibleSet
 
 
 def kl(counts: Array, means: Array) -> Array:
@@ -22,6 +23,17 @@ def kl(counts: Array, means: Array) -> Array:
     return np.where(means < 0, np.inf, np.maximum(values, 0.0))
 
 
+def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
+    """Minimise ``step * (u - y log u) + (u - point)^2 / 2`` over ``u >= 0``, by entry.
+
+    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``.
+    The usual formula cancels for ``a < 0``; there it is the product of the roots over the other.
+    """
+    a, product = point - step, step * counts
+    larger = (np.abs(a) + np.sqrt(a * a + 4 * product)) / 2
+    return np.where(a >= 0, larger, product / (larger + 1e-300))
+
+
 @dataclass(frozen=True, eq=False)
 class PoissonFit:
     """The observations. ``counts``, ``exposure`` and ``background`` have shape (m,)."""
@@ -30,6 +42,11 @@ class PoissonFit:
     operator: Selection | Sensing
     exposure: Array
     background: Array
+
+    @property
+    def entrywise(self) -> bool:
+        """Whether each count measures one entry, as in completion."""
+        return isinstance(self.operator, Selection)
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -67,27 +84,47 @@ class PoissonFit:
         """Return the gradient of the fit; shape (d1, d2)."""
         return self.pull_back(self.slopes(self.means(matrix)))
 
-    def intercepts(self, slopes: Array) -> Array:
-        """Return the largest ``c`` with ``kl(y, mu) >= w (mu - background) + c`` for all ``mu``.
+    def prox(self, point: Array, step: Array | float) -> Array:
+        """Minimise ``fit(X) + sum((X - point)^2 / step) / 2`` with no constraint. Completion only.
 
-        For slopes ``w <= 1`` that is ``y log(1 - w) + w background``; shape (m,).
+        The fit is linear where the count is zero, so only the positive counts need a root.
         """
+        where, rates, exposure, offset = self._positive
+        moved = point - step * self.sensitivity
+        reach = exposure * (np.take(step, where) if np.ndim(step) else step)
+        moved.reshape(-1)[where] = poisson_prox(point.take(where) + offset, rates, reach) - offset
+        return moved
+
+    def least(self, tilt: Array, within: FeasibleSet, slopes: Array | None) -> float:
+        """Bound ``fit(X) + <tilt, X>`` from below over ``within``.
+
+        In completion that is the exact minimum. In recovery each term is first replaced by its
+        tangent of slope ``w <= 1``: ``kl(y, mu) >= w mu + y log(1 - w)``.
+        """
+        if self.entrywise:
+            return within.minimum(lambda price: self._minimiser(tilt + price), self.value, tilt)
+        assert slopes is not None
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.where(self.counts > 0, self.counts * np.log1p(-slopes), 0.0)
-        return logs + slopes * self.background
+        tilt = tilt + self.pull_back(slopes)
+        linear = within.minimum(lambda price: _downhill(tilt + price), lambda _: 0.0, tilt)
+        return sum_down(logs) + sum_down(slopes * self.background) + linear
 
-    def tilted_minimiser(self, tilt: Array) -> Array:
-        """Minimise ``kl(y, exposure x + background) + tilt x`` over ``x``, by measurement.
+    @cached_property
+    def _positive(self) -> tuple[Indices, Array, Array, Array]:
+        """Each positive count's position, its rate, its exposure, and its background as a rate."""
+        kept = np.flatnonzero((self.counts > 0) & (self.exposure > 0))
+        exposure = self.exposure[kept]
+        rates, offset = self.counts[kept] / exposure, self.background[kept] / exposure
+        return self.operator.locate(kept), rates, exposure, offset
 
-        Stationarity gives ``mu = y exposure / (exposure + tilt)``. The result is infinite
-        where the function only falls or only rises, ready to be clipped to a box.
-        """
-        rise = self.exposure + tilt
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            stationary = self.counts / rise - self.background / self.exposure
-        falls = (rise < 0) | ((rise == 0) & (self.counts * self.exposure > 0))
-        inside = (rise > 0) & (self.exposure > 0)
-        return np.where(inside, stationary, np.where(falls, np.inf, -np.inf))
+    def _minimiser(self, tilt: Array) -> Array:
+        """Minimise ``fit(X) + <tilt, X>`` by entry: ``mu = y exposure / (exposure + tilt)``."""
+        where, rates, exposure, offset = self._positive
+        best, rise = _downhill(self.sensitivity + tilt), exposure + tilt.take(where)
+        with np.errstate(divide="ignore", over="ignore"):
+            best.put(where, np.where(rise > 0, rates * exposure / rise - offset, np.inf))
+        return best
 
     def entry_limits(self, ceiling: float) -> Array:
         """Bound each entry of any ``X >= 0`` whose fit is at most ``ceiling``.
@@ -97,3 +134,8 @@ class PoissonFit:
         most = 2 * (ceiling + np.log(2) * self.counts.sum())
         seen = self.sensitivity > 0
         return np.divide(most, self.sensitivity, out=np.full(seen.shape, np.inf), where=seen)
+
+
+def _downhill(slope: Array) -> Array:
+    """Return where a linear function falls to, ready to be clipped to a box."""
+    return np.where(slope < 0, np.inf, -np.inf)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.arrays import EPS, Array
+from pmc_cvx.base.arrays import EPS, Array
 
 
 def nuclear_norm(matrix: Array) -> float:

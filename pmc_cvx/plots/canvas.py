@@ -2,15 +2,18 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pmc_cvx.errors import PmcError
 from pmc_cvx.files.disk import PathName, writing
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: "Axes | None") -> "Axes":
     """Return ``ax``, or new axes in a pyplot figure."""
     return load("pyplot").subplots(layout="constrained")[1] if ax is None else ax
 

@@ -1,22 +1,27 @@
 """Spectra, convergence, paths, cross-validation and cross-checks."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.plots.canvas import axes
-from pmc_cvx.report import Report
 from pmc_cvx.selection.paths import Path
 from pmc_cvx.selection.validation import CrossValidation
 from pmc_cvx.solution import Solution
+from pmc_cvx.validation.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SMALLEST = 1e-12  # Where a logarithmic axis shows zero.
 _DIRECTIONS = 10
 
 
-def spectrum(solution: Solution, ax: Any = None) -> Any:
+def spectrum(solution: Solution, ax: Axes | None = None) -> Axes:
     """Draw the singular values that the nuclear term acts on."""
     ax, values = axes(ax), _singular_values(solution)
     floor = _SMALLEST * (values[0] or 1.0)
@@ -25,7 +30,9 @@ def spectrum(solution: Solution, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(solutions: Any, ax: Any = None) -> Any:
+def convergence(
+    solutions: Solution | Sequence[Solution] | Mapping[str, Solution], ax: Axes | None = None
+) -> Axes:
     """Draw the certified gap against time for a solution, or for a list or a dict of them."""
     ax, solutions = axes(ax), [solutions] if isinstance(solutions, Solution) else solutions
     pairs = (
@@ -39,7 +46,7 @@ def convergence(solutions: Any, ax: Any = None) -> Any:
     return ax
 
 
-def path(solutions: Path, ax: Any = None) -> Any:
+def path(solutions: Path, ax: Axes | None = None) -> Axes:
     """Draw the ten leading singular values against ``lam``."""
     ax, values = axes(ax), np.array([_singular_values(each)[:_DIRECTIONS] for each in solutions])
     ax.plot(solutions.lams, values, ".-")
@@ -49,7 +56,7 @@ def path(solutions: Path, ax: Any = None) -> Any:
     return ax
 
 
-def cross_validation(result: CrossValidation, ax: Any = None) -> Any:
+def cross_validation(result: CrossValidation, ax: Axes | None = None) -> Axes:
     """Draw the held-out deviance with its standard error, and the two choices of ``lam``."""
     ax = axes(ax)
     ax.errorbar(result.lams, result.deviance, result.standard_error, fmt="o-", capsize=3)
@@ -61,7 +68,7 @@ def cross_validation(result: CrossValidation, ax: Any = None) -> Any:
     return ax
 
 
-def cross_check(report: Report, ax: Any = None) -> Any:
+def cross_check(report: Report, ax: Axes | None = None) -> Axes:
     """Draw each candidate's suboptimality, with its time and its verdict."""
     ax, table = axes(ax), report.to_frame()
     lengths = table.suboptimality.replace(np.inf, np.nan).clip(_SMALLEST).fillna(_SMALLEST)
@@ -89,5 +96,5 @@ def _lam_axis(ax: Any, lams: Array) -> None:
 
 
 def _singular_values(solution: Solution) -> Array:
-    standard = solution.problem._model.nuclear.standardise(solution.matrix)
-    return np.linalg.svd(standard, compute_uv=False)
+    standard = solution.problem.model.penalty.standardise(solution.matrix)
+    return np.linalg.svd(standard, compute_uv=False).astype(float)

@@ -1,38 +1,44 @@
 """Matrices as images, with their labels. Grey marks what was not observed."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.answers import labelled
 from pmc_cvx.plots.canvas import axes, load
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.solution import Solution
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_TICKS = 12
 
 
-def observed(problem: Problem, ax: Any = None) -> Any:
+def observed(problem: Problem, ax: Axes | None = None) -> Axes:
     """Draw the counts of a completion problem."""
     _require_completion(problem)
-    return draw_map(problem._frame(problem.counts), ax, "Observed counts", vmin=0)
+    return draw_map(labelled(problem, problem.counts), ax, "Observed counts", vmin=0)
 
 
-def estimated(solution: Solution, ax: Any = None) -> Any:
+def estimated(solution: Solution, ax: Axes | None = None) -> Axes:
     """Draw the estimated rates."""
     return draw_map(solution.to_frame(), ax, "Estimated rates", vmin=0)
 
 
-def residuals(solution: Solution, ax: Any = None) -> Any:
+def residuals(solution: Solution, ax: Axes | None = None) -> Axes:
     """Draw the Pearson residuals ``(y - mu) / sqrt(mu)`` of a completion problem."""
     problem = solution.problem
     _require_completion(problem)
     means = np.where(problem.mask, problem.exposure * solution.matrix + problem.background, np.nan)
     values = (problem.counts - means) / np.sqrt(np.maximum(means, 1e-300))
     reach = float(np.nanmax(np.abs(values))) or 1.0
-    frame = problem._frame(values)
+    frame = labelled(problem, values)
     return draw_map(frame, ax, "Pearson residuals", "RdBu_r", vmin=-reach, vmax=reach)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import refuse, whole_number
 from pmc_cvx.inputs.tables import to_array
@@ -24,7 +24,7 @@ def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
     """
     if lams is not None:
         return _checked(lams)
-    fit, plain = model.fit, model.nuclear.baseline is None
+    fit, plain = model.fit, model.penalty.baseline is None
     means = np.maximum(fit.means(model.interior), 1e-300)
     noise = np.random.default_rng(0).standard_normal(means.size) / np.sqrt(means)
     signal, noise_level = _pull(model, fit.slopes(means)), _pull(model, noise)
@@ -36,9 +36,9 @@ def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
 
 def _pull(model: Model, slopes: Array) -> float:
     gradient = model.fit.pull_back(slopes)
-    if not model.is_completion:  # The constant part only sets the total.
+    if not model.fit.entrywise:  # The constant part only sets the total.
         gradient = gradient - gradient.mean()
-    return spectral_norm(gradient * model.nuclear.spread)
+    return spectral_norm(gradient * model.penalty.spread)
 
 
 def _checked(lams: Any) -> Array:

@@ -4,17 +4,20 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
-from pmc_cvx.parallel import run_tasks
+from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.selection.grid import lam_grid
-from pmc_cvx.solution import Solution, Status
+from pmc_cvx.solution import Solution, Status, solve_quietly
+from pmc_cvx.solvers.catalogue import SolverName
+from pmc_cvx.solvers.choice import Request
 
 _STRETCH = 10  # Solves in one task. It is fixed, so that n_jobs cannot change a result.
 
@@ -26,7 +29,11 @@ class Path(Sequence[Solution]):
     lams: Array
     solutions: tuple[Solution, ...]
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Solution: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Solution]: ...
+    def __getitem__(self, index: int | slice) -> Solution | Sequence[Solution]:
         return self.solutions[index]
 
     def __len__(self) -> int:
@@ -44,10 +51,10 @@ class Path(Sequence[Solution]):
 
 def path(
     problem: Problem,
-    lams: Any = None,
+    lams: Table | None = None,
     *,
     n_lams: int = 20,
-    solver: str = "auto",
+    solver: SolverName = "auto",
     tol: float = 1e-6,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -69,8 +76,8 @@ def path(
     progress : bool
     """
     require_problem(problem)
-    grid = lam_grid(problem._model, lams, n_lams)
-    length = 1 if problem._added else _STRETCH
+    grid = lam_grid(problem.model, lams, n_lams)
+    length = 1 if problem.terms else _STRETCH
     tasks = [(problem, grid[k : k + length], solver, tol) for k in range(0, grid.size, length)]
     stretches = run_tasks(follow, tasks, n_jobs, progress, "path")
     solutions = tuple(solution for stretch in stretches for solution in stretch)
@@ -89,11 +96,13 @@ def follow(problem: Problem, lams: Array, solver: str, tol: float) -> list[Solut
     return solutions
 
 
-def solve_at(problem: Problem, lam: float, solver: str, tol: float, start: Any = None) -> Solution:
+def solve_at(
+    problem: Problem, lam: float, solver: str, tol: float, start: object = None
+) -> Solution:
     """Solve at one ``lam``, without warnings."""
-    solver = "admm" if solver == "auto" and not problem._added else solver
+    solver = "admm" if solver == "auto" and not problem.terms else solver
     penalised = dataclasses.replace(problem, lam=lam, radius=None, rank=None)
-    return penalised._solve(solver, tol, warm_start=start)
+    return solve_quietly(penalised, Request(solver, tol), start)
 
 
 def warn_if_short(statuses: Sequence[Status], tol: float) -> None:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Array, Mask
+from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import generator, number, whole_number
+from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.model.poisson import kl
-from pmc_cvx.parallel import run_tasks
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
 from pmc_cvx.solution import Solution, Status, warn_about
+from pmc_cvx.solvers.catalogue import SolverName
 
 Adjust = Callable[[Problem], Problem]
 
@@ -61,13 +63,13 @@ class CrossValidation:
 
 def cross_validate(
     problem: Problem,
-    lams: Any = None,
+    lams: Table | None = None,
     *,
     n_lams: int = 10,
     folds: int = 5,
-    seed: Any = 0,
+    seed: Seed = 0,
     extend: bool = True,
-    solver: str = "auto",
+    solver: SolverName = "auto",
     tol: float = 1e-6,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -92,7 +94,7 @@ def cross_validate(
     """
     require_problem(problem)
     search = Search(problem, folds, seed, solver, n_jobs, progress)
-    found = search.run(lam_grid(problem._model, lams, n_lams), extend, tol)
+    found = search.run(lam_grid(problem.model, lams, n_lams), extend, tol)
     warn_about(found.solution)
     return found
 
@@ -158,9 +160,9 @@ def _score_fold(
     share = training.mask.sum() / problem.mask.sum()
     solutions = follow(training, lams * np.sqrt(share), solver, _FOLD_TOL)
 
-    fit = problem._model.fit
+    fit = problem.model.fit
     test = held_out[problem.mask] if problem.operator is None else held_out
-    floor = _FLOOR * fit.means(training._model.interior)[test]
+    floor = _FLOOR * fit.means(training.model.interior)[test]
     means = [np.maximum(fit.means(each.matrix)[test], floor) for each in solutions]
     deviances = [2 * float(kl(fit.counts[test], each).mean()) for each in means]
     return deviances, [each.status for each in solutions]

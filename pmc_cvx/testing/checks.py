@@ -1,15 +1,23 @@
 """Checks for a solver, and for one matrix."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Unpack
 
-from pmc_cvx.crosscheck import cross_check
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem
-from pmc_cvx.report import Report
-from pmc_cvx.testing.suite import reference_problems
+from pmc_cvx.solution import Solution
+from pmc_cvx.solvers.catalogue import SolverName
+from pmc_cvx.testing.suite import Filters, reference_problems
+from pmc_cvx.validation.crosscheck import cross_check
+from pmc_cvx.validation.report import Report
 
 
-def check_solver(solver: Any, tol: float = 1e-4, **filters: Any) -> Report:
+def check_solver(
+    solver: SolverName | Callable[[Problem], Table | Solution],
+    tol: float = 1e-4,
+    **filters: Unpack[Filters],
+) -> Report:
     """Run ``solver(problem) -> matrix`` on the reference problems, and report on each by name.
 
     ``solver`` can also name one of ours. ``filters`` go to `reference_problems`.
@@ -24,7 +32,7 @@ def check_solver(solver: Any, tol: float = 1e-4, **filters: Any) -> Report:
     return Report(verdicts, tol, notes=tuple(notes))
 
 
-def assert_optimal(problem: Problem, X: Any, tol: float = 1e-4) -> None:
+def assert_optimal(problem: Problem, X: Table, tol: float = 1e-4) -> None:
     """Raise an ``AssertionError`` that says what is wrong, unless ``X`` is optimal to ``tol``."""
     __tracebackhide__ = True  # Pytest then points at the caller's line.
     report = cross_check(problem, {"X": X}, tol)

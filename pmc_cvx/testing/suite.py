@@ -1,14 +1,14 @@
 """Small, seeded problems, from easy to nasty."""
 
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from scipy import sparse
 
 from pmc_cvx import datasets
-from pmc_cvx.arrays import Array, Shape
-from pmc_cvx.builders import completion, recovery
+from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.builders.from_data import completion, recovery
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, whole_number
 from pmc_cvx.model.spectral import nuclear_norm
@@ -25,10 +25,20 @@ _FEATURES: dict[str, Callable[[Problem], Any]] = {
 }
 
 
+class Filters(TypedDict, total=False):
+    """The arguments of `reference_problems`."""
+
+    kind: Literal["completion", "recovery"] | None
+    form: Literal["penalised", "constrained"] | None
+    supports: Collection[str] | None
+    where: Callable[[Problem], bool] | None
+    seed: int
+
+
 def reference_problems(
     *,
-    kind: str | None = None,
-    form: str | None = None,
+    kind: Literal["completion", "recovery"] | None = None,
+    form: Literal["penalised", "constrained"] | None = None,
     supports: Collection[str] | None = None,
     where: Callable[[Problem], bool] | None = None,
     seed: int = 0,

@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 
@@ -11,9 +13,10 @@ def test_a_patch_is_a_column_and_comes_back():
     np.testing.assert_array_equal(datasets.from_patches(matrix, (4, 6), 2), image)
 
 
-def test_the_bundled_image_is_the_source_image(shared):
-    source = np.load(shared / "data" / "sdo_aia_171.npz")["image"]
-    np.testing.assert_array_equal(datasets.solar_image(384), source)
+def test_the_bundled_image_is_the_source_image():
+    source = datasets.solar_image(384)
+    digest = "c18cd4fd3fa1cf2d809ca35f862317ea"  # Of the source file's pixels, as doubles.
+    assert hashlib.sha256(source.astype("<f8").tobytes()).hexdigest().startswith(digest)
     assert datasets.solar_image()[1, 2] == pytest.approx(source[8:16, 16:24].mean())
 
 

@@ -7,8 +7,9 @@ from scipy.sparse.linalg import LinearOperator
 
 import pmc_cvx as pmc
 from benchmarks.robustness import compare
-from pmc_cvx.iterative.proximal import Thresholder, poisson_prox
+from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.model.nuclear import NuclearTerm
+from pmc_cvx.model.poisson import poisson_prox
 from tests.helpers import assert_solves, plain_model, small_counts, small_recovery
 
 

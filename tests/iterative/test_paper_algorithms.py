@@ -65,7 +65,7 @@ def test_dykstra_finds_the_nearest_point_and_alternation_only_some_point():
     point, X = np.random.default_rng(1).uniform(-10, 50, (6, 5)), cp.Variable((6, 5))
     rules = [X >= 6, X <= 18, cp.normNuc(X) <= 65]
     least = cp.Problem(cp.Minimize(cp.norm(X - point, "fro")), rules).solve(cp.CLARABEL)
-    nearest, some = (Intersection(BALL._model, dykstra)(point) for dykstra in (True, False))
+    nearest, some = (Intersection(BALL.model, dykstra)(point) for dykstra in (True, False))
     assert np.linalg.norm(nearest - point) == pytest.approx(least, rel=1e-6)
     assert np.linalg.norm(some - point) > 1.001 * least
     assert BALL.certify(some).feasible

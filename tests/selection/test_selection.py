@@ -6,7 +6,7 @@ import threadpoolctl
 
 import pmc_cvx as pmc
 from pmc_cvx import datasets, metrics
-from pmc_cvx.parallel import run_tasks
+from pmc_cvx.base.parallel import run_tasks
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 TRUTH = datasets.low_rank_rates((24, 20), 2, 30)

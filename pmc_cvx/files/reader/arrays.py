@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import read_mat, read_npy, read_npz
 from pmc_cvx.inputs.tables import to_array
-from pmc_cvx.limits import check_cells
 
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".mm")
 

@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
-from pmc_cvx.limits import check_cells
 
 Rows = dict[int, list[str]]
 """The cells of each line that is not empty, by line number."""

@@ -1,14 +1,14 @@
 """The readers of counts and of candidate answers."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Shape
+from pmc_cvx.base.arrays import Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, reading, suffix_of
 from pmc_cvx.files.reader import arrays
@@ -16,6 +16,7 @@ from pmc_cvx.files.reader.cells import sheet_rows, text_rows
 from pmc_cvx.files.reader.layout import find_labels, is_long, rectangle
 from pmc_cvx.files.reader.table import Table, without_totals
 from pmc_cvx.inputs.checks import choice, nonnegative, whole_number
+from pmc_cvx.inputs.kinds import Absent
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", *arrays.SUFFIXES)
 
@@ -25,8 +26,8 @@ def read_counts(
     *,
     header: bool | None = None,
     index: bool | None = None,
-    long: Any = None,
-    absent: Literal["zero", "missing"] | None = None,
+    long: bool | Sequence[str | int] | None = None,
+    absent: Absent | None = None,
     duplicates: Literal["sum"] | None = None,
     blank: Literal["skip", "missing"] | None = None,
     totals: Literal["drop", "keep"] | None = None,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.cells import Rows
 from pmc_cvx.files.reader.numbers import Numbers
-from pmc_cvx.limits import check_cells
 
 _HEADER = "Is the first row a header or counts? Say header=True or header=False."
 _INDEX = "Is the first column labels or counts? Say index=True or index=False."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Array, Mask
+from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.errors import InputError
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "missing", "#n/a", "<na>"}

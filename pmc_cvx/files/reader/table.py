@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.arrays import Array
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.numbers import Numbers
 from pmc_cvx.inputs.checks import first_position
-from pmc_cvx.limits import check_cells
 
 _TOTAL = r"(grand |row |column )?(totals?|sum|summe|gesamt):?"
 

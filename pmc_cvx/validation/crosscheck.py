@@ -1,24 +1,34 @@
 """Judge solvers and matrices against a certified reference."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from pmc_cvx import solvers
-from pmc_cvx.arrays import norm
+from pmc_cvx.base.arrays import norm
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.answers import checked_matrix
 from pmc_cvx.inputs.checks import choice, number
-from pmc_cvx.model.certificate import Score, judge, relative_gap
+from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem, require_problem
-from pmc_cvx.report import Report, Verdict
-from pmc_cvx.solution import Solution
+from pmc_cvx.proof.certificate import Score, judge, relative_gap
+from pmc_cvx.solution import Solution, solve_quietly
+from pmc_cvx.solvers.catalogue import NAMES, SolverName
+from pmc_cvx.solvers.choice import Request
+from pmc_cvx.validation.report import Report, Verdict
+
+Entrant: TypeAlias = Table | Solution | Callable[[Problem], Table | Solution]
+"""A matrix, a solution, a solver, or the name of one of ours."""
 
 
 def cross_check(
-    problem: Problem, candidates: Any, tol: float = 1e-4, *, reference: str | Solution = "auto"
+    problem: Problem,
+    candidates: Entrant | Sequence[Entrant] | Mapping[str, Entrant],
+    tol: float = 1e-4,
+    *,
+    reference: SolverName | Solution = "auto",
 ) -> Report:
     """Compare candidates with a certified solution of ``problem``.
 
@@ -57,7 +67,7 @@ def _named(candidates: Any) -> dict[str, Any]:
         raise InputError("candidates is empty. Give a solver's name, a function or a matrix.")
     for each in named.values():
         if isinstance(each, str):
-            choice(each, "A solver's name", ("auto", *solvers.NAMES))
+            choice(each, "A solver's name", NAMES)
     return named
 
 
@@ -70,7 +80,7 @@ def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
 
 def _reference(problem: Problem, reference: str | Solution, tol: float) -> Solution:
     if not isinstance(reference, Solution):
-        return problem._solve(reference, max(min(1e-6, tol / 100), 1e-10))
+        return solve_quietly(problem, Request(reference, max(min(1e-6, tol / 100), 1e-10)))
     if reference.problem is problem:
         return reference
     proof = problem.certify(reference.matrix, reference.dual)
@@ -84,7 +94,7 @@ def _verdict(best: Solution, candidate: Any, tol: float) -> Verdict:
     problem, seconds = best.problem, np.nan
     try:
         if isinstance(candidate, str):
-            candidate = problem._solve(candidate, min(tol, 1e-6))
+            candidate = solve_quietly(problem, Request(candidate, min(tol, 1e-6)))
         if isinstance(candidate, Solution):
             seconds = candidate.seconds
         elif callable(candidate):
@@ -92,7 +102,7 @@ def _verdict(best: Solution, candidate: Any, tol: float) -> Verdict:
             candidate = candidate(problem)
             seconds = time.perf_counter() - started
         matrix = candidate.matrix if isinstance(candidate, Solution) else candidate
-        found = judge(problem._model, problem._matrix(matrix, "the matrix"))
+        found = judge(problem.model, checked_matrix(problem, matrix, "the matrix"))
     except (Exception, SystemExit) as error:  # The other rows survive anything but Ctrl-C.
         return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds)
     proof = found.certificate(best.lower_bound)

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmc_cvx.arrays import Array, Mask, norm
-from pmc_cvx.model.bound import Dual
+from pmc_cvx.base.arrays import Array, Mask, norm
 from pmc_cvx.model.cones import Minorant
 from pmc_cvx.model.model import Model
+from pmc_cvx.proof.bound import Dual
 
 
 def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
     """Yield dual points worth trying for ``matrix``, the most promising first."""
-    fit, spread = model.fit, model.nuclear.spread
+    fit, spread = model.fit, model.penalty.spread
     slopes = None if dual is None else dual.slopes
-    if dual is None or (slopes is None and not model.is_completion):
+    if dual is None or (slopes is None and not model.fit.entrywise):
         slopes = np.nan_to_num(fit.slopes(np.maximum(fit.means(matrix), 0.0)), neginf=0.0)
     if dual is None:
         assert slopes is not None
@@ -23,7 +23,7 @@ def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) 
         return
 
     residual = dual.matrix / spread + cut.slope
-    if model.is_completion:
+    if model.fit.entrywise:
         adjustable = fit.sensitivity == 0  # The bound itself balances the observed entries.
     else:
         assert slopes is not None
@@ -34,7 +34,7 @@ def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) 
     if norm(excess) > 1e-12 * unit:
         yield replace(dual, matrix=dual.matrix - excess * spread)
     yield dual
-    if not model.is_completion and model.box.total is None:
+    if not model.fit.entrywise and model.box.total is None:
         assert slopes is not None
         # With a weak penalty G has no room for the excess, but steeper slopes can cover it.
         seen = fit.sensitivity > 0
@@ -44,7 +44,7 @@ def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) 
 
 def _guesses_from_matrix(model: Model, matrix: Array, slopes: Array) -> Iterator[Dual]:
     """Guess ``G`` as minus the fit's gradient, as a subgradient of the norm, and as zero."""
-    nuclear, kept = model.nuclear, None if model.is_completion else slopes
+    nuclear, kept = model.penalty, None if model.fit.entrywise else slopes
     gradient = model.fit.pull_back(slopes)
     everywhere = np.ones(model.shape, dtype=bool)
     unit = 1e-3 * norm(gradient) / np.sqrt(matrix.size)

@@ -6,21 +6,16 @@ nuclear term for that linear one leaves a relaxation that is solved exactly, ent
 Nothing here trusts a solver: a poor dual point gives a weak bound, never a false one.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pmc_cvx.arrays import EPS, Array
+from pmc_cvx.base.arrays import Array, sum_down
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.cones import Minorant
 from pmc_cvx.model.model import Model
-from pmc_cvx.model.operators import Selection
-from pmc_cvx.model.poisson import PoissonFit, kl
 from pmc_cvx.model.spectral import spectral_norm
-
-_ROUNDING = 32 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,31 +60,17 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
     are searched, which makes infinite bounds finite. So the result is a true bound for any
     ``ceiling`` once it is capped by it, and the best choice is a feasible point's objective.
     """
-    nuclear = model.nuclear
     costs_nonnegative = model.added is None or model.added.nonnegative
-    size = spectral_norm(dual.matrix)
-    shrink = nuclear.lam / size if nuclear.radius is None and size > nuclear.lam else 1.0
+    support = model.penalty.support(dual.matrix)
     # Shrinking every multiplier together keeps the slopes that cancelled at zero.
-    cut_share = shrink if costs_nonnegative else 1.0
-    dual = replace(dual, matrix=shrink * dual.matrix)
-    tilt = dual.matrix / nuclear.spread
-    constants = [cut_share * cut.intercept, -(nuclear.radius or 0.0) * size]
-    if nuclear.baseline is not None:
-        constants.append(-float(np.vdot(tilt, nuclear.baseline)))
-    tilt += cut_share * cut.slope
-
+    cut_share = support.share if costs_nonnegative else 1.0
+    slopes = None if dual.slopes is None else support.share * np.minimum(dual.slopes, 1.0)
+    dual = replace(dual, matrix=support.share * dual.matrix, slopes=slopes)
     box = _search_box(model, ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling))
-    if model.is_completion:
-        value = _completion_minimum(model.fit, tilt, box)
-    else:
-        assert dual.slopes is not None
-        slopes = shrink * np.minimum(dual.slopes, 1.0)
-        dual = replace(dual, slopes=slopes)
-        value = _sum_down(model.fit.intercepts(slopes))
-        value += _linear_minimum(tilt + model.fit.pull_back(slopes), box)
-    value += _sum_down(np.array(constants))
+    value = model.fit.least(support.slope + cut_share * cut.slope, box, slopes)
+    value += support.intercept + sum_down(cut_share * cut.intercept)
     value = -np.inf if np.isnan(value) else min(value, ceiling)
-    return Bound(value, dual, shrink * size, covers_added=cut.tight and value > -np.inf)
+    return Bound(value, dual, support.size, covers_added=cut.tight and value > -np.inf)
 
 
 def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
@@ -98,60 +79,21 @@ def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
     The added cost can be negative. Where the box is open, the cut's downward slope ``N`` takes
     back at most the share ``||N spread||_2 / lam`` of the penalty.
     """
-    box, nuclear = model.box, model.nuclear
+    box, nuclear = model.box, model.penalty
     slope = np.broadcast_to(cut.slope, model.shape)
     endless = (slope < 0) & (box.upper == np.inf)
     corner = np.where(endless, nuclear.centre, np.where(slope < 0, box.upper, box.lower))
     pull = spectral_norm(slope * endless * nuclear.spread)
     if pull > 0 and pull >= nuclear.lam:
         return np.inf
-    room = ceiling - cut.intercept - _sum_down(slope * corner)
+    room = ceiling - cut.intercept - sum_down(slope * corner)
     return max(room, 0.0) / (1 - pull / (nuclear.lam or 1.0))
 
 
 def _search_box(model: Model, ceiling: float) -> Box:
     """Cut the box down to where the objective can be at most ``ceiling``."""
     box = model.box
-    limits = np.minimum(model.fit.entry_limits(ceiling), model.nuclear.entry_limits(ceiling))
+    limits = np.minimum(model.fit.entry_limits(ceiling), model.penalty.entry_limits(ceiling))
     if box.total is not None:
         limits = np.minimum(limits, box.total)
     return replace(box, upper=box.clip(limits))
-
-
-def _completion_minimum(fit: PoissonFit, tilt: Array, box: Box) -> float:
-    """Return the minimum of ``fit(X) + <tilt, X>`` over ``box``."""
-    assert isinstance(fit.operator, Selection)
-    positions, observed = fit.operator.positions, fit.operator.apply(tilt)
-
-    def minimiser(price: float) -> Array:
-        free = np.where(tilt + price < 0, np.inf, -np.inf)
-        free.put(positions, fit.tilted_minimiser(observed + price))
-        return box.clip(free)
-
-    return _minimum(minimiser, lambda best: kl(fit.counts, fit.means(best)), tilt, box)
-
-
-def _linear_minimum(tilt: Array, box: Box) -> float:
-    """Return the minimum of ``<tilt, X>`` over ``box``."""
-
-    def minimiser(price: float) -> Array:
-        return np.where(tilt + price < 0, box.upper, box.lower)
-
-    return _minimum(minimiser, lambda _: np.zeros(1), tilt, box)
-
-
-def _minimum(
-    minimiser: Callable[[float], Array], curved: Callable[[Array], Array], tilt: Array, box: Box
-) -> float:
-    """Evaluate ``sum(curved(X)) + <tilt, X>`` at its minimiser, with the total dualised."""
-    price = 0.0 if box.total is None else box.price(minimiser, float(np.abs(tilt).max()))
-    best = minimiser(price)
-    if not np.isfinite(best).all():
-        return -np.inf
-    rebate = np.array([-price * (box.total or 0.0)])
-    return _sum_down(curved(best)) + _sum_down((tilt + price) * best) + _sum_down(rebate)
-
-
-def _sum_down(terms: Array) -> float:
-    """Add up ``terms``, less an allowance for rounding."""
-    return float(terms.sum() - _ROUNDING * np.abs(terms).sum())

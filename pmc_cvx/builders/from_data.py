@@ -5,24 +5,25 @@ from typing import Any, Literal
 import numpy as np
 
 from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
+from pmc_cvx.inputs.kinds import Absent, Table
 from pmc_cvx.inputs.operator import to_sensing
 from pmc_cvx.problem import Problem
 
 
 def completion(
-    counts: Any,
+    counts: Table,
     *,
     lam: float | None = None,
     radius: float | None = None,
     rank: int | None = None,
-    lower: Any = 0.0,
-    upper: Any = np.inf,
+    lower: Table | None = 0.0,
+    upper: Table | None = np.inf,
     total: float | None = None,
-    exposure: Any = 1.0,
-    background: Any = 0.0,
-    mask: Any = None,
-    baseline: Any = None,
-    absent: Literal["zero", "missing"] | None = None,
+    exposure: Table = 1.0,
+    background: Table = 0.0,
+    mask: Table | None = None,
+    baseline: Table | None = None,
+    absent: Absent | None = None,
 ) -> Problem:
     """Build the problem of estimating a matrix of rates from counts of some of its entries.
 
@@ -71,19 +72,19 @@ def completion(
 
 
 def recovery(
-    counts: Any,
-    operator: Any,
+    counts: Table,
+    operator: Table,
     *,
     shape: tuple[int, int] | None = None,
     order: Literal["C", "F"] = "C",
     lam: float | None = None,
     radius: float | None = None,
     rank: int | None = None,
-    lower: Any = 0.0,
-    upper: Any = np.inf,
+    lower: Table | None = 0.0,
+    upper: Table | None = np.inf,
     total: float | None = None,
-    exposure: Any = 1.0,
-    background: Any = 0.0,
+    exposure: Table = 1.0,
+    background: Table = 0.0,
 ) -> Problem:
     """Build the problem of estimating a matrix of rates from counts of linear measurements.
 

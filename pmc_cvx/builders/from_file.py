@@ -1,15 +1,13 @@
 """Open a saved problem or solution."""
 
-from typing import Any
-
-from pmc_cvx.arrays import read_only
+from pmc_cvx.base.arrays import read_only
 from pmc_cvx.files import archive
 from pmc_cvx.files.disk import PathName, reading
 from pmc_cvx.problem import Problem
 from pmc_cvx.solution import Solution, Status
 
 
-def load(path: PathName) -> Any:
+def load(path: PathName) -> Problem | Solution:
     """Return the `Problem` or the `Solution` in a ``.npz`` or ``.mat`` file from ``save``.
 
     A solution comes back as it was saved. ``solution.problem.certify(solution.matrix,

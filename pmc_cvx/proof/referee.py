@@ -1,18 +1,18 @@
 """The one evaluator through which every solver's candidates pass."""
 
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
-from pmc_cvx.model.bound import Bound, Dual
-from pmc_cvx.model.certificate import Score, best_bound, relative_gap, score
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.progress import Watch
 from pmc_cvx.model.model import Auxiliary, Model
+from pmc_cvx.proof.bound import Bound, Dual
+from pmc_cvx.proof.certificate import Score, best_bound, relative_gap, score
 
-Watch = Callable[[int, float], None]
-"""Is told the iteration and the certified gap."""
+Start = tuple[Array, Dual | None]
+"""A matrix to start from, and perhaps a dual point."""
 
 
 class Record(NamedTuple):
@@ -42,8 +42,8 @@ class Referee:
         self,
         model: Model,
         tol: float,
-        time_limit: float | None = None,
-        start: tuple[Array, Dual | None] | None = None,
+        time_limit: float = np.inf,
+        start: Start | None = None,
         watch: Watch | None = None,
     ) -> None:
         self.model, self.tol, self.start, self._watch = model, tol, start, watch
@@ -53,7 +53,7 @@ class Referee:
         self.bound: Bound | None = None
         self.history: list[Record] = []
         self._started = time.perf_counter()
-        self._time_limit = np.inf if time_limit is None else time_limit
+        self._time_limit = time_limit
 
     @property
     def seconds(self) -> float:

@@ -7,8 +7,8 @@ from typing import Any
 import joblib
 from tqdm.auto import tqdm
 
+from pmc_cvx.base.threads import one_blas_thread
 from pmc_cvx.errors import InputError
-from pmc_cvx.threads import one_blas_thread
 
 
 def run_tasks(

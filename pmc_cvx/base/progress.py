@@ -1,9 +1,10 @@
 """A solver's progress bar."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pmc_cvx.model.referee import Watch
+Watch = Callable[[int, float], None]
+"""Is told the iteration and the certified gap."""
 
 
 @contextmanager

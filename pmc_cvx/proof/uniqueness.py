@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmc_cvx.model.referee import Referee
+from pmc_cvx.proof.referee import Referee
 
 _SHOWN = 5
 
@@ -21,14 +21,14 @@ def undetermined(referee: Referee) -> tuple[str, ...]:
             )
     if seen.all() and np.count_nonzero(model.fit.exposure) >= seen.size:
         return tuple(notes)
-    if model.nuclear.absent and model.added is None:
+    if model.penalty.absent and model.added is None:
         notes.append(
             "There is no nuclear term, so the optimum is not unique and the data do not determine "
             "what was not measured. Give lam or radius, or let cross_validate choose."
         )
     elif _ball_is_slack(referee):
         notes.append(
-            f"The ball is slack at radius={model.nuclear.radius:.6g}, so the optimum is not unique "
+            f"The ball is slack at radius={model.penalty.radius:.6g}, so the optimum is not unique "
             "and the data do not determine what was not measured. Use a smaller radius, or lam."
         )
     return tuple(notes)
@@ -36,7 +36,7 @@ def undetermined(referee: Referee) -> tuple[str, ...]:
 
 def _ball_is_slack(referee: Referee) -> bool:
     """Whether a near-optimal matrix is strictly inside the ball, or the ball costs nothing."""
-    radius, best, bound = referee.model.nuclear.radius, referee.best, referee.bound
+    radius, best, bound = referee.model.penalty.radius, referee.best, referee.bound
     if not radius or best is None or bound is None or referee.gap > max(referee.tol, 1e-4):
         return False
     worth = bound.multiplier * radius / max(1.0, abs(best.objective))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 Shape = tuple[int, int]
 
 EPS = float(np.finfo(float).eps)
@@ -27,3 +28,8 @@ def dense(value: Any) -> Array:
 def norm(array: Array) -> float:
     """Return the Euclidean norm of all the entries."""
     return float(np.sqrt(np.vdot(array, array)))
+
+
+def sum_down(terms: Array | float) -> float:
+    """Add up ``terms``, less an allowance for rounding."""
+    return float(np.sum(terms) - 32 * EPS * np.sum(np.abs(terms)))

@@ -8,7 +8,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401  # Loads SciPy's own BLAS, so that the controller finds it.
 from threadpoolctl import ThreadpoolController
 
-from pmc_cvx.model.model import Model
+from pmc_cvx.base.arrays import Shape
 
 _THREADED_FROM = 200  # The shorter side from which a decomposition gains from threads.
 
@@ -34,6 +34,6 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
-def threads_for(model: Model) -> AbstractContextManager[None]:
-    """Return the thread limit that suits the size of ``model``."""
-    return one_blas_thread() if min(model.shape) < _THREADED_FROM else nullcontext()
+def threads_for(shape: Shape) -> AbstractContextManager[None]:
+    """Return the thread limit that suits the size of the matrix."""
+    return one_blas_thread() if min(shape) < _THREADED_FROM else nullcontext()

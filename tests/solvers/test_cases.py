@@ -12,7 +12,9 @@ RUNS = [(case, solver) for solver in ("scs", "admm") for case in ALL]
 
 
 @pytest.mark.parametrize(("case", "solver"), RUNS + [(case, "clarabel") for case in SMALL])
-def test_the_interval_is_met(shared, case, solver):
+def test_the_interval_is_met(request, case, solver):
+    if case.startswith("bike"):
+        request.getfixturevalue("shared")
     problem, least, most = load_case(case)
     solution = quietly(problem.solve, solver)
     assert solution.status == "optimal"
@@ -21,9 +23,12 @@ def test_the_interval_is_met(shared, case, solver):
     assert problem.certify(solution.matrix, solution.dual).gap <= 1.001e-6
 
 
-def test_pmlsvt_is_exact_under_a_heavy_penalty_and_far_off_under_a_light_one(shared):
+def test_pmlsvt_is_exact_under_a_heavy_penalty(shared):
     problem, least, _ = load_case("bike_heavy")
     assert quietly(problem.solve, "pmlsvt").objective == pytest.approx(least, rel=1e-6)
+
+
+def test_pmlsvt_is_far_off_under_a_light_penalty():
     problem, least, _ = load_case("sun_penalised")
     solution = quietly(problem.solve, "pmlsvt")
     assert solution.objective / least == pytest.approx(1.17, abs=0.01)

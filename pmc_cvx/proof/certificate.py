@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmc_cvx.arrays import Array
-from pmc_cvx.model.bound import Bound, Dual, lower_bound
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.cones import Minorant
-from pmc_cvx.model.guesses import dual_guesses
 from pmc_cvx.model.model import Auxiliary, Model, Violation
+from pmc_cvx.proof.bound import Bound, Dual, lower_bound
+from pmc_cvx.proof.guesses import dual_guesses
 
 FEASIBILITY_TOL = 1e-7
 """A constraint counts as met when it is broken by at most this share of its size."""
@@ -81,8 +81,8 @@ def score(
     model: Model, matrix: Array, norm: float | None = None, auxiliary: Auxiliary | None = None
 ) -> Score:
     """Evaluate ``matrix`` as it is. ``norm`` is its nuclear norm, if that is known already."""
-    norm = model.nuclear.norm(matrix) if norm is None else norm
-    objective = model.fit.value(matrix) + model.nuclear.lam * norm
+    norm = model.penalty.evaluate(matrix)[1] if norm is None else norm
+    objective = model.fit.value(matrix) + model.penalty.lam * norm
     violations = _violations(model, matrix, norm)
     if model.added is not None:
         cost, broken = model.added.evaluate(matrix, auxiliary)
@@ -106,7 +106,7 @@ def judge(model: Model, matrix: Array) -> Score:
 
 def best_bound(model: Model, found: Score, dual: Dual | None, enough: float = 0.0) -> Bound:
     """Try the guesses around ``dual`` until the gap is ``enough``, and return the best bound."""
-    nothing = Dual(np.zeros(model.shape), None if model.is_completion else 0 * model.fit.counts)
+    nothing = Dual(np.zeros(model.shape), None if model.fit.entrywise else 0 * model.fit.counts)
     nonnegative = model.added is None or model.added.nonnegative
     best = Bound(0.0 if nonnegative else -np.inf, nothing, 0.0)
     cut = _cut(model, dual)
@@ -135,7 +135,7 @@ def _cut(model: Model, dual: Dual | None) -> Minorant | None:
 
 def _violations(model: Model, matrix: Array, norm: float) -> list[Violation]:
     """List the built-in constraints that ``matrix`` breaks."""
-    box, radius, found = model.box, model.nuclear.radius, []
+    box, radius, found = model.box, model.penalty.radius, []
     for name, beyond in (("lower", box.lower - matrix), ("upper", matrix - box.upper)):
         if beyond.max() > 0:
             relative = beyond / np.maximum(np.abs(matrix), model.typical_rate)

@@ -1,0 +1,1 @@
+"""Ways to get a problem: from data, or from a saved file."""

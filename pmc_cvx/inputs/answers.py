@@ -1,0 +1,38 @@
+"""Matrices and dual points that the user offers, and labels for those that we return."""
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import refuse
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.tables import Labels, to_array
+from pmc_cvx.proof.bound import Dual
+
+
+def matrix_labels(problem: ProblemData) -> Labels:
+    """Return the labels of the unknown matrix. Those of measurements do not apply to it."""
+    return problem.labels if problem.operator is None else ()
+
+
+def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
+    """Put the labels on a copy of ``matrix``."""
+    return pd.DataFrame(matrix.copy(), *matrix_labels(problem))
+
+
+def checked_matrix(problem: ProblemData, value: object, name: str) -> Array:
+    """Return ``value`` as a finite matrix of the problem's shape, aligned by label."""
+    matrix = to_array(value, name, matrix_labels(problem))
+    if matrix.shape != problem.shape:
+        raise InputError(f"{name} has shape {matrix.shape}, but must have shape {problem.shape}.")
+    refuse(~np.isfinite(matrix), matrix, name, "every entry must be finite")
+    return matrix
+
+
+def checked_dual(problem: ProblemData, dual: object) -> Dual:
+    """Return a `Dual`, or a bare ``G``, as a dual point that fits the problem."""
+    if not isinstance(dual, Dual):
+        return Dual(checked_matrix(problem, dual, "dual"))
+    slopes = dual.slopes if getattr(dual.slopes, "shape", None) == problem.counts.shape else None
+    return Dual(checked_matrix(problem, dual.matrix, "dual"), slopes, dual.added)

@@ -1,0 +1,47 @@
+"""The arguments that build a problem, and the fields of a copy with some of them changed."""
+
+import pandas as pd
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.operator import to_sensing
+from pmc_cvx.model.operators import Sensing
+
+_STRENGTHS = ("lam", "radius", "rank")
+
+
+def arguments_of(problem: ProblemData) -> Fields:
+    """Return the builder's arguments that give ``problem``, without its added terms."""
+    names = ("counts", *_STRENGTHS, "lower", "upper", "total", "exposure", "background")
+    arguments = {name: getattr(problem, name) for name in names}
+    if problem.rank is not None:
+        arguments["radius"] = None
+    if problem.labels:
+        labelled = pd.DataFrame if problem.operator is None else pd.Series
+        arguments["counts"] = labelled(problem.counts, *problem.labels)
+    if problem.operator is not None:
+        return arguments | {name: getattr(problem, name) for name in ("operator", "shape", "order")}
+    baseline = "margins" if problem.margins else problem.baseline
+    return arguments | {"mask": None, "absent": None, "baseline": baseline}
+
+
+def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
+    """Check ``changes`` as the builder would, and return the fields of the changed problem."""
+    arguments = arguments_of(problem)
+    if unknown := sorted(changes.keys() - arguments.keys()):
+        raise InputError(f"replace takes {', '.join(arguments)}, but not {unknown[0]}.")
+    if any(changes.get(name) is not None for name in _STRENGTHS):
+        arguments |= dict.fromkeys(_STRENGTHS)
+    arguments |= changes
+    if problem.operator is None:
+        fields = completion_fields(**arguments)
+    else:
+        given = {name: arguments.pop(name) for name in ("operator", "shape", "order")}
+        sensing = to_sensing(**given) if changes.keys() & given.keys() else Sensing(*given.values())
+        fields = recovery_fields(sensing=sensing, **arguments)
+    if fields["shape"] != problem.shape and problem.terms:
+        raise InputError(f"The added terms were written for the shape {problem.shape}.")
+    if not fields["labels"] and fields["counts"].shape == problem.counts.shape:
+        fields["labels"] = problem.labels
+    return fields | {"terms": problem.terms}

@@ -1,0 +1,1 @@
+"""The solvers by name, and the choice among them."""

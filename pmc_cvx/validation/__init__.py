@@ -1,0 +1,1 @@
+"""Judge other solvers against a certified reference."""
