@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,8 +15,10 @@ from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.model.feasibility import check_feasible
+from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Certificate, best_bound, judge, score
+from pmc_cvx.proof.certificate import Certificate, compare, examine
+from pmc_cvx.proof.score import score
 from pmc_cvx.solution import Solution, solve_quietly, warn_about
 from pmc_cvx.solvers.catalogue import SolverName
 from pmc_cvx.solvers.choice import Request
@@ -24,7 +26,7 @@ from pmc_cvx.solvers.choice import Request
 if TYPE_CHECKING:
     import cvxpy as cp
 
-    from pmc_cvx.conic.terms import Constraints, Terms
+    from pmc_cvx.conic.terms.terms import Constraints, Terms
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,7 +73,7 @@ class Problem(ProblemData):
         time_limit : float, optional
             In seconds. It is checked between iterations.
         warm_start : Solution or array_like of shape (d1, d2), optional
-            Where the iterative solvers start. The conic solvers start cold.
+            Where to start. Clarabel, as an interior-point method, ignores it.
         progress : bool
             Show a progress bar on standard error.
         allow_large : bool
@@ -86,12 +88,13 @@ class Problem(ProblemData):
         UndeterminedWarning
             If the data do not determine some entries.
         """
+        require_problem(self)
         request = Request(solver, tol, max_iter, time_limit, progress, allow_large, options)
         return warn_about(solve_quietly(self, request, warm_start))
 
     def objective(self, X: Table) -> float:
         """Return the objective at ``X``, of shape (d1, d2), whether or not ``X`` is feasible."""
-        return score(self.model, checked_matrix(self, X, "X")).objective
+        return score(self.model, Candidate(checked_matrix(self, X, "X"))).objective
 
     def certify(self, X: Table, dual: Dual | Table | None = None) -> Certificate:
         """Bound how far ``X`` is from optimal, without solving the problem.
@@ -103,17 +106,23 @@ class Problem(ProblemData):
             A solution's ``dual``, or any guess ``G`` at the nuclear term's subgradient. The bound
             holds for any guess. Without one it comes from ``X`` alone, and can be loose.
         """
-        found = judge(self.model, checked_matrix(self, X, "X"))
+        candidate = Candidate(checked_matrix(self, X, "X"))
         guess = None if dual is None else checked_dual(self, dual)
-        return found.certificate(best_bound(self.model, found, guess).value)
+        return compare(self.model, *examine(self.model, candidate, guess))
 
-    def replace(self, **changes: object) -> Problem:
+    def replace(
+        self, *, parameters: Mapping[cp.Parameter, Table] | None = None, **changes: object
+    ) -> Problem:
         """Return a copy with some of the builder's arguments changed, and the added terms kept.
 
         A new ``lam``, ``radius`` or ``rank`` displaces the other two. A new ``mask`` hides more
-        counts. ``baseline="margins"`` is fitted again.
+        counts. ``baseline="margins"`` is fitted again. ``parameters`` gives new values to CVXPY
+        parameters in the added terms.
         """
-        return Problem(**changed_fields(self, changes))
+        fields = changed_fields(self, changes)
+        if parameters is not None and parameters != {}:
+            fields["terms"] = self._terms().with_parameters(parameters)
+        return Problem(**fields)
 
     def subject_to(self, constraints: Callable[[cp.Expression], Constraints]) -> Problem:
         """Return a new problem with more constraints.
@@ -138,16 +147,18 @@ class Problem(ProblemData):
         save(path, self)
 
     def _terms(self) -> Terms:
-        from pmc_cvx.conic.terms import Terms  # CVXPY is slow to import.
+        from pmc_cvx.conic.terms.terms import Terms  # CVXPY is slow to import.
 
         if isinstance(self.terms, Terms):
             return self.terms
-        return Terms.none(self.shape, self.model.typical_rate)
+        return Terms.over(self.shape, signed=False)
 
 
 def require_problem(problem: object) -> None:
-    """Refuse anything but a `Problem`, such as the bare counts."""
+    """Refuse anything but a `Problem`, such as the bare counts, and warn if it is stale."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must come from completion or recovery, but is a {type(problem).__name__}."
         )
+    if problem.terms is not None:
+        problem.terms.warn_if_stale()

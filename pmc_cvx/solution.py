@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array, read_only
@@ -15,8 +16,11 @@ from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.answers import checked_dual, checked_matrix, labelled
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.model.model import Candidate
+from pmc_cvx.proof.bound import Bound, Dual
+from pmc_cvx.proof.certificate import examine, own_variables
 from pmc_cvx.proof.referee import Record, Referee, Start
+from pmc_cvx.proof.score import Score
 from pmc_cvx.proof.uniqueness import undetermined
 from pmc_cvx.solvers.choice import Request, run
 
@@ -51,7 +55,8 @@ class Solution:
     violation : float
         The most by which a constraint is broken, in that constraint's units.
     status : {"optimal", "uncertified", "not_converged"}
-        ``"optimal"`` means feasible with ``gap <= tol``. ``"uncertified"`` means that the conic
+        ``"optimal"`` means feasible with ``gap <= tol``, also relative to a small objective.
+        ``"uncertified"`` means that the conic
         solver converged, but that added terms leave no independent bound.
     dual : Dual
         The dual point behind ``lower_bound``. ``problem.certify(matrix, dual)`` checks it.
@@ -122,10 +127,25 @@ def solve_quietly(problem: Problem, request: Request, warm_start: object = None)
     start: Start | None = None
     if isinstance(warm_start, Solution):
         dual = checked_dual(problem, warm_start.dual)
-        start = checked_matrix(problem, warm_start.matrix, "warm_start"), dual
+        start = candidate_of(problem, warm_start, "warm_start"), dual
     elif warm_start is not None:
-        start = checked_matrix(problem, warm_start, "warm_start"), None
+        start = candidate_of(problem, warm_start, "warm_start"), None
     return _conclude(problem, *run(problem.model, request, start))
+
+
+def candidate_of(problem: Problem, answer: object, name: str) -> Candidate:
+    """Check a matrix, or a solution, that is offered as an answer to ``problem``."""
+    if not isinstance(answer, Solution):
+        return Candidate(checked_matrix(problem, answer, name))
+    matrix = checked_matrix(problem, answer.matrix, name)
+    return Candidate(matrix, own_variables(problem.model, matrix, answer.dual))
+
+
+def examine_solution(problem: Problem, solution: Solution) -> tuple[Score, Bound]:
+    """Score a solution and derive its bound again, trusting none of its figures."""
+    candidate = candidate_of(problem, solution, "matrix")
+    dual = checked_dual(problem, solution.dual)
+    return examine(problem.model, candidate, dual, enough=min(solution.tol, solution.gap * 1.01))
 
 
 def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
@@ -133,7 +153,13 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
     best, bound, nuclear = referee.best, referee.bound, referee.model.penalty
     assert best is not None
     assert bound is not None
-    certificate = best.certificate(bound.value)
+    certificate, dual = referee.certificate, bound.dual
+    multipliers: tuple[Array, ...] = ()
+    if problem.terms is not None and (own := best.candidate.auxiliary) is not None:
+        dual = replace(dual, auxiliary=np.append(best.matrix, own))
+        problem.terms.publish(best.matrix, own)
+        if referee.multipliers is not None:
+            multipliers = problem.terms.multipliers(referee.multipliers)
     status = Status.UNCERTIFIED if referee.unprovable else Status.NOT_CONVERGED
     return Solution(
         problem=problem,
@@ -143,7 +169,7 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
         gap=certificate.gap,
         violation=certificate.violation,
         status=Status.OPTIMAL if referee.gap <= referee.tol else status,
-        dual=bound.dual,
+        dual=dual,
         equivalent_lam=nuclear.lam if nuclear.radius is None else bound.multiplier,
         equivalent_radius=best.norm if nuclear.radius is None else nuclear.radius,
         solver=solver,
@@ -151,7 +177,7 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
         iterations=referee.history[-1].iteration,
         seconds=referee.seconds,
         notes=undetermined(referee),
-        constraint_duals=referee.constraint_duals,
+        constraint_duals=multipliers,
         _records=tuple(referee.history),
     )
 
@@ -167,9 +193,12 @@ def warn_about(solution: Solution) -> Solution:
 
 def _shortfall(solution: Solution) -> str:
     state = f"with a certified gap of {solution.gap:.1e}, above tol={solution.tol:g}"
-    if solution.gap == float("inf") and solution.violation > 0:
+    if solution.gap <= solution.tol:
+        share = (solution.objective - solution.lower_bound) / (abs(solution.objective) or 1e-300)
+        state = f"with a gap of {share:.1e} times its small objective, above tol={solution.tol:g}"
+    if solution.gap == np.inf and solution.violation > 0:
         state = f"while a constraint is broken by {solution.violation:.1e}"
     remedy = "Allow more with max_iter or time_limit"
-    if solution.solver != "admm" and solution.problem.terms is None:
+    if solution.solver != "admm":
         remedy += ', or use solver="admm"'
     return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'

@@ -10,6 +10,8 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Shape = tuple[int, int]
+Sparse = Any
+"""A SciPy sparse array. SciPy ships no types."""
 
 EPS = float(np.finfo(float).eps)
 

@@ -6,7 +6,11 @@ from collections.abc import Sequence
 
 from pmc_cvx.errors import InputError, TooLargeError
 
-_DEFAULTS = {"PMC_CVX_MAX_CELLS": 50_000_000, "PMC_CVX_MAX_FILE_BYTES": 1_000_000_000}
+_DEFAULTS = {
+    "PMC_CVX_MAX_CELLS": 50_000_000,
+    "PMC_CVX_MAX_FILE_BYTES": 1_000_000_000,
+    "PMC_CVX_MAX_TERM_ENTRIES": 50_000_000,
+}
 
 
 def check_cells(shape: Sequence[int], what: str) -> None:
@@ -21,7 +25,12 @@ def check_bytes(size: int, what: str) -> None:
     _check(size, "PMC_CVX_MAX_FILE_BYTES", f"{what} holds {size:,} bytes")
 
 
-def _check(size: int, variable: str, finding: str) -> None:
+def check_term(entries: float, what: str) -> None:
+    """Refuse an added term whose matrix of coefficients would be too large."""
+    _check(entries, "PMC_CVX_MAX_TERM_ENTRIES", f"{what} needs about {entries:,.0f} coefficients")
+
+
+def _check(size: float, variable: str, finding: str) -> None:
     setting = os.environ.get(variable) or _DEFAULTS[variable]
     try:
         limit = float(setting)

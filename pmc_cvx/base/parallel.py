@@ -25,7 +25,11 @@ def run_tasks(
         results = (function(*task) for task in tasks)
     else:
         calls = (joblib.delayed(_with_one_thread)(function, task) for task in tasks)
-        results = joblib.Parallel(n_jobs, return_as="generator")(calls)
+        try:
+            pool = joblib.Parallel(n_jobs, return_as="generator")
+        except ValueError:  # The "multiprocessing" back end returns everything at the end.
+            pool = joblib.Parallel(n_jobs)
+        results = pool(calls)
     yield from tqdm(results, desc=label, total=len(tasks)) if progress else results
 
 

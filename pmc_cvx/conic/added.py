@@ -1,98 +1,136 @@
-"""The user's terms, rescaled to match the rest of the program."""
+"""The added terms' form as CVXPY constraints, rescaled to match the rest of the program."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
-from pmc_cvx.base.arrays import Array
-from pmc_cvx.model.cones import ConeForm
-
-_Cone = tuple[Any, list[Any], Array | float]
+from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.conic.nuclear import NuclearBlock, Start
+from pmc_cvx.model.blocks import Block
+from pmc_cvx.model.cones import packing
+from pmc_cvx.model.form import ConeForm
+from pmc_cvx.model.scaling import equilibrate
 
 # SCS enforces a long row sooner. Chains of inequalities, such as monotone rows, need that.
 _ROW_LENGTH = 20.0
 
 
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """A dual variable that holds ``weights * y[rows]``."""
+
+    dual: cp.Variable
+    rows: Indices
+    weights: Array | float = 1.0
+
+
 class AddedBlock:
-    """A `ConeForm` as CVXPY constraints, in which every cone and variable is of order one.
+    """The form for the matrix ``scale * flat``. Its ``cost`` is in the user's units."""
 
-    The matrix is ``scale * flat``. The units in which the user wrote the terms have no effect.
-    """
-
-    def __init__(self, form: ConeForm, flat: cp.Expression, scale: float) -> None:
-        self._form = form
-        self._rows, self.columns = _equilibrate(form, scale)
-        spare = form.c.size - form.cells
-        self.scaled = cp.hstack([flat, cp.Variable(spare)]) if spare else flat
-        columns = sparse.diags_array(self.columns)
-        self._A = sparse.csr_array(sparse.diags_array(self._rows) @ form.A @ columns)
-        self.cost = (form.c * self.columns) @ self.scaled + form.offset
+    def __init__(self, form: ConeForm, flat: cp.Expression, scale: Array | float) -> None:
+        self._form, self._rows, self.columns = equilibrate(form, scale, _ROW_LENGTH)
+        form, spare = self._form, form.c.size - form.cells
+        self._own = [cp.Variable(spare)] if spare else []
+        self.scaled = cp.hstack([flat, *self._own]) if spare else flat
+        self.cost = form.c @ self.scaled + form.offset
         if form.P.nnz:
-            self.cost += cp.quad_form(self.scaled, cp.psd_wrap(columns @ form.P @ columns)) / 2
-        self._cones = self._rebuild()
-        self.constraints = [constraint for constraint, _, _ in self._cones]
+            self.cost += cp.quad_form(self.scaled, cp.psd_wrap(form.P)) / 2
+        self.constraints: list[cp.Constraint] = []
+        self._links: list[_Link] = []
+        self._starters: list[Callable[[Array, Array, float], Start]] = []
+        for block, rows in form.split(np.arange(form.b.size)):
+            getattr(self, f"_{block.kind}")(block, rows)
 
     def point(self) -> Array:
         """Read the form's variables, in the user's units, from the solved program."""
         return self.columns * self.scaled.value
 
-    def dual(self, unit: float) -> tuple[Array, Array]:
-        """Return the form's multipliers and its point, when the cost was divided by ``unit``."""
-        multipliers = np.zeros(self._rows.size)
-        for constraint, rows, weights in self._cones:
-            for variable, part in zip(constraint.dual_variables, rows, strict=True):
-                multipliers[part] = np.reshape(variable.value, part.shape) / weights
-        return unit * self._rows * multipliers, self.point()
+    def multipliers(self, unit: float = 1.0, noise: float = 0.0) -> Array:
+        """Read the form's multipliers, when the cost was divided by ``unit``.
 
-    def _slack(self, rows: Any) -> cp.Expression:
+        Those below the share ``noise`` of the largest are taken as zero.
+        """
+        y = np.zeros(self._rows.size)
+        for link in self._links:
+            y[link.rows] = np.reshape(link.dual.value, link.rows.shape) / link.weights
+        y[np.abs(y) < noise * np.abs(y).max(initial=0.0)] = 0.0
+        return unit * self._rows * y
+
+    def start(self, multipliers: Array, point: Array, unit: float) -> Start:
+        """Undo `multipliers` and `point`."""
+        y, scaled = multipliers / (unit * self._rows), point / self.columns
+        start = dict.fromkeys(self._own, scaled[self._form.cells :])
+        start |= {link.dual: link.weights * y[link.rows] for link in self._links}
+        for starter in self._starters:
+            start |= starter(self._form.b - self._form.A @ scaled, y, unit)
+        return start
+
+    def _slack(self, rows: Indices) -> cp.Expression:
         """Return ``b - A z`` at ``rows``, in their shape."""
         flat = rows.ravel()
-        slack = (self._rows * self._form.b)[flat] - self._A[flat] @ self.scaled
+        slack = self._form.b[flat] - self._form.A[flat] @ self.scaled
         return cp.reshape(slack, rows.shape, order="C")
 
-    def _rebuild(self) -> list[_Cone]:
-        """Return each constraint, the rows of its arguments, and the weights on those rows."""
-        cones, slack = self._form.cones, self._slack
-        built: list[_Cone] = []
-        if (rows := np.arange(cones.zero)).size:
-            built.append((-slack(rows) == 0, [rows], 1.0))
-        if (rows := cones.zero + np.arange(cones.nonnegative)).size:
-            built.append((slack(rows) >= 0, [rows], 1.0))
-        for rows in cones.second_order_rows():
-            head, tail = rows[:, 0], rows[:, 1:]
-            built.append((cp.SOC(slack(head), slack(tail), axis=1), [head, tail], 1.0))
-        for rows, weights in cones.semidefinite_rows():
-            built.append((cp.multiply(weights, slack(rows)) >> 0, [rows], weights))
-        exponential, power = np.split(cones.triple_rows(), [cones.exponential])
-        if exponential.size:
-            built.append((cp.ExpCone(*map(slack, exponential.T)), list(exponential.T), 1.0))
-        if power.size:
-            alpha = np.array(cones.power)
-            built.append((cp.PowCone3D(*map(slack, power.T), alpha), list(power.T), 1.0))
-        return built
+    def _add(self, constraint: cp.Constraint, *rows: Indices, weights: Array | float = 1.0) -> None:
+        """Add a constraint whose last dual variables are the multipliers of ``rows``."""
+        self.constraints.append(constraint)
+        duals = constraint.dual_variables[-len(rows) :]
+        self._links += [_Link(*each, weights) for each in zip(duals, rows, strict=True)]
 
+    def _zero(self, _: Block, rows: Indices) -> None:
+        self._add(-self._slack(rows[:, 0]) == 0, rows[:, 0])
 
-def _equilibrate(form: ConeForm, scale: float) -> tuple[Array, Array]:
-    """Return a factor for each row, shared within a cone, and one for each variable.
+    def _nonnegative(self, _: Block, rows: Indices) -> None:
+        self._add(self._slack(rows[:, 0]) >= 0, rows[:, 0])
 
-    The matrix keeps ``scale``. The other variables get the factors that bring the entries of
-    ``A`` nearest to one in the logarithm (Curtis and Reid), and then the rows get one length.
-    """
-    A, sizes = sparse.coo_array(form.A), form.cones.sizes
-    A.eliminate_zeros()
-    columns = np.full(form.c.size, scale)
-    if A.nnz == 0:
-        return np.ones(form.b.size), columns
-    if columns.size > form.cells:
-        entry, cone = np.arange(A.nnz), np.repeat(np.arange(sizes.size), sizes)[A.row]
-        by_cone = sparse.csr_array((np.ones(A.nnz), (entry, cone)), shape=(A.nnz, sizes.size))
-        by_column = sparse.csr_array((np.ones(A.nnz), (entry, A.col)), shape=(A.nnz, columns.size))
-        system = sparse.hstack([by_cone, by_column[:, form.cells :]])
-        logs = lsqr(system, -np.log(scale * np.abs(A.data)), iter_lim=500)[0]
-        columns[form.cells :] *= np.exp(logs[sizes.size :])
-    lengths = np.sqrt(np.bincount(A.row, (A.data * columns[A.col]) ** 2, minlength=form.b.size))
-    longest = np.maximum.reduceat(lengths, form.cones.starts)
-    return _ROW_LENGTH / np.repeat(np.where(longest > 0, longest, 1.0), sizes), columns
+    def _second_order(self, _: Block, rows: Indices) -> None:
+        head, tail = rows[:, 0], rows[:, 1:]
+        self._add(cp.SOC(self._slack(head), self._slack(tail), axis=1), head, tail)
+
+    def _semidefinite(self, _: Block, rows: Indices) -> None:
+        index, weights = packing(rows.shape[1])
+        for each in rows[:, index]:
+            self._add(cp.multiply(weights, self._slack(each)) >> 0, each, weights=weights)
+
+    def _exponential(self, _: Block, rows: Indices) -> None:
+        self._add(cp.ExpCone(*map(self._slack, rows.T)), *rows.T)
+
+    def _power(self, block: Block, rows: Indices) -> None:
+        self._add(cp.PowCone3D(*map(self._slack, rows.T), block.weights), *rows.T)
+
+    def _euclidean(self, block: Block, rows: Indices) -> None:
+        length = cp.Variable(len(rows))
+        self._add(cone := cp.SOC(length, self._slack(rows), axis=1), rows)
+        self.cost += block.weights @ length
+        self._starters.append(
+            lambda slack, _, unit: {
+                length: np.linalg.norm(slack[rows], axis=1),
+                cone.dual_variables[0]: block.weights / unit,
+            }
+        )
+
+    def _shortfall(self, block: Block, rows: Indices) -> None:
+        lack, rows = cp.Variable(len(rows)), rows[:, 0]
+        self._add(self._slack(rows) + lack >= 0, rows)
+        self.constraints.append(lack >= 0)
+        self.cost += block.weights @ lack
+        self._starters.append(lambda slack, *_: {lack: np.maximum(-slack[rows], 0.0)})
+
+    def _squares(self, block: Block, rows: Indices) -> None:
+        copy, rows = cp.Variable(len(rows)), rows[:, 0]
+        self._add(_ROW_LENGTH * copy - self._slack(rows) == 0, rows)
+        self.cost += _ROW_LENGTH**2 * block.weights @ cp.square(copy)
+        self._starters.append(lambda slack, *_: {copy: slack[rows] / _ROW_LENGTH})
+
+    def _nuclear(self, block: Block, rows: Indices) -> None:
+        lifted, weight = NuclearBlock(block.shape), _ROW_LENGTH * block.weights[0]
+        self._add(_ROW_LENGTH * lifted.corner - self._slack(rows) == 0, rows)
+        self.constraints.append(lifted.constraint)
+        self.cost += weight * lifted.norm
+        self._starters.append(
+            lambda slack, y, unit: lifted.start(
+                slack[rows] / _ROW_LENGTH, -_ROW_LENGTH * y[rows], weight / unit
+            )
+        )

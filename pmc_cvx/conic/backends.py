@@ -1,22 +1,25 @@
 """Run SCS and Clarabel on a CVXPY program, in rounds between which the referee can stop them."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import clarabel
 import cvxpy as cp
 import numpy as np
 import scs
-from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.conic.internals import Stuffed
 from pmc_cvx.conic.interrupts import interruptible
-from pmc_cvx.errors import InputError
-
-Clock = Callable[[], float]
-"""Returns the seconds left."""
+from pmc_cvx.conic.nuclear import Start
+from pmc_cvx.conic.quiet import muted
+from pmc_cvx.errors import InputError, SolverError
+from pmc_cvx.model.model import Clock
 
 _SCS_SETTINGS = {
     "eps_abs": 1e-14,  # The certificate decides when to stop.
@@ -59,70 +62,97 @@ class Round:
 
 
 def scs_rounds(
-    problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]
+    problem: cp.Problem,
+    max_iter: int,
+    clock: Clock,
+    settings: dict[str, Any],
+    start: Start | None = None,
 ) -> Iterator[Round]:
     """Resume SCS for a quarter more iterations each round, with its factorisation kept."""
-    data, chain, inverse = problem.get_problem_data(cp.SCS)
-    arrays = {key: data[key] for key in ("P", "A", "b", "c") if key in data}
-    if data["A"].nnz < _DENSE_FROM * sum(data["A"].shape):
+    stuffed = Stuffed(problem, cp.SCS)
+    arrays = {key: stuffed.data[key] for key in ("P", "A", "b", "c") if key in stuffed.data}
+    if arrays["A"].nnz < _DENSE_FROM * sum(arrays["A"].shape):
         # On a sparse program the threaded default only adds overhead.
         settings = {"linear_solver": "qdldl"} | settings
-    cones = scs_conif.dims_to_solver_dict(data["dims"])
+    silence = partial(muted, not settings.get("verbose"))
     try:
-        solver = interruptible(lambda: scs.SCS(arrays, cones, **_SCS_SETTINGS | settings))
-    except (TypeError, ValueError) as error:
+        solver = interruptible(
+            silence()(lambda: scs.SCS(arrays, stuffed.cones, **_SCS_SETTINGS | settings))
+        )
+    except (TypeError, ValueError, ImportError) as error:
         raise InputError(f"SCS rejects the options {settings}: {error}") from error
-    done, warm = 0, False
+    vectors = {} if start is None else _completed(stuffed, start)
+    done, warm, shortest = 0, bool(vectors), _SCS_CHECK_INTERVAL if vectors else _FIRST_ROUND
     while done < max_iter:
-        length = max(_FIRST_ROUND, done // 4)
+        length = max(min(max(shortest, done), _FIRST_ROUND), done // 4)
         length = min(length - length % _SCS_CHECK_INTERVAL + 1, max_iter - done)
         solver.update(max_iters=length, time_limit_secs=float(np.clip(clock(), 1e-6, 1e9)))
-        raw = solver.solve(warm_start=warm)
+        with silence():
+            raw, vectors = solver.solve(warm_start=warm, **vectors), {}
         info = raw["info"]
         if info["status_val"] == _SCS_INTERRUPTED:  # SCS catches the signal itself.
             raise KeyboardInterrupt
         done, warm = done + info["iter"], info["status_val"] > 0
-        if warm:
-            problem.unpack(chain.invert(raw, inverse))
+        stuffed.unpack_scs(np.nan_to_num(raw["x"]), np.nan_to_num(raw["y"]))
         residual = max(info["res_pri"], info["res_dual"], info["gap"] / max(1.0, abs(info["pobj"])))
         yield Round(done, warm, residual, info["status"])
         if info["iter"] < length:
             return
 
 
+def _completed(stuffed: Stuffed, start: Start) -> dict[str, Array]:
+    """Pack ``start``, and fill in the rest from the equalities and from stationarity."""
+    (x, y), data, zero = stuffed.pack_scs(start), stuffed.data, stuffed.cones["z"]
+    A, b, open_ = sparse.csr_array(data["A"]), data["b"], np.isnan(x)
+    x[open_] = 0.0
+    if open_.any() and zero:
+        x[open_] = lsqr(A[:zero][:, open_], (b - A @ x)[:zero], atol=1e-12, btol=1e-12)[0]
+    slack, inequality = b - A @ x, np.arange(b.size) >= zero
+    active = np.isnan(y) & ~(inequality & (slack > 1e-4))
+    y = np.nan_to_num(y)
+    if active.any():
+        slope = data["c"] + y @ A + (data["P"] @ x if "P" in data else 0.0)
+        y[active] = lsqr(A[active].T, -slope, atol=1e-12, btol=1e-12, iter_lim=200)[0]
+    return {"x": x, "y": y, "s": slack}
+
+
 def clarabel_rounds(
-    problem: cp.Problem, max_iter: int, clock: Clock, settings: dict[str, Any]
+    problem: cp.Problem,
+    max_iter: int,
+    clock: Clock,
+    settings: dict[str, Any],
+    start: Start | None = None,
 ) -> Iterator[Round]:
-    """Run Clarabel once, to the limit of its precision, and keep wherever it ends."""
-    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-    chosen = clarabel.DefaultSettings()
+    """Run Clarabel once, to the limit of its precision, and keep wherever it ends.
+
+    An interior-point method has no use for ``start``.
+    """
+    stuffed, chosen = Stuffed(problem, cp.CLARABEL), clarabel.DefaultSettings()
     limits = {"max_iter": min(max_iter, 2**31), "time_limit": max(clock(), 1e-6)}
-    for name, value in (_CLARABEL_SETTINGS | limits | settings).items():
-        try:
-            setattr(chosen, name, value)
-        except (AttributeError, TypeError) as error:
-            raise InputError(f"Clarabel rejects the option {name}={value!r}: {error}") from error
-    n, cones = data["c"].size, clarabel_conif.dims_to_solver_cones(data["dims"])
+    data, n = stuffed.data, stuffed.data["c"].size
     P = sparse.triu(data["P"], format="csc") if "P" in data else sparse.csc_array((n, n))
-    solver = clarabel.DefaultSolver(P, data["c"], data["A"], data["b"], cones, chosen)
+    try:
+        for name, value in (_CLARABEL_SETTINGS | limits | settings).items():
+            setattr(chosen, name, value)
+        solver = clarabel.DefaultSolver(P, data["c"], data["A"], data["b"], stuffed.cones, chosen)
+    except Exception as error:  # It raises the bare class.
+        raise InputError(f"Clarabel rejects the options {settings}: {error}") from error
     stop = threading.Event()
     solver.set_termination_callback(lambda _: stop.is_set())
-    raw = interruptible(solver.solve, stop.set)
-    status = str(raw.status)
-    has_point = "Infeasible" not in status and np.isfinite([*raw.x, *raw.z]).all()
-    if has_point:
-        problem.unpack(chain.invert(_AsSolved(raw), inverse))
+    try:
+        raw = interruptible(solver.solve, stop.set)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported.
+            raise
+        raise SolverError(f"Clarabel failed: {error}") from error
+    status, finite = str(raw.status), bool(np.isfinite([*raw.x, *raw.z]).all())
+    if finite:
+        stuffed.unpack_clarabel(raw)
     gap = abs(raw.obj_val - raw.obj_val_dual) / max(1.0, abs(raw.obj_val))
-    yield Round(raw.iterations, bool(has_point), max(raw.r_prim, raw.r_dual, gap), status)
-
-
-class _AsSolved:
-    """Clarabel's result, relabelled so that CVXPY reads the point even of a stalled run."""
-
-    status = "Solved"
-
-    def __init__(self, raw: Any) -> None:
-        self._raw = raw
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._raw, name)
+    residual = max(raw.r_prim, raw.r_dual, gap)
+    yield Round(
+        raw.iterations,
+        finite and "Infeasible" not in status,
+        residual,
+        status if finite else "NumericalError",
+    )

@@ -7,8 +7,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.base.arrays import Array
-from pmc_cvx.model.model import Model
+from pmc_cvx.base.arrays import Array, Shape, norm
+from pmc_cvx.conic.nuclear import NuclearBlock, Start
+from pmc_cvx.model.box import Box
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.nuclear import NuclearTerm
+from pmc_cvx.model.spectral import spectral_norm
 
 _RATES_PER_UNIT = 4.0
 WEIGHT_CAP = 10.0
@@ -37,8 +41,6 @@ def _expected_multiplier(model: Model) -> float:
 class MatrixBlock:
     """The matrix with its bounds, its total and its nuclear term.
 
-    ``||Z||_*`` is the least ``trace(S) / 2`` over the ``S >= 0`` whose corner is ``Z``.
-
     Attributes
     ----------
     scale, norm_scale : float
@@ -48,52 +50,68 @@ class MatrixBlock:
     """
 
     def __init__(self, model: Model) -> None:
-        nuclear, (d1, d2) = model.penalty, model.shape
+        nuclear = self._nuclear = model.penalty
         self.scale = _RATES_PER_UNIT * _expected_rate(model)
         self.norm_scale = self.scale / float(np.mean(nuclear.spread))
         self.unit = self.norm_scale * _expected_multiplier(model)
-        self._shape, self._semidefinite = model.shape, None
-        self.cost, self.constraints = cp.Constant(0.0), []
-        if nuclear.absent:
+        self._lifted = None if nuclear.absent else NuclearBlock(model.shape)
+        self.cost = cp.Constant(0.0)
+        self.constraints: list[cp.Constraint] = []
+        if self._lifted is None:
             self.scaled = cp.Variable(model.shape)
         else:
-            block = cp.Variable((d1 + d2, d1 + d2), symmetric=True)
-            self.scaled, norm = block[:d1, d1:], cp.trace(block) / 2
+            self.scaled = self._lifted.corner
             if nuclear.baseline is not None:
                 spread = nuclear.spread * self.norm_scale / self.scale
                 self.scaled = nuclear.baseline / self.scale + cp.multiply(spread, self.scaled)
-            self._semidefinite = block >> 0
-            self.constraints.append(self._semidefinite)
-            if nuclear.radius is None:
-                self.cost = nuclear.lam * self.norm_scale * norm
-            else:
-                root = np.sqrt(d1 + d2)
-                self.constraints.append(norm / root <= nuclear.radius / self.norm_scale / root)
+            self.cost, self.constraints = nuclear_term(self._lifted, nuclear, self.norm_scale)
         self.flat = cp.vec(self.scaled, order="C")
-        self.constraints += self._box(model)
+        self.constraints += box_constraints(model.box, self.flat, model.shape, self.scale)
 
-    def _box(self, model: Model) -> list[cp.Constraint]:
-        box = model.box
-        lower, upper = (
-            np.broadcast_to(each, model.shape).ravel() for each in (box.lower, box.upper)
-        )
-        constraints = [self.flat >= lower / self.scale]
-        # A bound far beyond the data would swamp the scaling, so its row is scaled down.
-        capped = np.flatnonzero(upper < np.inf)
-        if capped.size:
-            reach = np.maximum(upper[capped] / self.scale / 10, 1.0)
-            constraints.append(self.flat[capped] / reach <= upper[capped] / self.scale / reach)
-        if box.total is not None:
-            root = np.sqrt(lower.size)
-            constraints.append(cp.sum(self.flat) / root == box.total / self.scale / root)
-        return constraints
+    def candidate(self) -> Candidate:
+        """Read the matrix from the solved program."""
+        return Candidate(self.scale * self.scaled.value)
 
     def dual(self) -> Array:
-        """Return ``G``: minus twice the corner of the semidefinite multiplier."""
-        if self._semidefinite is None:
-            return np.zeros(self._shape)
-        d1 = self._shape[0]
-        return -2 * self._semidefinite.dual_value[:d1, d1:] / self.norm_scale
+        """Return ``G``, when the cost was divided by ``unit``."""
+        if self._lifted is None:
+            return np.zeros(self.scaled.shape)
+        return self.unit / self.norm_scale * self._lifted.dual()
+
+    def start(self, candidate: Candidate, G: Array) -> Start:
+        """Undo `candidate` and `dual`."""
+        if self._lifted is None:
+            return {self.scaled: candidate.matrix / self.scale}
+        Z, G = self._nuclear.standardise(candidate.matrix), G * self.norm_scale / self.unit
+        weight = self._nuclear.lam * self.norm_scale / self.unit or spectral_norm(G)
+        return self._lifted.start(Z / self.norm_scale, G, weight)
+
+
+def nuclear_term(
+    lifted: NuclearBlock, term: NuclearTerm, scale: float
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """Return the cost and the constraints of the term, when ``Z`` is ``scale`` times the corner."""
+    if term.radius is None:
+        return term.lam * scale * lifted.norm, [lifted.constraint]
+    root = np.sqrt(sum(lifted.corner.shape))
+    return cp.Constant(0.0), [lifted.constraint, lifted.norm / root <= term.radius / scale / root]
+
+
+def box_constraints(
+    box: Box, flat: cp.Expression, shape: Shape, scale: Array | float
+) -> list[cp.Constraint]:
+    """Return the bounds and the total, for the matrix ``scale * flat``."""
+    constraints = []
+    for sign, bound in ((1, box.lower), (-1, box.upper)):
+        scaled = np.broadcast_to(bound / scale, shape).ravel()
+        if (kept := np.flatnonzero(np.isfinite(scaled))).size:
+            # A bound far beyond the data would swamp the scaling, so its row is scaled down.
+            reach = sign * np.maximum(-sign * scaled[kept] / 10, 1.0)
+            constraints.append(flat[kept] / reach >= scaled[kept] / reach)
+    if box.total is not None:
+        weights = np.broadcast_to(scale, shape).ravel()
+        constraints.append((weights / norm(weights)) @ flat == box.total / norm(weights))
+    return constraints
 
 
 class FitBlock:
@@ -109,6 +127,8 @@ class FitBlock:
         fit, zero = model.fit, model.fit.counts == 0
         self._positive, self._m = np.flatnonzero(~zero), zero.size
         self._link: tuple[cp.Constraint, Array] | None = None
+        self._fit = fit
+        self._cone: tuple[cp.Constraint, cp.Variable, Array] | None = None
         linear = matrix.scale * fit.pull_back(zero.astype(float)).ravel()
         self.cost = linear @ matrix.flat + fit.background[zero].sum()
         self.constraints: list[cp.Constraint] = []
@@ -124,8 +144,19 @@ class FitBlock:
             cp.multiply(weight * gain / counts, measured) + weight * fit.background[~zero] / counts
         )
         excess = cp.Variable(counts.size)
-        self.constraints.append(cp.ExpCone(ratio - weight - excess, weight, ratio))
+        self.constraints.append(cone := cp.ExpCone(ratio - weight - excess, weight, ratio))
+        self._cone = (cone, excess, weight)
         self.cost += (counts / weight) @ excess
+
+    def start(self, matrix: Array, unit: float) -> Start:
+        """Return each cone's point and its normal there, when the cost is divided by ``unit``."""
+        if self._cone is None:
+            return {}
+        (cone, excess, weight), counts = self._cone, self._fit.counts[self._positive]
+        ratio = (self._fit.means(matrix)[self._positive] / counts).clip(1e-12)
+        price, log = counts / weight / unit, np.log(ratio)
+        normal = zip(cone.dual_variables, (-price, price * (log - 1), price / ratio), strict=True)
+        return {excess: weight * (ratio - 1 - log)} | dict(normal)
 
     def _measure(
         self, model: Model, rows: Array, matrix: MatrixBlock, gain: Array

@@ -4,87 +4,110 @@ They settle what the main program settles slowly: a solver often stalls on a con
 instead of reporting it, and it meets constraints long after it has found the optimal value.
 """
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
-from pmc_cvx.conic.backends import Clock, clarabel_rounds, scs_rounds
-from pmc_cvx.conic.blocks import MatrixBlock
+from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
+from pmc_cvx.conic.blocks import MatrixBlock, box_constraints
 from pmc_cvx.errors import InfeasibleError, SolverError
-from pmc_cvx.model.cones import ConeForm
-from pmc_cvx.model.model import Model
-from pmc_cvx.model.nuclear import NuclearTerm
+from pmc_cvx.model.form import ConeForm
+from pmc_cvx.model.model import Candidate, Clock, Model
+from pmc_cvx.proof.refutation import refute
 
 _SCS_ITERATIONS = 5000
-_NO_MARGIN = 1e-10
-_LARGEST_OPERATOR = 1_000_000
+_MOST_COEFFICIENTS = 200_000  # Beyond this, only a solver's own multipliers are tried.
+_LARGEST_BALL = 200
+_NOISE = 1e-7
 
 
-def nearest_feasible(model: Model, point: Array, clock: Clock) -> Array | None:
-    """Project a point of the added terms' conic form onto their constraints and the box."""
-    matrix, added = _blocks(model, NuclearTerm())
-    move = added.scaled - point / added.columns
+def nearest_feasible(model: Model, near: Candidate, clock: Clock) -> Candidate | None:
+    """Project a candidate onto the added constraints and the box, in each entry's own scale."""
+    assert near.auxiliary is not None
+    added, constraints = _constraints(model, np.maximum(np.abs(near.matrix), model.resolution.unit))
+    move = added.scaled - np.append(near.matrix, near.auxiliary) / added.columns
     # The move is tiny. Magnified, it is found to the solver's relative accuracy.
-    found = _minimum(1e4 * cp.sum_squares(move), matrix.constraints + added.constraints, clock)
-    return added.point() if np.isfinite(found) else None
+    if not np.isfinite(_minimum(1e4 * cp.sum_squares(move), constraints, clock)):
+        return None
+    matrix, auxiliary = np.split(added.point(), [near.matrix.size])
+    return replace(near, matrix=matrix.reshape(model.shape), auxiliary=auxiliary)
 
 
-def best_completion(form: ConeForm, matrix: Array, scale: float) -> Array:
-    """Extend ``matrix`` to the cheapest point of ``form``, or else to the nearest feasible one."""
-    move = cp.Variable(matrix.size)
-    added = AddedBlock(form, matrix.ravel() / scale + move, scale)
+def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
+    """Return the cheapest auxiliary variables for ``matrix``, or else the most nearly feasible."""
+    move, scale = cp.Variable(matrix.size), np.maximum(np.abs(matrix), unit).ravel()
     # A matrix that is feasible only up to rounding is allowed the least move that will do.
-    least = _minimum(cp.norm_inf(move), added.constraints, lambda: np.inf)
+    bare = AddedBlock(form.without_costs(), matrix.ravel() / scale + move, scale)
+    least = _minimum(cp.norm_inf(move), bare.constraints, lambda: np.inf) if bare.constraints else 0
     if not np.isfinite(least):
-        return np.zeros(form.c.size)
-    nearest = added.point()
-    unit = np.abs(form.c * added.columns).max() + abs(form.P * added.columns**2).max()
-    allowed = cp.abs(move) <= 1.1 * max(least, 0.0) + 1e-10
-    cheapest = _minimum(added.cost / (unit or 1.0), [*added.constraints, allowed], lambda: np.inf)
+        return np.zeros(form.c.size - form.cells)
+    nearest = bare.point() if bare.constraints else np.zeros(form.c.size)
+    nearest = np.nan_to_num(nearest)
+    room = 1.1 * least + 1e-13 if least > 1e-11 else 0.0
+    flat = cp.Constant(matrix.ravel() / scale) + (room * move if room else 0.0)
+    added, size = (
+        AddedBlock(form, flat, scale),
+        abs(form.cost(nearest)) + np.abs(form.c).max() * unit,
+    )
+    allowed = [cp.abs(move) <= 1] if room else []
+    cheapest = _minimum(added.cost / (size or 1.0), added.constraints + allowed, lambda: np.inf)
     if cheapest == -np.inf:
         raise SolverError("The added cost falls without limit. Bound the variables in it.")
-    return added.point() if np.isfinite(cheapest) else nearest
+    return (added.point() if np.isfinite(cheapest) else nearest)[form.cells :]
 
 
 def check_added_feasible(model: Model, clock: Clock) -> None:
-    """Raise an `InfeasibleError` if no matrix meets every constraint with a finite objective."""
-    fit, positive = model.fit, np.flatnonzero(model.fit.counts > 0)
-    (matrix, added), margin = _blocks(model, NuclearTerm()), cp.Variable()
-    constraints = [*matrix.constraints, *added.constraints, margin <= 1]
-    if positive.size and fit.operator.entries <= _LARGEST_OPERATOR:
-        rates = fit.operator.explicit()[positive] @ (matrix.scale * matrix.flat)
-        means = cp.multiply(fit.exposure[positive], rates) + fit.background[positive]
-        constraints.append(means / fit.means(model.interior)[positive] >= margin)
-    best = _minimum(-margin, constraints, clock)
-    if best == np.inf:
-        raise InfeasibleError(
-            "The added constraints contradict each other, or lower, upper and total. Relax one."
-        )
-    if -best <= _NO_MARGIN:
-        raise InfeasibleError(
-            "The added constraints force a rate of zero where the count is positive. "
-            "Relax them, or add a background."
-        )
-    if model.penalty.radius is not None:
+    """Look for multipliers that prove the constraints contradictory, and raise if they do."""
+    assert model.added is not None
+    fit, form = model.fit, model.added.form
+    if form.A.nnz + form.cells > _MOST_COEFFICIENTS or not form.without_costs().blocks:
+        return
+    own = model.observed_rates(np.zeros(model.shape)) if fit.entrywise else model.interior
+    for scale in (np.maximum(np.abs(own), model.resolution.unit), model.resolution.unit):
+        added, constraints = _constraints(model, scale)
+        margin = cp.Variable()
+        constraints += [margin <= 1, *_positive_means(model, added, margin)]
+        best = _minimum(-margin, constraints, clock)
+        if best < -_NOISE:
+            break
+        for noise in () if np.isnan(best) else (_NOISE, 0.0):
+            refute(model, added.multipliers(noise=noise))
+    if model.penalty.radius is not None and sum(model.shape) <= _LARGEST_BALL:
         _check_ball(model, model.penalty.radius, clock)
 
 
+def _positive_means(model: Model, added: AddedBlock, margin: cp.Variable) -> list[cp.Constraint]:
+    """Keep the mean of each positive count at least ``margin``, in its own scale."""
+    fit, cells = model.fit, model.interior.size
+    needy = np.flatnonzero((fit.counts > 0) & (fit.means(model.box.clip(0 * model.interior)) <= 0))
+    if needy.size == 0 or fit.operator.entries > _MOST_COEFFICIENTS:
+        return []
+    rows = sparse.csr_array(fit.operator.explicit()[needy]) * added.columns[:cells]
+    return [sparse.csr_array(rows / rows.sum(axis=1)[:, None]) @ added.scaled[:cells] >= margin]
+
+
 def _check_ball(model: Model, radius: float, clock: Clock) -> None:
-    matrix, added = _blocks(model, NuclearTerm(lam=1.0, baseline=model.penalty.baseline))
+    assert model.added is not None
+    matrix = MatrixBlock(replace(model, penalty=replace(model.penalty, lam=1.0, radius=None)))
+    added = AddedBlock(model.added.form.without_costs(), matrix.flat, matrix.scale)
     cost, constraints = matrix.cost / matrix.norm_scale, matrix.constraints + added.constraints
     least = matrix.norm_scale * _minimum(cost, constraints, clock)
-    if least * (1 - 1e-6) > radius:
+    if radius + 1e-7 * matrix.norm_scale < least * (1 - 1e-6) < np.inf:
         raise InfeasibleError(
             f"radius={radius:.10g} is too small: the added constraints need a "
             f"nuclear norm of at least {least:.7g}. Raise the radius or relax them."
         )
 
 
-def _blocks(model: Model, nuclear: NuclearTerm) -> tuple[MatrixBlock, AddedBlock]:
+def _constraints(model: Model, scale: Array | float) -> tuple[AddedBlock, list[cp.Constraint]]:
     assert model.added is not None
-    matrix = MatrixBlock(Model(model.fit, nuclear, model.box))
-    return matrix, AddedBlock(model.added.form, matrix.flat, matrix.scale)
+    flat = cp.Variable(model.interior.size)
+    added = AddedBlock(model.added.form.without_costs(), flat, scale)
+    return added, added.constraints + box_constraints(model.box, flat, model.shape, scale)
 
 
 def _minimum(cost: cp.Expression, constraints: list[cp.Constraint], clock: Clock) -> float:
@@ -99,4 +122,4 @@ def _minimum(cost: cp.Expression, constraints: list[cp.Constraint], clock: Clock
         return np.inf
     if last.unbounded:
         return -np.inf
-    return float(problem.value) if last.has_point and last.residual < 1e-8 else np.nan
+    return float(cost.value) if last.has_point and last.residual < 1e-8 else np.nan

@@ -1,15 +1,17 @@
 """The whole problem as a CVXPY program, and the way back to the user's units."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
-from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.blocks import WEIGHT_CAP, FitBlock, MatrixBlock
-from pmc_cvx.conic.terms import Terms
-from pmc_cvx.model.model import Model
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.conic.nuclear import Start
+from pmc_cvx.conic.terms.terms import Terms
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.proof.bound import Dual, added_guess
 
 
 class Program:
@@ -17,35 +19,44 @@ class Program:
 
     def __init__(self, model: Model, cap: float) -> None:
         self._model, self._matrix = model, MatrixBlock(model)
-        self._fit = FitBlock(model, self._matrix, cap)
-        self.added = (
-            AddedBlock(model.added.form, self._matrix.flat, self._matrix.scale)
-            if model.added
-            else None
-        )
-        blocks: list[Any] = [self._matrix, self._fit, *([self.added] if self.added else [])]
-        self.unit = self._matrix.unit
-        cost = sum(block.cost for block in blocks) / self.unit
+        self._fit, flat = FitBlock(model, self._matrix, cap), self._matrix.flat
+        self._added = model.added and AddedBlock(model.added.form, flat, self._matrix.scale)
+        blocks: list[Any] = [self._matrix, self._fit, *([self._added] if self._added else [])]
+        self._unit = self._matrix.unit
+        cost = sum(block.cost for block in blocks) / self._unit
         constraints = [each for block in blocks for each in block.constraints]
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
-    def matrix(self) -> Array:
-        """Read the matrix from the solved program."""
-        return self._matrix.scale * self._matrix.scaled.value
+    def candidate(self) -> Candidate:
+        """Read the answer from the solved program."""
+        found = self._matrix.candidate()
+        if not self._added:
+            return found
+        return replace(found, auxiliary=self._added.point()[found.matrix.size :])
 
     def dual(self) -> Dual:
         """Read the dual point from the solved program."""
-        slopes = None if self._model.fit.entrywise else self._fit.slopes(self.unit)
-        added = self.added.dual(self.unit) if self.added else None
-        return Dual(self.unit * self._matrix.dual(), slopes, added)
+        slopes = None if self._model.fit.entrywise else self._fit.slopes(self._unit)
+        added = (self._added.multipliers(self._unit), self._added.point()) if self._added else None
+        return Dual(self._matrix.dual(), slopes, added)
+
+    def start(self, candidate: Candidate, dual: Dual | None) -> Start:
+        """Undo `candidate` and `dual`."""
+        G = np.zeros(self._model.shape) if dual is None else dual.matrix
+        start = self._matrix.start(candidate, G) | self._fit.start(candidate.matrix, self._unit)
+        if self._added and self._model.added:
+            multipliers, point = added_guess(self._model.added.form, dual)
+            point = np.append(candidate.matrix, point[candidate.matrix.size :])
+            start |= self._added.start(multipliers, point, self._unit)
+        return start
 
 
 def hand_over(model: Model) -> tuple[cp.Problem, cp.Expression]:
     """Return the program with its cost in the user's units, and the added terms as written."""
     matrix = MatrixBlock(model)
-    fit, rates = FitBlock(model, matrix, WEIGHT_CAP), matrix.scale * matrix.scaled
+    fit = FitBlock(model, matrix, WEIGHT_CAP)
     cost, constraints = matrix.cost + fit.cost, matrix.constraints + fit.constraints
     if isinstance(model.added, Terms):
-        added_cost, added_constraints = model.added.at(rates)
+        added_cost, added_constraints = model.added.at(matrix.flat, matrix.scale)
         cost, constraints = cost + added_cost, constraints + added_constraints
-    return cp.Problem(cp.Minimize(cost), constraints), rates
+    return cp.Problem(cp.Minimize(cost), constraints), matrix.scale * matrix.scaled

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.backends import Round, clarabel_rounds, scs_rounds
 from pmc_cvx.conic.blocks import WEIGHT_CAP
 from pmc_cvx.conic.feasible_set import check_added_feasible, nearest_feasible
 from pmc_cvx.conic.program import Program
-from pmc_cvx.conic.terms import Terms
 from pmc_cvx.errors import SolverError
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Score, relative_gap
+from pmc_cvx.proof.certificate import relative_gap
 from pmc_cvx.proof.referee import Referee
 
 _SUSPICIOUS_ITERATIONS = 3000
@@ -47,9 +44,9 @@ def _rounds(
     done = 0
     for cap, length, settings in attempts:
         program, before = Program(referee.model, cap), done
-        for state in backend(
-            program.problem, min(length, max_iter - done), referee.seconds_left, settings
-        ):
+        start = program.start(*referee.start) if referee.start and backend is scs_rounds else None
+        length = min(length, max_iter - done)
+        for state in backend(program.problem, length, referee.seconds_left, settings, start):
             done = before + state.iterations
             yield program, replace(state, iterations=done)
         if done >= max_iter:
@@ -80,35 +77,20 @@ def _solve(referee: Referee, rounds: Iterator[tuple[Program, Round]], max_iter: 
 
 def _submit(program: Program, state: Round, referee: Referee) -> None:
     """Hand the solver's point, if it has one, to the referee."""
-    terms = referee.model.added
     if not state.has_point:
         referee.prove(None)
-    elif isinstance(terms, Terms):
-        _submit_with_terms(terms, program.dual(), state, referee)
     else:
-        referee.offer(program.matrix())
-        referee.prove(program.dual())
+        candidate = program.candidate()
+        found, bound = referee.offer(candidate), referee.prove(program.dual())
+        nearly = abs(relative_gap(found.objective, bound.value)) <= 3 * referee.tol
+        converged = state.residual <= min(1e-3 * referee.tol, 1e-9)
+        if (
+            referee.model.added
+            and (nearly or converged)
+            and found.worst.relative > _EXACT
+            and referee.seconds_left() > 0
+        ):
+            polished = nearest_feasible(referee.model, found.candidate, referee.seconds_left)
+            found = found if polished is None else referee.offer(polished)
+        referee.unprovable = converged and found.feasible and not bound.covers_added
     referee.record(state.iterations)
-
-
-def _submit_with_terms(terms: Terms, dual: Dual, state: Round, referee: Referee) -> None:
-    assert dual.added is not None
-    multipliers, point = dual.added
-
-    def offer(point: Array) -> Score:
-        values = terms.canonical.invert(multipliers, point)[0]
-        return referee.offer(point[: terms.form.cells].reshape(terms.form.shape), values)
-
-    found, bound = offer(point), referee.prove(dual)
-    nearly = abs(relative_gap(found.objective, bound.value)) <= 3 * referee.tol
-    if nearly and found.worst.relative > _EXACT and referee.seconds_left() > 0:
-        polished = nearest_feasible(referee.model, point, referee.seconds_left)
-        found = found if polished is None else offer(polished)
-    converged = found.feasible and state.residual <= min(1e-3 * referee.tol, 1e-9)
-    referee.unprovable = converged and not bound.covers_added
-    if referee.bound is bound or not bound.covers_added:
-        duals = terms.canonical.invert(multipliers, point)[1]
-        referee.constraint_duals = tuple(duals.get(each.id) for each in terms.constraints)
-    if referee.best is found and found.auxiliary is not None:
-        for variable in terms.variables:  # As CVXPY would, so that the user can read them.
-            variable.save_value(found.auxiliary[variable.id])

@@ -40,7 +40,7 @@ def _read(path: Path) -> pd.DataFrame:
         with source.open("rb") as file:
             hours = pd.read_csv(file, usecols=list(columns), dtype=columns)
         return hours.assign(dteday=pd.to_datetime(hours["dteday"], format="mixed"))
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
+    except Exception as error:  # zipfile, zlib and pandas each have their own for damaged input.
         raise InputError(f"{path} is not the Bike Sharing data set's hour.csv: {error}") from error
 
 
@@ -59,7 +59,7 @@ def _download() -> pd.DataFrame:
                 partial.replace(cached)
             finally:
                 partial.unlink(missing_ok=True)
-    except (OSError, InputError) as error:
+    except Exception as error:  # So does each layer of the download.
         raise InputError(
             f"The bike data could not be fetched from {url}. Download that file yourself, and pass "
             f"it or its hour.csv as path, or with --bike-csv. The cause: {error}"

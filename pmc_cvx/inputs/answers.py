@@ -35,4 +35,4 @@ def checked_dual(problem: ProblemData, dual: object) -> Dual:
     if not isinstance(dual, Dual):
         return Dual(checked_matrix(problem, dual, "dual"))
     slopes = dual.slopes if getattr(dual.slopes, "shape", None) == problem.counts.shape else None
-    return Dual(checked_matrix(problem, dual.matrix, "dual"), slopes, dual.added)
+    return Dual(checked_matrix(problem, dual.matrix, "dual"), slopes, dual.added, dual.auxiliary)

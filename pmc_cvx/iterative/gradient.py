@@ -13,7 +13,7 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.iterative.intersection import Intersection
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.poisson import kl
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.referee import Referee
@@ -32,7 +32,7 @@ def _solve(
     model = referee.model
     dykstra = choice(projection, "projection", ("dykstra", "alternating")) == "dykstra"
     fit, project = _SmoothFit(model), Intersection(model, dykstra)
-    X = Y = model.repair(model.interior if referee.start is None else referee.start[0])[0]
+    X = Y = model.repair(referee.start[0] if referee.start else Candidate(model.interior))[0].matrix
     L = fit.typical_curvature() if backtracking else fit.lipschitz()
     for k in range(1, max_iter + 1):
         previous, (value, gradient) = X, fit.expand(Y)
@@ -44,7 +44,7 @@ def _solve(
             L *= 2
             X = project(Y - gradient / L)
         Y = X + (k - 1) / (k + 2) * (X - previous) if accelerated else X
-        referee.offer(X)
+        referee.offer(Candidate(X))
         if k % _PROVE_EVERY == 0 or k == max_iter or referee.seconds_left() <= 0:
             referee.prove(Dual(L * project.ball_normal))
         referee.record(k)

@@ -6,9 +6,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from pmc_cvx.base.arrays import Array, dense, norm
 from pmc_cvx.iterative.proximal import Thresholder
-from pmc_cvx.iterative.splitting import Sweep
+from pmc_cvx.iterative.splitting import Pull, Sweep
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.operators import Sensing
 from pmc_cvx.model.poisson import poisson_prox
 from pmc_cvx.proof.bound import Dual
@@ -17,6 +17,7 @@ _LARGEST_DENSE_GRAM = 4000
 _LARGEST_SPARSE_GRAM = 500
 _CG_SHARE = 0.02  # The linear system's error, as a share of the splitting's residual.
 _CG_MAX_ITER = 300
+_BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 
 
 class WhitenedOperator:
@@ -115,7 +116,11 @@ class RecoverySplitting:
 
     def __init__(self, model: Model) -> None:
         fit, cells = model.fit, model.shape[0] * model.shape[1]
-        self.blocks = [slice(cells), slice(cells, 2 * cells), slice(2 * cells, None)]
+        self.blocks = [
+            slice(cells),
+            slice(cells, 2 * cells),
+            slice(2 * cells, 2 * cells + np.count_nonzero(fit.counts)),
+        ]
         self._threshold = Thresholder(model.penalty)
         self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
         self._operator = whitened = WhitenedOperator(model)
@@ -123,9 +128,9 @@ class RecoverySplitting:
         self._linear = fit.pull_back((fit.counts == 0).astype(float)).ravel()
         self._residual = np.inf
 
-    def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
+    def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        whitened, flat = self._operator, matrix.ravel()
+        whitened, flat = self._operator, point.matrix.ravel()
         steps = np.array([step, 10 * step, 1.0])
         state = np.concatenate([flat, flat, whitened.measure(flat)])
         if dual is not None:
@@ -134,37 +139,52 @@ class RecoverySplitting:
             state[self.blocks[2]] += dual.slopes[whitened.rows] * whitened.deviation
         return state, steps
 
-    def sweep(self, state: Array, steps: Array) -> Sweep:
-        """Apply the three separate operators, reflect, then tie the copies together."""
+    def first(self, state: Array, steps: Array, out: Array) -> None:
+        """Apply the three separate operators."""
         shape, deviation = self._model.shape, self._operator.deviation
         for_rank, for_bounds, for_fit = (state[block] for block in self.blocks)
         fitted = poisson_prox(for_fit + self._offset, deviation, steps[2] * deviation)
         low_rank = self._threshold(for_rank.reshape(shape), steps[0])
         bounded = self._bounds.clip(for_bounds.reshape(shape))
-        first = np.concatenate([low_rank.ravel(), bounded.ravel(), fitted - self._offset])
-        second = self._tie(2 * first - state, steps)
-        sizes = [norm(second[block] - first[block]) for block in self.blocks]
-        self._residual = norm(sizes / np.sqrt(steps))
-        return Sweep(state, first, second, steps)
+        self._first = np.concatenate(
+            [low_rank.ravel(), bounded.ravel(), fitted - self._offset], out=out
+        )
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Array], Dual]:
+    def allowed(self, steps: Array) -> Array:
+        """Keep the bounds' step within reach of the nuclear term's."""
+        return np.array(
+            [
+                steps[0],
+                np.clip(steps[1], steps[0] / _BOUNDS_RANGE, steps[0] * _BOUNDS_RANGE),
+                steps[2],
+            ]
+        )
+
+    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
         """Return the low-rank and the tied iterate, and the multipliers of the tie."""
         shape, whitened = self._model.shape, self._operator
         slopes = np.ones(self._model.fit.counts.size)
         slopes[whitened.rows] = sweep.second_dual(self.blocks[2], 2) / whitened.deviation
-        matrices = [each[self.blocks[0]].reshape(shape) for each in (sweep.first, sweep.second)]
+        matrices = [
+            Candidate(each[self.blocks[0]].reshape(shape)) for each in (sweep.first, sweep.second)
+        ]
         return matrices, Dual(sweep.second_dual(self.blocks[0], 0).reshape(shape), slopes)
 
-    def _tie(self, point: Array, steps: Array) -> Array:
-        """Apply the proximal operator of ``g``: a projection, weighted by the step sizes."""
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
+        """Tie the copies together: a projection, weighted by the step sizes."""
         whitened, total = self._operator, self._model.box.total
         one, other, measured = (point[block] for block in self.blocks)
-        step = 1 / (1 / steps[0] + 1 / steps[1])
-        flat = whitened.centre(step * (one / steps[0] + other / steps[1] - self._linear))
+        weight, flat = 1 / steps[0] + 1 / steps[1], one / steps[0] + other / steps[1] - self._linear
+        if pull is not None:
+            weight, flat = weight + 1 / pull.step, flat + pull.target / pull.step
+        step, flat = 1 / weight, whitened.centre(flat / weight)
         if total is not None:
             flat += total / flat.size
         target, ratio = measured - whitened.measure(flat), step / steps[2]
         accuracy = _CG_SHARE * min(self._residual * np.sqrt(steps[2]), norm(target))
         shortfall = whitened.solve(target, ratio, accuracy)
         flat += ratio * whitened.adjoint(shortfall)
-        return np.concatenate([flat, flat, measured - shortfall])
+        np.concatenate([flat, flat, measured - shortfall], out=out)
+        sizes = [norm(out[block] - self._first[block]) for block in self.blocks]
+        self._residual = norm(sizes / np.sqrt(steps))
+        return flat.reshape(self._model.shape)

@@ -7,7 +7,7 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.referee import Referee
 
@@ -50,7 +50,7 @@ def solve(
             t *= eta
         done = abs(f_X - Q) < 0.5 / K or k == K or referee.seconds_left() <= 0  # Step 9.
         if done or k <= 20 or k % 20 == 0:  # Scoring every step would distort the run time.
-            referee.offer(X, overrule=True)
+            referee.offer(Candidate(X), overrule=True)
             if done:
                 referee.prove(None)
                 referee.prove(Dual(t * (C - thresholded)))
@@ -63,7 +63,7 @@ def _start(referee: Referee) -> Array:
     """Return the paper's start, moved into the box and away from the logarithm of zero."""
     model, fit = referee.model, referee.model.fit
     if referee.start is not None:
-        start = referee.start[0]
+        start = referee.start[0].matrix
     elif model.fit.entrywise:
         middle = (model.box.lower + model.box.upper) / 2
         start = model.observed_rates(np.where(middle < np.inf, middle, model.interior))

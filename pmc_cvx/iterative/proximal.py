@@ -6,9 +6,9 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.nuclear import NuclearTerm
+from pmc_cvx.model.spectral import left_singular
 
 _PARTIAL_FROM = 200  # Below this side, all the eigenvectors cost less than tracking a few.
-_GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
 _LEAST_SINE = 0.03  # Between a column and those before it.
 _SPARE = 20  # Directions tracked below the threshold, so that a rise in rank is seen.
 
@@ -58,13 +58,8 @@ class Thresholder:
 
     def _decompose(self, wide: Array, step: float) -> tuple[Array, Array, float]:
         """Return the left singular vectors, the values in decreasing order, and the threshold."""
-        squares, left = np.linalg.eigh(wide @ wide.T)
-        left, values = left[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0.0))
-        threshold = self._term.threshold(values, step)
-        if values[0] > _GRAM_RANGE * threshold:
-            _, values, right = np.linalg.svd(np.linalg.qr(wide.T, mode="r"))
-            left, threshold = right.T, self._term.threshold(values, step)
-        return np.ascontiguousarray(left), values, threshold
+        left, values = left_singular(wide, lambda values: self._term.threshold(values, step))
+        return left, values, self._term.threshold(values, step)
 
     def _track(self, left: Array, rank: int) -> None:
         """Choose the subspace for the next call: the kept directions and some to spare."""

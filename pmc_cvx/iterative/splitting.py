@@ -1,13 +1,12 @@
-"""What ADMM needs from a split of the problem, and the split for completion."""
+"""What ADMM needs from a split of the problem."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array
-from pmc_cvx.iterative.proximal import Thresholder
-from pmc_cvx.model.model import Model
+from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 
 
@@ -33,62 +32,41 @@ class Sweep:
         return (self.second[block] - reflected) / float(self.steps[index])
 
 
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """One more term for ``g``: ``||(X.ravel()[where] - target) / spread||^2 / (2 step)``."""
+
+    where: Indices | slice
+    target: Array
+    step: float
+
+
 class Splitting(Protocol):
     """A problem written as ``f + g``, each with a cheap proximal operator."""
 
     blocks: list[slice]
 
-    def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
+    def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes, given the nuclear term's ``step``."""
 
-    def sweep(self, state: Array, steps: Array) -> Sweep:
-        """Apply both proximal operators."""
+    def first(self, state: Array, steps: Array, out: Array) -> None:
+        """Write the proximal operator of ``f`` to ``out``."""
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Array], Dual]:
-        """Return matrices worth scoring, the likeliest first, and a dual point."""
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
+        """Write that of ``g``, and return its matrix."""
+
+    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
+        """Return candidates worth scoring, the likeliest first, and a dual point."""
+
+    def allowed(self, steps: Array) -> Array:
+        """Return the nearest step sizes that make sense together."""
 
 
-class CompletionSplitting:
-    """``f`` is the nuclear term and ``g`` is the fit within the box, both in terms of ``Z``."""
-
-    def __init__(self, model: Model) -> None:
-        self.blocks = [slice(None)]
-        self._threshold = Thresholder(model.penalty)
-        self._model = model
-        self._variance = model.penalty.spread**2
-
-    def start(self, matrix: Array, dual: Dual | None, step: float) -> tuple[Array, Array]:
-        """Return the state and the step sizes."""
-        state = self._model.penalty.standardise(matrix)
-        return (state if dual is None else state + step * dual.matrix).ravel(), np.array([step])
-
-    def sweep(self, state: Array, steps: Array) -> Sweep:
-        """Threshold, reflect, then fit."""
-        nuclear, point, step = self._model.penalty, state.reshape(self._model.shape), steps[0]
-        low_rank = nuclear.prox(point, step, self._threshold)
-        reflected = low_rank - point
-        reflected += low_rank
-        fitted = nuclear.standardise(self._fit_prox(nuclear.restore(reflected), step))
-        return Sweep(state, low_rank.ravel(), fitted.ravel(), steps)
-
-    def candidates(self, sweep: Sweep) -> tuple[list[Array], Dual]:
-        """Return both iterates, and the fit's multiplier, which is zero where nothing is seen."""
-        shape, restore = self._model.shape, self._model.penalty.restore
-        matrices = [restore(each.reshape(shape)) for each in (sweep.first, sweep.second)]
-        return matrices, Dual(sweep.second_dual(self.blocks[0], 0).reshape(shape))
-
-    def _fit_prox(self, point: Array, step: float) -> Array:
-        """Minimise ``step * fit(X) + ||(X - point) / spread||^2 / 2`` over the box."""
-        box = self._model.box
-        if box.total is None:
-            return self._separable_prox(point, step)
-
-        def response(price: float) -> Array:
-            return self._separable_prox(point - price * self._variance, step)
-
-        width = self._model.typical_rate / float(np.mean(self._variance))
-        return response(box.price(response, width))
-
-    def _separable_prox(self, point: Array, step: float) -> Array:
-        """Solve each entry's own problem."""
-        return self._model.box.clip(self._model.fit.prox(point, step * self._variance))
+def sweep(splitting: Splitting, state: Array, steps: Array) -> Sweep:
+    """Apply one operator, reflect, then apply the other."""
+    first, second = np.empty_like(state), np.empty_like(state)
+    splitting.first(state, steps, first)
+    reflected = first - state
+    reflected += first
+    splitting.second(reflected, steps, second)
+    return Sweep(state, first, second, steps)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
-from pmc_cvx.iterative.splitting import Sweep
+from pmc_cvx.iterative.splitting import Splitting, Sweep
 from pmc_cvx.model.model import Model
 
 _SHORTEST_WINDOW = 10
 _LEAST_CHANGE, _MOST_CHANGE = 2.0, 5.0
-_BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 
 
 def first_step(model: Model, warm: bool) -> float:
@@ -24,8 +23,8 @@ def first_step(model: Model, warm: bool) -> float:
 class StepTuner:
     """Moves each step towards the ratio of its primal and dual movement, ever less often."""
 
-    def __init__(self, blocks: list[slice]) -> None:
-        self._blocks, self._due = blocks, 1
+    def __init__(self, splitting: Splitting) -> None:
+        self._blocks, self._allowed, self._due = splitting.blocks, splitting.allowed, 1
         self._mark: Sweep | None = None
 
     def retune(self, sweep: Sweep, iteration: int) -> tuple[Array, Array] | None:
@@ -37,9 +36,7 @@ class StepTuner:
         if mark is None:
             return None
         factors = np.sqrt([self._imbalance(mark, sweep, k) for k in range(len(self._blocks))])
-        steps = sweep.steps * factors.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-        if len(steps) > 1:
-            steps[1] = np.clip(steps[1], steps[0] / _BOUNDS_RANGE, steps[0] * _BOUNDS_RANGE)
+        steps = self._allowed(sweep.steps * factors.clip(1 / _MOST_CHANGE, _MOST_CHANGE))
         if np.abs(np.log(steps / sweep.steps)).max() < np.log(_LEAST_CHANGE):
             return None
         state = sweep.first.copy()

@@ -48,6 +48,10 @@ class Box:
         rebate = -price * (self.total or 0.0)
         return sum_down(curved(best)) + sum_down((tilt + price) * best) + sum_down(rebate)
 
+    def linear_minimum(self, tilt: Array) -> float:
+        """Minimise ``<tilt, X>`` over the set."""
+        return self.minimum(lambda price: downhill(tilt + price), lambda _: 0.0, tilt)
+
     def price(self, response: Callable[[float], Array], width: float) -> float:
         """Find the total's multiplier: the price at which ``response(price)`` sums to ``total``.
 
@@ -73,3 +77,8 @@ class Box:
                 break
             near, far = far, 8 * far
         return far
+
+
+def downhill(slope: Array) -> Array:
+    """Return where a linear function falls to, ready to be clipped. A flat one stays at zero."""
+    return np.where(slope < 0, np.inf, np.where(slope > 0, -np.inf, 0.0))

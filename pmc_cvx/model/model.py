@@ -1,7 +1,7 @@
 """A whole problem as the solvers and the certificate see it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,36 +10,54 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.model.anchor import Anchor, find_anchor
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.cones import ConeForm
+from pmc_cvx.model.form import ConeForm
 from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.poisson import PoissonFit
+from pmc_cvx.model.stored import Stored
+from pmc_cvx.model.tolerance import Resolution, Violation
 
-Auxiliary = Mapping[int, Array]
-"""Values of the user's own variables, by CVXPY id."""
-
-
-@dataclass(frozen=True)
-class Violation:
-    """How far one constraint is broken, in the user's units and relative to its size."""
-
-    constraint: str = ""
-    amount: float = 0.0
-    relative: float = 0.0
+Clock = Callable[[], float]
+"""Returns the seconds left."""
 
 
 class AddedTerms(Protocol):
-    """What the certificate needs to know about the user's costs and constraints."""
+    """The user's costs and constraints. ``auxiliary`` holds the form's variables after ``X``."""
 
     @property
     def form(self) -> ConeForm:
-        """The terms in conic form."""
+        """The terms as arrays."""
 
     @property
     def nonnegative(self) -> bool:
         """Whether the added cost is known never to fall below zero."""
 
-    def evaluate(self, matrix: Array, auxiliary: Auxiliary | None) -> tuple[float, list[Violation]]:
-        """Return the added cost and the violation of each added constraint."""
+    def evaluate(
+        self, matrix: Array, auxiliary: Array | None, resolution: Resolution
+    ) -> tuple[float, list[Violation], Array]:
+        """Return the cost, the violations, and ``auxiliary``, which is solved for if unknown."""
+
+    def multipliers(self, y: Array) -> tuple[Array, ...]:
+        """Return the multiplier of each of the user's constraints, from the form's."""
+
+    def publish(self, matrix: Array, auxiliary: Array) -> None:
+        """Give the user's own variables their values, as CVXPY would."""
+
+    def warn_if_stale(self) -> None:
+        """Warn about each parameter whose value has changed since it was copied."""
+
+    def stored(self) -> Stored:
+        """Return the terms as a file holds them."""
+
+    def check_feasible(self, model: "Model", clock: Clock) -> None:
+        """Raise an `InfeasibleError` if a conic solver finds a contradiction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A matrix, with the values of the added terms' own variables if they are known."""
+
+    matrix: Array
+    auxiliary: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +94,11 @@ class Model:
         """The size of a typical entry, by which solvers and tolerances are scaled."""
         return float(self.interior.mean()) or 1.0
 
+    @cached_property
+    def resolution(self) -> Resolution:
+        """The scale on which a constraint with no constant is judged."""
+        return Resolution(min(self.typical_rate, 1 / (self.fit.sensitivity.max() or 1.0)))
+
     def observed_rates(self, elsewhere: Array) -> Array:
         """In completion, the rates that match the counts, and ``elsewhere`` if there is none."""
         signal, seen = (
@@ -84,13 +107,13 @@ class Model:
         )
         return self.box.clip(np.divide(signal, seen, out=elsewhere.copy(), where=seen > 0))
 
-    def repair(self, matrix: Array) -> tuple[Array, float]:
-        """Move ``matrix`` into the box and the ball, and return it with its nuclear norm."""
-        matrix = self.box.project(matrix)
-        size, radius = self.penalty.evaluate(matrix)[1], self.penalty.radius
+    def repair(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
+        """Move ``candidate`` into the box and the ball. Return it with its penalty and its norm."""
+        matrix, radius = self.box.project(candidate.matrix), self.penalty.radius
+        value, size = self.penalty.evaluate(matrix)
         if radius is not None and size > radius:
             # The norm is convex, so this point of the segment to the anchor is in the ball.
             share = (size - radius) / max(size - self.anchor.norm, size - radius)
             matrix = self.box.clip(matrix + share * (self.anchor.matrix - matrix))
-            size = self.penalty.evaluate(matrix)[1]
-        return matrix, size
+            value, size = self.penalty.evaluate(matrix)
+        return replace(candidate, matrix=matrix), (value, size)

@@ -40,6 +40,9 @@ class FeasibleSet(Protocol):
         ``minimiser(price)`` minimises it plus ``price * sum(X)`` with no constraint.
         """
 
+    def linear_minimum(self, tilt: Array) -> float:
+        """Minimise ``<tilt, X>``."""
+
 
 class Fit(Protocol):
     """How well a matrix explains the counts. It is never negative."""

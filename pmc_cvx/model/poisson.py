@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Indices, sum_down
+from pmc_cvx.base.arrays import Array, Indices, Mask, sum_down
+from pmc_cvx.model.box import downhill
 from pmc_cvx.model.operators import Selection, Sensing
 from pmc_cvx.model.parts import FeasibleSet
 
@@ -54,11 +55,25 @@ class PoissonFit:
         return self.operator.adjoint(self.exposure)
 
     @cached_property
+    def total(self) -> float:
+        """The sum of the counts, in which a zero counts as one: the scale of their rounding."""
+        return float(np.maximum(self.counts, self.counts == 0).sum())
+
+    @cached_property
     def mean_rate(self) -> float:
         """The constant rate that explains the total count. It is always positive."""
         total = float(self.counts.sum())
         signal = max(total - float(self.background.sum()), np.sqrt(total), 0.0) or 1.0
         return float(signal / (self.sensitivity.sum() or 1.0))
+
+    @cached_property
+    def linear(self) -> Mask:
+        """True at the entries that no positive count sees. There the slope is `sensitivity`."""
+        return self.operator.adjoint(self.exposure * self.counts) <= 0
+
+    def rates(self, matrix: Array) -> Array:
+        """Return the rates, which under this link are the unknown itself."""
+        return matrix
 
     def means(self, matrix: Array) -> Array:
         """Return the expected counts ``mu``; shape (m,)."""
@@ -107,7 +122,7 @@ class PoissonFit:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.where(self.counts > 0, self.counts * np.log1p(-slopes), 0.0)
         tilt = tilt + self.pull_back(slopes)
-        linear = within.minimum(lambda price: _downhill(tilt + price), lambda _: 0.0, tilt)
+        linear = within.linear_minimum(tilt)
         return sum_down(logs) + sum_down(slopes * self.background) + linear
 
     @cached_property
@@ -121,7 +136,7 @@ class PoissonFit:
     def _minimiser(self, tilt: Array) -> Array:
         """Minimise ``fit(X) + <tilt, X>`` by entry: ``mu = y exposure / (exposure + tilt)``."""
         where, rates, exposure, offset = self._positive
-        best, rise = _downhill(self.sensitivity + tilt), exposure + tilt.take(where)
+        best, rise = downhill(self.sensitivity + tilt), exposure + tilt.take(where)
         with np.errstate(divide="ignore", over="ignore"):
             best.put(where, np.where(rise > 0, rates * exposure / rise - offset, np.inf))
         return best
@@ -134,8 +149,3 @@ class PoissonFit:
         most = 2 * (ceiling + np.log(2) * self.counts.sum())
         seen = self.sensitivity > 0
         return np.divide(most, self.sensitivity, out=np.full(seen.shape, np.inf), where=seen)
-
-
-def _downhill(slope: Array) -> Array:
-    """Return where a linear function falls to, ready to be clipped to a box."""
-    return np.where(slope < 0, np.inf, -np.inf)

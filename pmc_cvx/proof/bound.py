@@ -1,4 +1,4 @@
-"""The proof: a lower bound on the optimum from any dual point.
+"""The lower end: a bound on the optimum from any dual point.
 
 For any ``G``, ``<G, Z> <= ||G||_2 ||Z||_*``. So ``<G, Z>`` is below the penalty when
 ``||G||_2 <= lam``, and ``<G, Z> - radius ||G||_2`` is below zero on the ball. Swapping the
@@ -13,9 +13,10 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, sum_down
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.cones import Minorant
+from pmc_cvx.model.form import ConeForm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.spectral import spectral_norm
+from pmc_cvx.proof.minorant import Minorant, Slopes, minorant
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,14 @@ class Dual:
         In recovery, the multipliers ``w`` of the measurements: ``1 - y / mu`` at the optimum.
     added : tuple of two ndarrays, optional
         The multipliers of the added terms' conic form, and the point where its cost is linearised.
+    auxiliary : ndarray, optional
+        The answer's entries, then the added terms' own variables, so that `certify` has them.
     """
 
     matrix: Array
     slopes: Array | None = None
     added: tuple[Array, Array] | None = None
+    auxiliary: Array | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.matrix, dtype=dtype, copy=copy)
@@ -44,13 +48,18 @@ class Dual:
 class Bound:
     """A lower bound on the optimum, the dual point that proves it, and that point's ``||G||_2``.
 
-    ``covers_added`` is false if the added terms had to be left out of the proof.
+    ``cut`` stood in for the added terms.
     """
 
     value: float
     dual: Dual
     multiplier: float
-    covers_added: bool = False
+    cut: Minorant
+
+    @property
+    def covers_added(self) -> bool:
+        """Whether the added terms are in the proof."""
+        return self.cut.tight and self.value > -np.inf
 
 
 def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Bound:
@@ -65,12 +74,13 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
     # Shrinking every multiplier together keeps the slopes that cancelled at zero.
     cut_share = support.share if costs_nonnegative else 1.0
     slopes = None if dual.slopes is None else support.share * np.minimum(dual.slopes, 1.0)
-    dual = replace(dual, matrix=support.share * dual.matrix, slopes=slopes)
+    if model.added is None:  # The terms' multipliers cannot be shrunk, so G has to stay with them.
+        dual = replace(dual, matrix=support.share * dual.matrix, slopes=slopes)
     box = _search_box(model, ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling))
     value = model.fit.least(support.slope + cut_share * cut.slope, box, slopes)
     value += support.intercept + sum_down(cut_share * cut.intercept)
     value = -np.inf if np.isnan(value) else min(value, ceiling)
-    return Bound(value, dual, support.size, covers_added=cut.tight and value > -np.inf)
+    return Bound(value, dual, support.size, cut)
 
 
 def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
@@ -97,3 +107,32 @@ def _search_box(model: Model, ceiling: float) -> Box:
     if box.total is not None:
         limits = np.minimum(limits, box.total)
     return replace(box, upper=box.clip(limits))
+
+
+def cut_for(model: Model, dual: Dual | None) -> Minorant | None:
+    """Return an affine function below the added terms, or None if none is known."""
+    if model.added is None:
+        return Minorant()
+    form = model.added.form
+    given = added_guess(form, dual)
+    found = None
+    if model.penalty.absent:
+        found = minorant(form, *given, _open_entries(model, given[1][: form.cells]))
+    found = found or minorant(form, *given)
+    return found or (Minorant(tight=False) if model.added.nonnegative else None)
+
+
+def added_guess(form: ConeForm, dual: Dual | None) -> tuple[Array, Array]:
+    """Return the multipliers and the point in ``dual`` if they fit ``form``, and else zeros."""
+    given = None if dual is None else dual.added
+    if given is None or (given[0].shape, given[1].shape) != (form.b.shape, form.c.shape):
+        return np.zeros_like(form.b), np.zeros_like(form.c)
+    return given
+
+
+def _open_entries(model: Model, point: Array) -> Slopes:
+    """With no penalty, only the terms can hold an entry that no count and no bound does."""
+    fit, box = model.fit, model.box
+    endless = fit.linear & (box.upper == np.inf) & (box.total is None)
+    inside = point.reshape(model.shape) > box.lower + 1e-3 * model.resolution.unit
+    return Slopes(np.where(endless, -fit.sensitivity, -np.inf), endless & inside)

@@ -1,19 +1,19 @@
-"""Score a matrix: its objective, its feasibility, and its distance from a proven bound."""
+"""Compare the two ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array
-from pmc_cvx.model.cones import Minorant
-from pmc_cvx.model.model import Auxiliary, Model, Violation
-from pmc_cvx.proof.bound import Bound, Dual, lower_bound
+from pmc_cvx.base.arrays import EPS, Array
+from pmc_cvx.errors import SolverError
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.proof.bound import Bound, Dual, cut_for, lower_bound
 from pmc_cvx.proof.guesses import dual_guesses
+from pmc_cvx.proof.minorant import Minorant
+from pmc_cvx.proof.score import Score, judge
 
-FEASIBILITY_TOL = 1e-7
-"""A constraint counts as met when it is broken by at most this share of its size."""
-
-_ROUNDING = 1e-13
+_FLOOR = 16 * EPS
+_CONTRADICTION = 1e-9
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -36,7 +36,7 @@ class Certificate:
     violation : float
         The most by which a constraint is broken, in that constraint's units.
     feasible : bool
-        Whether every constraint holds to a relative 1e-7.
+        Whether every constraint holds to 1e-7 of the terms in its own row.
     """
 
     objective: float
@@ -50,101 +50,90 @@ class Certificate:
         return relative_gap(self.objective, self.lower_bound) if self.feasible else np.inf
 
 
-@dataclass(frozen=True, eq=False)
-class Score:
-    """A matrix with its objective, its nuclear norm and what it violates."""
+def strict_gap(model: Model, certificate: Certificate) -> float:
+    """Return what "optimal" and "passed" compare with ``tol``.
 
-    matrix: Array
-    objective: float
-    norm: float
-    violations: list[Violation]
-    auxiliary: Auxiliary | None = None
-
-    @property
-    def worst(self) -> Violation:
-        """The violation that is largest for its constraint's size."""
-        return max(self.violations, key=lambda each: each.relative, default=Violation())
-
-    @property
-    def feasible(self) -> bool:
-        """Whether every constraint holds to ``FEASIBILITY_TOL``."""
-        return self.worst.relative <= FEASIBILITY_TOL
-
-    def certificate(self, bound: float) -> Certificate:
-        """Pair this score with a lower bound."""
-        amount = max((each.amount for each in self.violations), default=0.0)
-        bound = min(bound, self.objective) if self.feasible else bound
-        return Certificate(self.objective, bound, amount, self.feasible)
-
-
-def score(
-    model: Model, matrix: Array, norm: float | None = None, auxiliary: Auxiliary | None = None
-) -> Score:
-    """Evaluate ``matrix`` as it is. ``norm`` is its nuclear norm, if that is known already."""
-    norm = model.penalty.evaluate(matrix)[1] if norm is None else norm
-    objective = model.fit.value(matrix) + model.penalty.lam * norm
-    violations = _violations(model, matrix, norm)
-    if model.added is not None:
-        cost, broken = model.added.evaluate(matrix, auxiliary)
-        objective, violations = objective + cost, violations + broken
-    return Score(matrix, objective, norm, violations, auxiliary)
-
-
-def judge(model: Model, matrix: Array) -> Score:
-    """Evaluate someone else's matrix.
-
-    One that is feasible only within the tolerance gets the objective of its repaired copy, so
-    that it neither profits from the violation nor fails on a rate of -1e-12.
+    It is the gap or, if that is more, the same relative to a small objective. Differences below
+    ``16 eps sum(counts)`` are not held against it, as rounding the counts can make them.
     """
-    found = score(model, matrix)
-    if not found.feasible or (found.worst.relative <= _ROUNDING and matrix.min() >= 0):
-        return found
-    return Score(
-        matrix, score(model, *model.repair(matrix)).objective, found.norm, found.violations
-    )
+    excess = certificate.objective - certificate.lower_bound - _FLOOR * model.fit.total
+    if not (np.isfinite(certificate.gap) and excess > 0):
+        return certificate.gap
+    return max(certificate.gap, excess / (abs(certificate.objective) or 1e-300))
+
+
+def compare(model: Model, found: Score, bound: Bound) -> Certificate:
+    """Pair a score with a bound.
+
+    A violation within the tolerance can lower the objective. What it gains is taken off the bound,
+    so that it widens the gap and cannot hide a loss elsewhere.
+
+    Raises
+    ------
+    SolverError
+        If the bound is above what a feasible matrix reaches, so that the proof is wrong.
+    """
+    amount, value = max((each.amount for each in found.violations), default=0.0), bound.value
+    if found.feasible and np.isfinite(found.objective):
+        gain = gain_from_violations(model, found, bound)
+        if found.exact:
+            _check_consistent(model, found, bound, max(value - found.objective, gain))
+        value = min(value, found.objective) - gain
+    return Certificate(float(found.objective), float(value), amount, found.feasible)
+
+
+def gain_from_violations(model: Model, found: Score, bound: Bound) -> float:
+    """Return how far the added cost is below its minorant, which it never is if feasible."""
+    return 0.0 if model.added is None else max(bound.cut.at(found.matrix) - found.cost, 0.0)
 
 
 def best_bound(model: Model, found: Score, dual: Dual | None, enough: float = 0.0) -> Bound:
     """Try the guesses around ``dual`` until the gap is ``enough``, and return the best bound."""
-    nothing = Dual(np.zeros(model.shape), None if model.fit.entrywise else 0 * model.fit.counts)
-    nonnegative = model.added is None or model.added.nonnegative
-    best = Bound(0.0 if nonnegative else -np.inf, nothing, 0.0)
-    cut = _cut(model, dual)
-    if cut is None:
+    slopes = None if model.fit.entrywise else 0 * model.fit.counts
+    nothing = Dual(np.broadcast_to(0.0, model.shape), slopes)
+    if model.added is None or model.added.nonnegative:
+        best = Bound(0.0, nothing, 0.0, Minorant(tight=model.added is None))
+    else:
+        best = Bound(-np.inf, nothing, 0.0, Minorant(intercept=-np.inf, tight=False))
+    if (cut := cut_for(model, dual)) is None:
         return best
-    matrix, ceiling = found.matrix, found.objective
-    if not found.feasible or model.added is not None:
-        ceiling = 2 * abs(ceiling) + 1  # The optimum may be above this objective.
-    for guess in dual_guesses(model, model.box.clip(matrix), dual, cut):
-        best = max(lower_bound(model, guess, cut, ceiling), best, key=lambda bound: bound.value)
-        if found.feasible and relative_gap(found.objective, best.value) <= enough:
+    # Any ceiling gives a true bound. One above the objective lets a contradiction show.
+    ceiling = found.objective + abs(found.objective) * (0.01 if model.added is None else 1.0)
+    for guess in dual_guesses(model, found, dual, cut):
+        bound = lower_bound(model, guess, cut, ceiling if found.feasible else 2 * abs(ceiling) + 1)
+        best = max(bound, best, key=lambda each: each.value)
+        if strict_gap(model, compare(model, found, best)) <= enough:
             break
     return best
 
 
-def _cut(model: Model, dual: Dual | None) -> Minorant | None:
-    """Return an affine function below the added terms, or None if none is known."""
-    if model.added is None:
-        return Minorant()
-    form = model.added.form
-    given = None if dual is None else dual.added
-    if given is None or (given[0].shape, given[1].shape) != (form.b.shape, form.c.shape):
-        given = (np.zeros_like(form.b), np.zeros_like(form.c))
-    return form.minorant(*given) or (Minorant(tight=False) if model.added.nonnegative else None)
+def examine(
+    model: Model, candidate: Candidate, dual: Dual | None, enough: float = 0.0
+) -> tuple[Score, Bound]:
+    """Judge a candidate, and bound the optimum, with whatever help ``dual`` gives."""
+    found = judge(model, replace(candidate, auxiliary=own_variables(model, candidate.matrix, dual)))
+    return found, best_bound(model, found, dual, enough)
 
 
-def _violations(model: Model, matrix: Array, norm: float) -> list[Violation]:
-    """List the built-in constraints that ``matrix`` breaks."""
-    box, radius, found = model.box, model.penalty.radius, []
-    for name, beyond in (("lower", box.lower - matrix), ("upper", matrix - box.upper)):
-        if beyond.max() > 0:
-            relative = beyond / np.maximum(np.abs(matrix), model.typical_rate)
-            row, column = np.unravel_index(relative.argmax(), matrix.shape)
-            where = f"{name} at [{row}, {column}]"
-            found.append(Violation(where, float(beyond.max()), float(relative.max())))
-    if box.total is not None:
-        amount = abs(float(matrix.sum()) - box.total)
-        found.append(Violation("total", amount, amount / (box.total or model.typical_rate)))
-    if radius is not None and norm > radius:
-        found.append(Violation("radius", norm - radius, (norm - radius) / (radius or 1.0)))
-    return found
+def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | None:
+    """Return the terms' variables that came with ``dual``, if they were found for this matrix."""
+    if model.added is None or dual is None or dual.auxiliary is None:
+        return None
+    form, point = model.added.form, dual.auxiliary
+    same = point.shape == form.c.shape and np.allclose(
+        point[: form.cells], matrix.ravel(), 1e-13, 0
+    )
+    return point[form.cells :] if same else None
+
+
+def _check_consistent(model: Model, found: Score, bound: Bound, excess: float) -> None:
+    if excess <= _CONTRADICTION * abs(found.objective):
+        return
+    size = bound.cut.size + np.abs(bound.cut.slope * found.matrix).sum()
+    size += bound.multiplier * found.norm + 1e-3 * model.fit.total
+    if excess > _CONTRADICTION * size:
+        raise SolverError(
+            f"The proof contradicts itself: its bound is {excess:.3g} above what a feasible matrix "
+            f"reaches, {found.objective:.10g}. So nothing is certified. An added term's conic "
+            "form, or an operator's transpose, is not what it claims to be."
+        )

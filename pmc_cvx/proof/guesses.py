@@ -6,13 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, norm
-from pmc_cvx.model.cones import Minorant
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.minorant import Minorant
+from pmc_cvx.proof.score import Score
 
 
-def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
-    """Yield dual points worth trying for ``matrix``, the most promising first."""
+def dual_guesses(model: Model, found: Score, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
+    """Yield dual points worth trying for a matrix, the most promising first."""
+    return _guesses(model, model.box.clip(found.matrix), dual, cut)
+
+
+def _guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
     fit, spread = model.fit, model.penalty.spread
     slopes = None if dual is None else dual.slopes
     if dual is None or (slopes is None and not model.fit.entrywise):
@@ -24,7 +29,8 @@ def dual_guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) 
 
     residual = dual.matrix / spread + cut.slope
     if model.fit.entrywise:
-        adjustable = fit.sensitivity == 0  # The bound itself balances the observed entries.
+        # The bound itself balances the positive counts.
+        adjustable, residual = fit.linear, residual + fit.sensitivity
     else:
         assert slopes is not None
         dual, adjustable = replace(dual, slopes=slopes), np.ones(model.shape, dtype=bool)
@@ -56,7 +62,7 @@ def _guesses_from_matrix(model: Model, matrix: Array, slopes: Array) -> Iterator
     if active.any():
         polar = left[:, active] @ right[active]
         size = nuclear.lam or float(np.vdot(stationary, polar)) / active.sum()
-        yield from dual_guesses(model, matrix, Dual(size * polar, kept), Minorant())
+        yield from _guesses(model, matrix, Dual(size * polar, kept), Minorant())
 
 
 def _excess(model: Model, matrix: Array, residual: Array, adjustable: Mask, unit: float) -> Array:

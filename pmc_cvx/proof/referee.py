@@ -1,18 +1,26 @@
 """The one evaluator through which every solver's candidates pass."""
 
 import time
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.base.progress import Watch
-from pmc_cvx.model.model import Auxiliary, Model
+from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import Score, best_bound, relative_gap, score
+from pmc_cvx.proof.certificate import (
+    Certificate,
+    best_bound,
+    compare,
+    gain_from_violations,
+    strict_gap,
+)
+from pmc_cvx.proof.score import Score, score
 
-Start = tuple[Array, Dual | None]
-"""A matrix to start from, and perhaps a dual point."""
+Start = tuple[Candidate, Dual | None]
+"""A candidate to start from, and perhaps a dual point."""
 
 
 class Record(NamedTuple):
@@ -34,8 +42,8 @@ class Referee:
         A warm start for the solver.
     unprovable : bool
         Set by a conic solver that has converged although added terms leave no bound.
-    constraint_duals : tuple
-        Set by a conic solver to the multipliers of the added constraints.
+    multipliers : ndarray or None
+        The best multipliers of the added terms' form.
     """
 
     def __init__(
@@ -48,7 +56,8 @@ class Referee:
     ) -> None:
         self.model, self.tol, self.start, self._watch = model, tol, start, watch
         self.unprovable = False
-        self.constraint_duals: tuple[Any, ...] = ()
+        self.multipliers: Array | None = None
+        self._certificate: Certificate | None = None
         self.best: Score | None = None
         self.bound: Bound | None = None
         self.history: list[Record] = []
@@ -66,45 +75,48 @@ class Referee:
 
     @property
     def gap(self) -> float:
-        """The certified gap so far.
+        """The certified gap so far, in the strict sense that ``tol`` applies to."""
+        return np.inf if self._certificate is None else strict_gap(self.model, self._certificate)
 
-        Added constraints hold only to a tolerance, so the objective can dip below the bound.
-        That is an error too, hence the absolute value.
-        """
-        if self.best is None or self.bound is None or not self.best.feasible:
-            return np.inf
-        return abs(relative_gap(self.best.objective, self.bound.value))
+    @property
+    def certificate(self) -> Certificate:
+        """What is proved so far."""
+        assert self._certificate is not None
+        return self._certificate
 
     @property
     def finished(self) -> bool:
         """Whether the gap is within the tolerance or the time is up."""
         return self.gap <= self.tol or self.seconds_left() <= 0
 
-    def offer(
-        self, matrix: Array, auxiliary: Auxiliary | None = None, *, overrule: bool = False
-    ) -> Score:
-        """Repair and score ``matrix``, and keep it if it is the best so far or on ``overrule``."""
+    def offer(self, candidate: Candidate, *, overrule: bool = False) -> Score:
+        """Repair and score ``candidate``. Keep it if it is the best so far, or on ``overrule``."""
         model = self.model
-        if not np.isfinite(matrix).all():
-            matrix = model.interior
-        found = score(model, *model.repair(matrix), auxiliary)
+        if not np.isfinite(candidate.matrix).all():
+            candidate = Candidate(model.interior)
+        found = score(model, *model.repair(candidate))
         if found.objective == np.inf:  # Clipping left a positive count with a rate of zero.
             lifted = found.matrix + 1e-6 * (model.interior - found.matrix)
-            found = score(model, *model.repair(lifted), auxiliary)
+            found = score(model, *model.repair(replace(found.candidate, matrix=lifted)))
         if overrule or self.best is None or self._rank(found) <= self._rank(self.best):
             self.best = found
+            self._compare()
         return found
 
     def prove(self, dual: Dual | None) -> Bound:
         """Bound the optimum from ``dual``, or from the best matrix alone, and keep the best."""
-        if self.best is None:
-            self.offer(self.model.interior)
-        assert self.best is not None
+        best = self.best or self.offer(Candidate(self.model.interior))
         if dual is not None and not np.isfinite(dual.matrix).all():
             dual = None
-        found = best_bound(self.model, self.best, dual, enough=self.tol)
+        found = best_bound(self.model, best, dual, enough=self.tol)
         if self.bound is None or found.value >= self.bound.value:
             self.bound = found
+            self._compare()
+        if dual is not None and dual.added and (self.bound is found or not found.covers_added):
+            self.multipliers = dual.added[0]
+        if self.certificate.gap <= self.tol < self.gap and self.model.fit.entrywise:
+            # An objective of zero is reached only by the exact counts, never by an iterate.
+            self.offer(replace(best.candidate, matrix=self.model.observed_rates(best.matrix)))
         return found
 
     def report(self, iteration: int) -> None:
@@ -115,8 +127,8 @@ class Referee:
     def record(self, iteration: int) -> None:
         """Add the present state to the history."""
         assert self.best is not None
-        bound = 0.0 if self.bound is None else self.bound.value
-        now = self.best.certificate(bound)
+        unproved = Certificate(self.best.objective, 0.0, 0.0, self.best.feasible)
+        now = self._certificate or unproved
         self.history.append(
             Record(iteration, self.seconds, now.objective, now.lower_bound, now.gap)
         )
@@ -127,7 +139,10 @@ class Referee:
         if not found.feasible:
             return (found.worst.relative, 0.0)
         # A lower objective may have been bought by a violation within the tolerance.
-        return (
-            0.0,
-            found.objective + 1e3 * found.worst.relative * min(abs(found.objective), 1e300),
-        )
+        gain = 0.0 if self.bound is None else gain_from_violations(self.model, found, self.bound)
+        doubt = 10 * found.worst.relative * min(abs(found.objective), 1e300)
+        return (0.0, found.objective + 2 * gain + doubt)
+
+    def _compare(self) -> None:
+        if self.best is not None and self.bound is not None:
+            self._certificate = compare(self.model, self.best, self.bound)

@@ -68,7 +68,7 @@ def path(
     lams : array_like, optional
         By default ``n_lams`` values, from where the answer is plainest to below the noise.
     solver : str
-        ``"auto"`` is ``"admm"``, or ``"scs"`` from a cold start if there are added terms.
+        ``"auto"`` is ``"admm"``, which a conic solver backs up on small problems with added terms.
     tol : float
         The certified gap of each solution.
     n_jobs : int, optional
@@ -77,8 +77,7 @@ def path(
     """
     require_problem(problem)
     grid = lam_grid(problem.model, lams, n_lams)
-    length = 1 if problem.terms else _STRETCH
-    tasks = [(problem, grid[k : k + length], solver, tol) for k in range(0, grid.size, length)]
+    tasks = [(problem, grid[k : k + _STRETCH], solver, tol) for k in range(0, grid.size, _STRETCH)]
     stretches = run_tasks(follow, tasks, n_jobs, progress, "path")
     solutions = tuple(solution for stretch in stretches for solution in stretch)
     warn_if_short([each.status for each in solutions], tol)

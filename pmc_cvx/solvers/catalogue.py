@@ -83,7 +83,7 @@ SOLVERS = {
     for solver in (
         Solver("scs", "conic.solve.solve_scs", limit=SizeLimit(1200, 20_000_000)),
         Solver("clarabel", "conic.solve.solve_clarabel", limit=SizeLimit(90, 2_000_000)),
-        Solver("admm", "iterative.admm.solve", ("max_iter",), _has_terms),
+        Solver("admm", "iterative.admm.solve", ("max_iter",)),
         Solver("pmlsvt", "iterative.pmlsvt.solve", _PMLSVT_OPTIONS, _not_penalised),
         Solver("pg", "iterative.gradient.solve_pg", _GRADIENT_OPTIONS, _not_constrained),
         Solver("apg", "iterative.gradient.solve_apg", _GRADIENT_OPTIONS, _not_constrained),

@@ -18,7 +18,9 @@ Plan = list[tuple[str, Callable[[Referee], None]]]
 """Solvers to run in turn, until one of them satisfies the referee."""
 
 _SMALL = SizeLimit(150, 100_000)
-_AUTO_SCS_ITERATIONS = 5000
+_TINY = SizeLimit(50, 100_000)
+_CONIC_REACH = 1e-9
+_FIRST_TURN = 5000  # Iterations, before another solver takes over.
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[Referee, s
                 solve(referee)
             except SolverError:
                 continue
-            if referee.finished:
+            if referee.finished or referee.unprovable:
                 return referee, name
         finish(referee)
     return referee, last
@@ -57,19 +59,35 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
     if request.max_iter is not None:
         options["max_iter"] = whole_number(request.max_iter, "max_iter")
     if name == "auto":
-        small = not warm and _SMALL.excess(model) is None
-        name = "scs" if small or model.added is not None else "admm"
-        if name == "scs" and model.added is None and not options:
-            return [_step("scs", {"max_iter": _AUTO_SCS_ITERATIONS}), _step("admm", {})]
-    solver, able = SOLVERS[name], "scs" if model.added else "admm"
+        turns = _turns(model, warm or request.tol < _CONIC_REACH)
+        if not options:
+            return [_step(each, {"max_iter": most} if most else {}) for each, most in turns]
+        name = turns[0][0] if options.keys() <= {"max_iter"} or model.added is None else "scs"
+    solver = SOLVERS[name]
     if reason := solver.declines(model):
-        raise InputError(f'"{name}" cannot take this problem: {reason}. Use solver="{able}".')
+        raise InputError(f'"{name}" cannot take this problem: {reason}. Use solver="admm".')
     if solver.limit and not request.allow_large and (excess := solver.limit.excess(model)):
         raise TooLargeError(
             f'This problem would exhaust "{name}": {excess}. Use solver="admm", which has the '
             "same certificate, or pass allow_large=True to lift the limit."
         )
     return [_step(name, options)]
+
+
+def _turns(model: Model, needs_admm: bool) -> list[tuple[str, int | None]]:
+    """List what ``"auto"`` tries, with each one's iterations: the fastest, then the others."""
+    small, tiny = (limit.excess(model) is None for limit in (_SMALL, _TINY))
+    last: list[tuple[str, int | None]] = [("clarabel", None)] * tiny
+    if not small:
+        return [("admm", None)]
+    curved = model.added and any(
+        b.kind in ("exponential", "power") for b in model.added.form.blocks
+    )
+    if (model.added is None or curved) and not needs_admm:
+        return [("scs", _FIRST_TURN), ("admm", None), *last]
+    if model.added is None:
+        return [("admm", None)]
+    return [("admm", _FIRST_TURN), *last, ("scs", None)]
 
 
 def _step(name: str, options: dict[str, object]) -> tuple[str, Callable[[Referee], None]]:

@@ -9,12 +9,13 @@ import numpy as np
 
 from pmc_cvx.base.arrays import norm
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.answers import checked_matrix
 from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem, require_problem
-from pmc_cvx.proof.certificate import Score, judge, relative_gap
-from pmc_cvx.solution import Solution, solve_quietly
+from pmc_cvx.proof.bound import Bound
+from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
+from pmc_cvx.proof.score import Score, judge
+from pmc_cvx.solution import Solution, candidate_of, examine_solution, solve_quietly
 from pmc_cvx.solvers.catalogue import NAMES, SolverName
 from pmc_cvx.solvers.choice import Request
 from pmc_cvx.validation.report import Report, Verdict
@@ -41,15 +42,16 @@ def cross_check(
         Each is the name of one of our solvers, a function ``solver(problem) -> matrix``, a matrix
         or a `Solution`. A dict gives them names.
     tol : float
-        A candidate passes if it is feasible and its suboptimality is at most this.
+        A candidate passes if it is feasible and its suboptimality is at most this, also relative
+        to a small objective.
     reference : str or Solution
         The solver of the reference, which aims for a gap of ``min(1e-6, tol / 100)``, or a
         solution to use as it is. Its proof is checked against ``problem``.
     """
     require_problem(problem)
     tol, named = number(tol, "tol", positive=True), _named(candidates)
-    best = _reference(problem, reference, tol)
-    verdicts = {name: _verdict(best, each, tol) for name, each in named.items()}
+    best, bound = _reference(problem, reference, tol)
+    verdicts = {name: _verdict(best, bound, each, tol) for name, each in named.items()}
     return Report(verdicts, tol, best, _notes(best, tol))
 
 
@@ -78,19 +80,20 @@ def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
     )
 
 
-def _reference(problem: Problem, reference: str | Solution, tol: float) -> Solution:
-    if not isinstance(reference, Solution):
-        return solve_quietly(problem, Request(reference, max(min(1e-6, tol / 100), 1e-10)))
-    if reference.problem is problem:
-        return reference
-    proof = problem.certify(reference.matrix, reference.dual)
-    if not proof.gap <= max(10 * reference.gap, tol):
+def _reference(problem: Problem, reference: str | Solution, tol: float) -> tuple[Solution, Bound]:
+    """Return the reference, with its figures and its bound derived again from its dual."""
+    given = reference
+    if not isinstance(given, Solution):
+        given = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), 1e-10)))
+    found, bound = examine_solution(problem, given)
+    proof = compare(problem.model, found, bound)
+    if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
     figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
-    return replace(reference, problem=problem, **figures)
+    return replace(given, problem=problem, **figures), bound
 
 
-def _verdict(best: Solution, candidate: Any, tol: float) -> Verdict:
+def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdict:
     problem, seconds = best.problem, np.nan
     try:
         if isinstance(candidate, str):
@@ -101,30 +104,28 @@ def _verdict(best: Solution, candidate: Any, tol: float) -> Verdict:
             started = time.perf_counter()
             candidate = candidate(problem)
             seconds = time.perf_counter() - started
-        matrix = candidate.matrix if isinstance(candidate, Solution) else candidate
-        found = judge(problem.model, checked_matrix(problem, matrix, "the matrix"))
+        found = judge(problem.model, candidate_of(problem, candidate, "the matrix"))
     except (Exception, SystemExit) as error:  # The other rows survive anything but Ctrl-C.
         return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds)
-    proof = found.certificate(best.lower_bound)
+    proof = compare(problem.model, found, bound)
     suboptimality = relative_gap(found.objective, proof.lower_bound)
-    reason = _reason(found, best, suboptimality, tol)
+    reason = "" if strict_gap(problem.model, proof) <= tol else _reason(found, best, proof, tol)
     distance = norm(found.matrix - best.matrix) / (norm(best.matrix) or 1.0)
     figures = (found.objective, suboptimality, distance, proof.violation, seconds)
     return Verdict(not reason, reason, *figures, found.matrix)
 
 
-def _reason(found: Score, best: Solution, suboptimality: float, tol: float) -> str:
-    """Say what is wrong with a matrix, or return "" if nothing is."""
+def _reason(found: Score, best: Solution, proof: Certificate, tol: float) -> str:
+    """Say what is wrong with a matrix that did not pass."""
     if not found.feasible:
         return f"It is infeasible: it breaks {found.worst.constraint} by {found.worst.amount:.3g}."
     if found.objective == np.inf:
-        return "Its objective is infinite: it gives a positive count a rate of zero."
-    if suboptimality <= tol:
-        return ""
-    if relative_gap(found.objective, best.objective) <= tol:
+        return "Its objective is infinite, as when a positive count is given a rate of zero."
+    model = best.problem.model
+    if strict_gap(model, replace(proof, lower_bound=best.objective)) <= tol:
         return f"It may be within tol={tol:g}, but the reference's bound does not prove that."
     return (
-        f"It is suboptimal by {suboptimality:.2g}, above tol={tol:g}: its objective is "
+        f"It is suboptimal by {strict_gap(model, proof):.2g}, above tol={tol:g}: its objective is "
         f"{found.objective:.8g}, and {best.objective:.8g} can be reached."
     )
 

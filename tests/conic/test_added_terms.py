@@ -36,7 +36,7 @@ COSTS = {
 }
 
 
-@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+@pytest.mark.parametrize("solver", ["scs", "clarabel", "admm"])
 @pytest.mark.parametrize("name", CONSTRAINTS)
 def test_a_constraint_matches_a_plain_model(name, solver):
     problem = PROBLEM.subject_to(CONSTRAINTS[name])
@@ -45,7 +45,7 @@ def test_a_constraint_matches_a_plain_model(name, solver):
     assert problem.certify(solution.matrix, solution.dual).gap <= 2e-6
 
 
-@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+@pytest.mark.parametrize("solver", ["scs", "clarabel", "admm"])
 @pytest.mark.parametrize("name", COSTS)
 def test_a_cost_matches_a_plain_model(name, solver):
     assert_solves(
@@ -99,7 +99,7 @@ def test_a_term_that_is_not_convex_is_named():
         PROBLEM.plus(lambda X: cp.log(X[0, 0]))
 
 
-@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+@pytest.mark.parametrize("solver", ["scs", "clarabel", "admm"])
 @pytest.mark.parametrize(
     "rules",
     [

@@ -58,10 +58,10 @@ def test_a_run_cut_short_says_so(solver, limit):
     assert solution.lower_bound <= plain_model(problem)[0] <= solution.objective
 
 
-@pytest.mark.parametrize("solver", ["admm", "pmlsvt", "pg", "apg"])
+@pytest.mark.parametrize("solver", ["pmlsvt", "pg", "apg"])
 def test_added_terms_are_declined_and_never_ignored(solver):
     problem = suitable(solver, "completion").plus(lambda X: cp.sum_squares(X))
-    with pytest.raises(pmc.InputError, match='cannot honour.*solver="scs"'):
+    with pytest.raises(pmc.InputError, match='cannot honour.*solver="admm"'):
         problem.solve(solver)
 
 

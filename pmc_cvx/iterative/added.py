@@ -1,0 +1,131 @@
+"""Any split, extended by the added terms.
+
+The state gains a copy of the entries that the terms touch, and the slacks ``s`` of every block but
+the equalities. ``f`` gains ``s = b - A z``, with the equalities and the quadratic cost. ``g`` gains
+each block's own function of ``s``, and ties the copy to the matrix.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.iterative.saddle import Saddle
+from pmc_cvx.iterative.splitting import Pull, Splitting, Sweep
+from pmc_cvx.model.blocks import Squares, Zero
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.scaling import equilibrate
+from pmc_cvx.proof.bound import Dual, added_guess
+
+# Equalities and auxiliary variables have no copy. They are held near their last values, this
+# loosely, only so that the linear system always has one solution.
+_LOOSE = 1e-7
+_STEP_RANGE = 1e4  # A constraint that is never met has no dual, so its step would run away.
+
+
+class WithTerms:
+    """The blocks are those of ``inner``, then the copy, then the slacks."""
+
+    def __init__(self, model: Model, inner: Splitting) -> None:
+        assert model.added is not None
+        self._model, self._inner, self._original = model, inner, model.added.form
+        form, self._rows, self._columns = equilibrate(self._original, model.penalty.spread)
+        used = (form.c != 0) | (np.diff(form.P.indptr) > 0) | (not model.fit.entrywise)
+        used[form.A.indices], used[form.cells :] = True, True
+        used |= used[: form.cells].mean() > 0.9
+        self._used: Indices | slice = slice(None) if used.all() else np.flatnonzero(used)
+        self._copied = int(used[: form.cells].sum())
+        self._where = slice(form.cells) if used.all() else np.flatnonzero(used[: form.cells])
+        if not used.all():
+            form = replace(form, A=form.A[:, used], P=form.P[used][:, used], c=form.c[used])
+        self._form, self._own = form, len(inner.blocks)
+        self._loose = [
+            pair
+            for pair in zip(form.blocks, form.spans, strict=True)
+            if not isinstance(pair[0], Zero)
+        ]
+        ends = inner.blocks[-1].stop + np.cumsum(
+            [0, self._copied, *(b.size for b, _ in self._loose)]
+        )
+        self.blocks = inner.blocks + list(map(slice, ends[:-1], ends[1:]))
+        stiff = form.map(lambda block, part: part + isinstance(block, Zero), np.zeros(form.b.size))
+        self._saddle = Saddle(form.P, form.A, stiff > 0, invertible=form.c.size == self._copied)
+        self._factored = np.empty(0)
+
+    def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
+        """Return the state and the step sizes."""
+        state, steps = self._inner.start(point, dual, step)
+        steps = self.allowed(np.append(steps, np.full(1 + len(self._loose), step)))
+        y, z = added_guess(self._original, dual)
+        z = np.append(point.matrix, z[point.matrix.size :])
+        form, self._y, self._z = self._form, y / self._rows, (z / self._columns)[self._used]
+        slope = (form.c + form.P @ self._z + self._y @ form.A)[: self._copied]
+        parts, slack = [state, self._z[: self._copied] + step * slope], form.b - form.A @ self._z
+        for (_, span), own in zip(self._loose, steps[self._own + 1 :], strict=True):
+            parts.append(slack[span] + own * self._y[span])
+        return np.concatenate(parts), steps
+
+    def first(self, state: Array, steps: Array, out: Array) -> None:
+        """Project the copy and the slacks onto ``s = b - A z``."""
+        inner, form, n = slice(self.blocks[self._own].start), self._form, self._copied
+        self._inner.first(state[inner], steps[: self._own], out[inner])
+        (copy, *slacks), (step, *others) = self.blocks[self._own :], steps[self._own :]
+        self._factor(steps[self._own :])
+        # Everything is multiplied by the copy's step, so that only ratios of steps are factored.
+        u = np.append(state[copy], _LOOSE * self._z[n:]) - step * form.c
+        v = form.b - _LOOSE * step * self._y
+        for (_, span), block in zip(self._loose, slacks, strict=True):
+            v[span] = form.b[span] - state[block]
+        self._z, self._y = self._saddle.solve(u, v)
+        self._y /= step
+        out[copy] = self._z[:n]
+        for (_, span), block, own in zip(self._loose, slacks, others, strict=True):
+            out[block] = state[block] - own * self._y[span]
+
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
+        """Tie the copy to the matrix, and apply each block's proximal operator."""
+        (copy, *slacks), (step, *others) = self.blocks[self._own :], steps[self._own :]
+        inner, units = slice(copy.start), self._columns[self._where]
+        pull = Pull(self._where, units * point[copy], step)
+        matrix = self._inner.second(point[inner], steps[: self._own], out[inner], pull)
+        out[copy] = matrix.reshape(-1)[self._where] / units
+        for (kind, _), block, own in zip(self._loose, slacks, others, strict=True):
+            y = kind.multiplier(point[block].reshape(kind.shape) / -own, own)
+            out[block] = point[block] + own * y.ravel()  # Moreau's identity.
+        return matrix
+
+    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
+        """Return the iterate that meets the equalities and the others, and the multipliers."""
+        found, dual = self._inner.candidates(sweep)
+        cells, y = self._original.cells, self._y.copy()
+        z = np.append(found[0].matrix, np.zeros(self._columns.size - cells))
+        z[self._used] = self._z * self._columns[self._used]
+        for index, (_, span) in enumerate(self._loose, self._own + 1):
+            y[span] = sweep.second_dual(self.blocks[index], index)
+        found = [replace(each, auxiliary=z[cells:]) for each in found]
+        tied = replace(found[0], matrix=z[:cells].reshape(self._model.shape))
+        found = [tied, *found] if self._original.cone_rows.any() else [found[0], tied]
+        return found, replace(dual, added=(self._rows * y, z))
+
+    def allowed(self, steps: Array) -> Array:
+        """Keep the steps within reach of each other. A square's best step is known."""
+        own, copy = self._inner.allowed(steps[: self._own]), steps[self._own]
+        copy = np.clip(copy, own[0] / _STEP_RANGE, own[0] * _STEP_RANGE)
+        slacks = [
+            1 / (2 * np.median(kind.weights))
+            if isinstance(kind, Squares)
+            else np.clip(step, copy / _STEP_RANGE, copy * _STEP_RANGE)
+            for (kind, _), step in zip(self._loose, steps[self._own + 1 :], strict=True)
+        ]
+        return np.array([*own, copy, *slacks])
+
+    def _factor(self, steps: Array) -> None:
+        form = self._form
+        ratios = np.append(steps[1:] / steps[0], steps[0] if form.P.nnz else 1.0)
+        if self._factored.size and np.array_equal(ratios, self._factored):
+            return
+        d = np.where(np.arange(form.c.size) < self._copied, 1.0, _LOOSE)
+        e, self._factored = np.full(form.b.size, _LOOSE), ratios
+        for (_, span), ratio in zip(self._loose, ratios, strict=False):
+            e[span] = ratio
+        self._saddle.factor(d, e, ratios[-1])

@@ -1,0 +1,210 @@
+"""The kinds of block in the added terms: six cones, and four costs with a cheap proximal operator.
+
+A block is a function ``phi`` of a matrix ``s`` of slacks, with one cone or one group in each row.
+Its multiplier ``y`` has the same shape, and ``phi(s) >= -<y, s> - phi*(-y)`` for every ``s``.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.model import cones
+from pmc_cvx.model.spectral import clip_spectrum, nuclear_norm, spectral_norm
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A cone, unless `Cost` says otherwise. ``weights`` has one number for each row of ``s``."""
+
+    shape: Shape
+    weights: Array = field(default_factory=lambda: np.empty(0))
+    kind: ClassVar[str]
+
+    @property
+    def size(self) -> int:
+        """How many slacks it has."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def group(self) -> int:
+        """How many consecutive slacks have to be scaled together."""
+        return self.shape[1]
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        """Minimise ``phi*(-y) + step ||y - point||^2 / 2``: a projection, but for squares."""
+        raise NotImplementedError
+
+    def admissible(self, y: Array) -> Array:
+        """Return a point near ``y`` that is surely in the conjugate's domain."""
+        return self.multiplier(y)
+
+    def conjugate(self, y: Array) -> float:
+        """Return ``phi*(-y)`` for an admissible ``y``."""
+        return 0.0
+
+    def scaled(self, factors: Array) -> Self:
+        """Return the same function, of slacks whose rows are multiplied by ``factors``."""
+        return self
+
+
+class Zero(Block):
+    """``s = 0``."""
+
+    kind = "zero"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point
+
+
+class Nonnegative(Block):
+    """``s >= 0``."""
+
+    kind = "nonnegative"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return np.maximum(point, 0.0)
+
+
+class SecondOrder(Block):
+    """``||s[k, 1:]|| <= s[k, 0]``."""
+
+    kind = "second_order"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return cones.onto_second_order(point)
+
+
+class Semidefinite(Block):
+    """``s[k]`` is a packed positive semidefinite matrix."""
+
+    kind = "semidefinite"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return cones.onto_semidefinite(point)
+
+
+class Exponential(Block):
+    """``s[k, 1] exp(s[k, 0] / s[k, 1]) <= s[k, 2]``."""
+
+    kind = "exponential"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point + cones.onto_exponential(-point)
+
+    def admissible(self, y: Array) -> Array:
+        return cones.into_dual_exponential(y)
+
+
+class Power(Block):
+    """``|s[k, 2]| <= s[k, 0]^w s[k, 1]^(1 - w)``, with ``w = weights[k]``."""
+
+    kind = "power"
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point + cones.onto_power(-point, self.weights)
+
+    def admissible(self, y: Array) -> Array:
+        return cones.into_dual_power(y, self.weights)
+
+
+class Cost(Block):
+    """A block that is finite everywhere, with positive weights."""
+
+    def value(self, slack: Array) -> float:
+        """Return ``phi(s)``."""
+        raise NotImplementedError
+
+    def overflow(self, y: Array) -> float:
+        """Return what ``y`` has to be divided by to be within the weights."""
+        return 0.0
+
+    def scaled(self, factors: Array) -> Self:
+        return replace(self, weights=self.weights / factors)
+
+
+class Euclidean(Cost):
+    """``sum_k weights[k] ||s[k]||``. With one column it is a weighted l1 norm."""
+
+    kind = "euclidean"
+
+    def value(self, slack: Array) -> float:
+        return float(self.weights @ _lengths(slack))
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point / np.maximum(_lengths(point) / self.weights, 1.0)[:, None]
+
+    def overflow(self, y: Array) -> float:
+        return float((_lengths(y) / self.weights).max())
+
+
+class Shortfall(Cost):
+    """``sum_k weights[k] max(-s[k], 0)``."""
+
+    kind = "shortfall"
+
+    def value(self, slack: Array) -> float:
+        return float(self.weights @ np.maximum(-slack[:, 0], 0.0))
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point.clip(0.0, self.weights[:, None])
+
+    def overflow(self, y: Array) -> float:
+        return float((y[:, 0] / self.weights).max())
+
+
+class Squares(Cost):
+    """``sum_k weights[k] s[k]^2``."""
+
+    kind = "squares"
+
+    def value(self, slack: Array) -> float:
+        return float(self.weights @ slack[:, 0] ** 2)
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return point / (1 + 1 / (2 * step * self.weights[:, None]))
+
+    def admissible(self, y: Array) -> Array:
+        return y
+
+    def conjugate(self, y: Array) -> float:
+        return float(np.sum(y[:, 0] ** 2 / (4 * self.weights)))
+
+    def scaled(self, factors: Array) -> Self:
+        return replace(self, weights=self.weights / factors**2)
+
+
+class Nuclear(Cost):
+    """``w ||s||_*``, where all the weights equal ``w``."""
+
+    kind = "nuclear"
+
+    @property
+    def group(self) -> int:
+        return self.size
+
+    def value(self, slack: Array) -> float:
+        return float(self.weights[0] * nuclear_norm(slack))
+
+    def multiplier(self, point: Array, step: float = 1.0) -> Array:
+        return clip_spectrum(point, self.weights[0])
+
+    def admissible(self, y: Array) -> Array:
+        return y / max(self.overflow(y), 1.0)
+
+    def overflow(self, y: Array) -> float:
+        return float(spectral_norm(y) / self.weights[0])
+
+
+KINDS: dict[str, type[Block]] = {
+    each.kind: each
+    for each in (
+        *(Zero, Nonnegative, SecondOrder, Semidefinite, Exponential, Power),
+        *(Euclidean, Shortfall, Squares, Nuclear),
+    )
+}
+
+
+def _lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))

@@ -1,0 +1,114 @@
+"""Terms that the user added, as plain arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pmc_cvx.base.arrays import Array, Indices, Mask, Shape, Sparse
+from pmc_cvx.model.blocks import Block, Cost
+from pmc_cvx.model.tolerance import Resolution
+
+
+@dataclass(frozen=True, eq=False)
+class ConeForm:
+    """The cost ``z'Pz / 2 + c'z + offset``, plus each block's function of its rows of ``b - A z``.
+
+    ``z`` is ``X.ravel()`` followed by the auxiliary variables.
+    """
+
+    shape: Shape
+    P: Sparse
+    c: Array
+    offset: float
+    A: Sparse
+    b: Array
+    blocks: tuple[Block, ...]
+
+    def __post_init__(self) -> None:
+        # SciPy sorts indices in place on first need, which would garble any array that shares them.
+        self.A.sum_duplicates()
+        self.P.sum_duplicates()
+
+    @property
+    def cells(self) -> int:
+        """How many entries of ``z`` belong to ``X``."""
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The rows of each block."""
+        ends = np.cumsum([block.size for block in self.blocks], dtype=int).tolist()
+        return [slice(end - block.size, end) for block, end in zip(self.blocks, ends, strict=True)]
+
+    @cached_property
+    def magnitudes(self) -> Sparse:
+        """``|A|``, which shares its pattern with ``A``."""
+        A = self.A
+        return sparse.csr_array((np.abs(A.data), A.indices, A.indptr), A.shape)
+
+    def split(self, vector: NDArray[Any]) -> Iterator[tuple[Block, NDArray[Any]]]:
+        """Yield each block with a view of its part of ``vector``, in its shape."""
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            yield block, vector[span].reshape(block.shape)
+
+    def map(self, function: Callable[[Block, Array], Array], vector: Array) -> Array:
+        """Apply ``function`` to each block and its part of ``vector``."""
+        return np.concatenate([[], *(function(*each).ravel() for each in self.split(vector))])
+
+    def group_maximum(self, vector: Array) -> Array:
+        """Give each row the largest value in its cone or group."""
+        return self.map(
+            lambda block, part: part.reshape(-1, block.group).max(axis=1).repeat(block.group),
+            vector,
+        )
+
+    @cached_property
+    def cone_rows(self) -> Mask:
+        """True at the rows of the cones, and false at those of the costs."""
+        kinds = np.array([not isinstance(block, Cost) for block in self.blocks], dtype=bool)
+        return kinds.repeat([block.size for block in self.blocks])
+
+    def without_costs(self) -> "ConeForm":
+        """Return the constraints alone."""
+        kept, cones = self.cone_rows, tuple(b for b in self.blocks if not isinstance(b, Cost))
+        P = sparse.csr_array(self.P.shape)
+        return ConeForm(self.shape, P, 0 * self.c, 0.0, self.A[kept], self.b[kept], cones)
+
+    def cost(self, point: Array) -> float:
+        """Return the cost at ``z``, whether or not the cones hold."""
+        value = float(point @ (self.P @ point) / 2 + self.c @ point + self.offset)
+        slacks = self.split(self.b - self.A @ point)
+        return value + sum(block.value(part) for block, part in slacks if isinstance(block, Cost))
+
+    def violations(self, point: Array, resolution: Resolution) -> tuple[Array, Array]:
+        """Return each row's distance from its cone, and that over the size of the row's terms."""
+
+        def outside(block: Block, slack: Array) -> Array:
+            return 0 * slack if isinstance(block, Cost) else np.abs(block.multiplier(-slack))
+
+        amounts = self.map(outside, self.b - self.A @ point)
+        if not amounts.any():
+            return amounts, amounts
+        sizes = resolution.size(
+            self.magnitudes @ np.abs(point), self.b, self.magnitudes.sum(axis=1)
+        )
+        return amounts, amounts / np.maximum(self.group_maximum(sizes), 1e-300)
+
+
+def join(forms: Sequence[ConeForm], places: Sequence[Indices], width: int) -> ConeForm:
+    """Add up forms. ``places`` says where each one's variables are among the ``width`` in all."""
+    c, P, rows = np.zeros(width), sparse.csr_array((width, width)), []
+    for form, place in zip(forms, places, strict=True):
+        A, square = form.A, form.P.tocoo()
+        c[place] += form.c
+        P += sparse.csr_array((square.data, (place[square.row], place[square.col])), P.shape)
+        rows.append(sparse.csr_array((A.data, place[A.indices], A.indptr), (A.shape[0], width)))
+    b, offset = np.concatenate([form.b for form in forms]), sum(form.offset for form in forms)
+    blocks = tuple(block for form in forms for block in form.blocks)
+    A = sparse.vstack(rows, format="csr")
+    return ConeForm(forms[0].shape, P, c, offset, A, b, blocks)

@@ -1,0 +1,62 @@
+"""A proof that the added constraints cannot be met (Farkas's lemma).
+
+With the costs left out, the minorant is at most zero wherever the added constraints hold. If it
+is positive all over the box, or the ball, then they hold nowhere.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.errors import InfeasibleError
+from pmc_cvx.model.model import Model
+from pmc_cvx.proof.minorant import Minorant, Slopes, minorant
+
+_ROUNDING = 1e-12
+
+
+def refute(model: Model, ray: Array) -> None:
+    """Raise an `InfeasibleError` if ``ray``, a direction of the cones' multipliers, proves one."""
+    assert model.added is not None
+    if not (np.isfinite(ray).all() and ray.any()):
+        return
+    form, box = model.added.form.without_costs(), model.box
+    y, point = ray / np.abs(ray).max(), np.zeros(form.c.size)
+    if model.penalty.radius is not None and (cut := minorant(form, y, point)):
+        _refute_on_ball(model, cut)
+    pinned = np.broadcast_to(box.lower == -np.inf, model.shape)
+    endless = pinned | ((box.upper == np.inf) & (box.total is None))
+    if cut := minorant(form, y, point, Slopes(np.where(endless, 0.0, -np.inf), pinned)):
+        _refute_on_box(model, cut)
+
+
+def _refute_on_ball(model: Model, cut: Minorant) -> None:
+    slope = np.asarray(cut.slope)
+    support = model.penalty.support(-slope * model.penalty.spread)
+    exact = np.allclose(support.slope, -slope, rtol=_ROUNDING, atol=0.0)
+    if exact and cut.intercept + support.intercept > 1e3 * _ROUNDING * cut.size:
+        raise InfeasibleError(
+            f"radius={model.penalty.radius:.10g} is too small for the added constraints. "
+            "Raise the radius or relax them."
+        )
+
+
+def _refute_on_box(model: Model, cut: Minorant) -> None:
+    box, slope = model.box, np.asarray(cut.slope)
+    if box.total is not None:
+        box = replace(box, upper=box.clip(np.full(model.shape, box.total)))
+    least = box.linear_minimum(slope)
+    margin, rounding = least + cut.intercept, _ROUNDING * (cut.size + abs(least))
+    if margin > rounding:
+        raise InfeasibleError(
+            "The added constraints contradict each other, or lower, upper and total. Relax one."
+        )
+    if margin >= -rounding / 50 and least > -np.inf and box.total is None:
+        # Only the minimisers are left, and they are at the lower bound where the slope is positive.
+        freest = np.where(slope > 1e-6 * np.abs(slope).max(), box.lower, model.interior)
+        if np.any((model.fit.counts > 0) & (model.fit.means(freest) <= 0)):
+            raise InfeasibleError(
+                "The added constraints force a rate of zero where the count is positive. "
+                "Relax them, or add a background."
+            )

@@ -1,0 +1,91 @@
+"""The upper end: a matrix's objective, and what it violates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.tolerance import Violation
+
+FEASIBILITY_TOL = 1e-7
+"""A constraint counts as met when each row is broken by at most this share of its own terms."""
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A candidate with its objective, its nuclear norm, its added cost and what it violates."""
+
+    candidate: Candidate
+    objective: float
+    norm: float
+    cost: float
+    violations: list[Violation]
+
+    @property
+    def matrix(self) -> Array:
+        """The candidate's matrix."""
+        return self.candidate.matrix
+
+    @property
+    def worst(self) -> Violation:
+        """The violation that is largest for its constraint's size."""
+        return max(self.violations, key=lambda each: each.relative, default=Violation())
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every constraint holds to ``FEASIBILITY_TOL``."""
+        return self.worst.relative <= FEASIBILITY_TOL
+
+    @property
+    def exact(self) -> bool:
+        """Whether every constraint holds up to rounding."""
+        return self.worst.relative <= _ROUNDING
+
+
+def score(model: Model, candidate: Candidate, known: tuple[float, float] | None = None) -> Score:
+    """Evaluate ``candidate`` as it is. ``known`` is its penalty and its nuclear norm."""
+    matrix, cost = candidate.matrix, 0.0
+    penalty, norm = known or model.penalty.evaluate(matrix)
+    violations = _violations(model, matrix, norm)
+    if model.added is not None:
+        cost, broken, own = model.added.evaluate(matrix, candidate.auxiliary, model.resolution)
+        candidate, violations = replace(candidate, auxiliary=own), violations + broken
+    return Score(candidate, model.fit.value(matrix) + penalty + cost, norm, cost, violations)
+
+
+def judge(model: Model, candidate: Candidate) -> Score:
+    """Evaluate someone else's candidate.
+
+    One that is in the box and the ball only within the tolerance is scored as its repaired copy,
+    so that it neither profits from the violation nor fails on a rate of -1e-12.
+    """
+    found = score(model, candidate)
+    own = _violations(model, found.matrix, found.norm)
+    boxed = np.array_equal(found.matrix, model.box.clip(found.matrix))
+    if not found.feasible or (boxed and all(each.relative <= _ROUNDING for each in own)):
+        return found
+    repaired = score(model, *model.repair(found.candidate))
+    return replace(repaired, violations=own + repaired.violations)
+
+
+def _violations(model: Model, matrix: Array, norm: float) -> list[Violation]:
+    """List the built-in constraints that ``matrix`` breaks."""
+    box, radius, size, found = model.box, model.penalty.radius, model.resolution.size, []
+    for name, bound, sign in (("lower", box.lower, 1), ("upper", box.upper, -1)):
+        where = np.flatnonzero(matrix < bound if sign > 0 else matrix > bound)
+        if where.size:
+            entries, limits = matrix.flat[where], np.broadcast_to(bound, model.shape).flat[where]
+            relative = np.abs(entries - limits) / size(np.abs(entries), limits)
+            row, column = divmod(where[relative.argmax()], model.shape[1])
+            amount = float(np.abs(model.fit.rates(entries) - model.fit.rates(limits)).max())
+            found.append(Violation(f"{name} at [{row}, {column}]", amount, float(relative.max())))
+    if box.total is not None:
+        amount = abs(float(matrix.sum()) - box.total)
+        found.append(Violation("total", amount, amount / (box.total or model.resolution.unit)))
+    if radius is not None and norm > radius:
+        excess = norm - radius
+        found.append(Violation("radius", excess, excess / (radius or model.resolution.unit)))
+    return found
