@@ -1,9 +1,10 @@
 """Keep BLAS to one thread where more would only get in each other's way."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  # Loads SciPy's own BLAS, so that the controller finds it.
@@ -13,40 +14,60 @@ from pmc_cvx.base.arrays import Shape
 
 _THREADED_FROM = 200  # The shorter side from which a decomposition gains from threads.
 
+Counts = list[tuple[Any, int]]
+"""Libraries, each with a number of threads."""
+
 _lock = threading.Lock()
-_original: list[int] = []
+_original: Counts = []
 _holders = 0
 
 
-@cache
-def _libraries() -> list[Any]:
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> list[Any]:
+    """Search again only when the number of ``modules`` has changed, as each can bring a BLAS."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _set(counts: list[int]) -> None:
-    for library, count in zip(_libraries(), counts, strict=True):
+def _present(per_thread: bool) -> Counts:
+    """Return the libraries whose limit is for one thread, or those whose limit is for all."""
+    return [
+        (each, each.get_num_threads())
+        for each in _libraries(len(sys.modules))
+        if (getattr(each, "threading_layer", "") == "openmp") == per_thread
+    ]
+
+
+def _set(counts: Counts) -> None:
+    for library, count in counts:
         library.set_num_threads(count)
+
+
+def _set_for_all(counts: Counts) -> None:
+    """Set from a passing thread, as threadpoolctl heeds only the first that asks, until it ends."""
+    helper = threading.Thread(target=_set, args=(counts,))
+    helper.start()
+    helper.join()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, until the last of any overlapping holders leaves."""
     global _holders
-    ones = [1] * len(_libraries())
     with _lock:
+        own = _present(per_thread=True)
+        _set([(library, 1) for library, _ in own])
         if _holders == 0:
-            _original[:] = [library.get_num_threads() for library in _libraries()]
+            _original[:] = _present(per_thread=False)
+            _set_for_all([(library, 1) for library, _ in _original])
         _holders += 1
-        _set(ones)
     try:
         yield
     finally:
         with _lock:
+            _set(own)
             _holders -= 1
-            _set(_original)
-            if _holders:  # Some limits are for one thread. Setting from another renews the rest.
-                (helper := threading.Thread(target=_set, args=(ones,))).start()
-                helper.join()
+            if _holders == 0:
+                _set_for_all(_original)
 
 
 def threads_for(shape: Shape) -> AbstractContextManager[None]:

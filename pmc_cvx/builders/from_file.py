@@ -1,27 +1,101 @@
 """Open a saved problem or solution."""
 
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
 from pmc_cvx.base.arrays import read_only
+from pmc_cvx.errors import ConvergenceWarning
 from pmc_cvx.files import archive
 from pmc_cvx.files.disk import PathName, reading
 from pmc_cvx.problem import Problem
-from pmc_cvx.solution import Solution, Status
+from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
+from pmc_cvx.solution import Solution, Status, examine_solution
+
+_ROUNDING = 1e-11
+_SLACK = 1.02  # Another machine rounds a gap in another way.
 
 
 def load(path: PathName) -> Problem | Solution:
     """Return the `Problem` or the `Solution` in a ``.npz`` or ``.mat`` file from ``save``.
 
-    A solution comes back as it was saved. ``solution.problem.certify(solution.matrix,
-    solution.dual)`` checks its proof again.
+    A solution's proof is checked again. If it holds, the solution comes back as it was saved.
 
     Raises
     ------
     InputError
         If the file is truncated, foreign or from a newer release.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the saved figures or status do not hold. They are replaced by those that do.
     """
-    fields, answer = archive.read(path)
-    problem = Problem(**fields)
-    if answer is None:
+    contents = archive.read(path)
+    problem = _problem(contents)
+    if (answer := contents.solution) is None:
         return problem
     with reading(path, "a saved solution"):
         answer |= {"matrix": read_only(answer["matrix"]), "status": Status(answer["status"])}
-    return Solution(problem=problem, **answer)
+    saved, proof = _examined(Solution(problem=problem, **answer))
+    if _holds(saved, proof):
+        return saved
+    proved = saved.status == Status.OPTIMAL and strict_gap(problem.model, proof) <= saved.tol
+    status = Status.OPTIMAL if proved else Status.NOT_CONVERGED
+    warnings.warn(
+        f"{path} claims {saved.status!r} with an objective of {saved.objective:.10g} and a gap of "
+        f"{saved.gap:.1e}, which its contents do not prove. Was it edited? It is loaded as "
+        f"{status!r}, with an objective of {proof.objective:.10g} and a gap of {proof.gap:.1e}.",
+        ConvergenceWarning,
+        stacklevel=2,
+    )
+    figures = ("objective", "lower_bound", "gap", "violation")
+    return replace(saved, status=status, **{name: getattr(proof, name) for name in figures})
+
+
+def load_problem(path: PathName) -> Problem:
+    """Return the problem in a file, whatever else it holds."""
+    return _problem(archive.read(path, solution=False))
+
+
+def _problem(contents: archive.Contents) -> Problem:
+    problem = Problem(**contents.problem)
+    if contents.terms is None:
+        return problem
+    from pmc_cvx.conic.terms.terms import Terms  # CVXPY is slow to import.
+
+    return replace(problem, terms=Terms.over(problem.shape, False, contents.terms))
+
+
+def _examined(saved: Solution) -> tuple[Solution, Certificate]:
+    problem = saved.problem
+    proof = compare(problem.model, *examine_solution(problem, saved))
+    if problem.terms is None or _holds(saved, proof):
+        return saved, proof
+    # The terms are now cones, whose own variables the solver had no need to get exactly right.
+    found, bound = examine_solution(
+        problem, replace(saved, dual=replace(saved.dual, auxiliary=None))
+    )
+    assert found.candidate.auxiliary is not None
+    dual = replace(saved.dual, auxiliary=np.append(found.matrix, found.candidate.auxiliary))
+    return replace(saved, dual=dual), compare(problem.model, found, bound)
+
+
+def _holds(saved: Solution, proof: Certificate) -> bool:
+    """Whether the saved figures claim no more than ``proof`` shows."""
+    model = saved.problem.model
+    if saved.status == Status.OPTIMAL and not strict_gap(model, proof) <= _SLACK * saved.tol:
+        return False
+    if not np.isfinite(saved.gap):
+        return bool(saved.status != Status.OPTIMAL)
+    width = max(saved.objective - saved.lower_bound, 0.0)
+    slack = (_SLACK - 1) * width + _ROUNDING * max(abs(saved.objective), 1e-3 * model.fit.total)
+    if saved.problem.terms is not None:  # An atom and its cones agree only to the tolerance.
+        slack += 1e-7 * abs(saved.objective)
+    return bool(
+        proof.feasible
+        and abs(saved.objective - proof.objective) <= slack
+        and saved.lower_bound <= proof.lower_bound + slack
+        and saved.gap >= relative_gap(saved.objective, saved.lower_bound) - _ROUNDING
+    )

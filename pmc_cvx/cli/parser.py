@@ -27,6 +27,7 @@ def build_parser() -> ArgumentParser:
     command("demo", "cross-check SCS and PMLSVT on the solar image")
     _solve(command("solve", "estimate rates from a file of counts, or solve a saved problem"))
     _check(command("check", "judge a matrix from any solver against the certified optimum"))
+    _suite(command("suite", "write the reference problems, for a solver in another language"))
     _reproduce(command("reproduce", "write a figure and a CSV for the paper's experiments"))
     return parser
 
@@ -86,10 +87,20 @@ def _reading(group: Any) -> None:
 
 def _check(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("problem", help="a saved problem (.npz, .mat)")
-    add("candidate", help="a matrix (.csv, .tsv, .xlsx, .npy, .mat, .mtx) or a saved solution")
+    add("problem", help="a saved problem (.npz, .mat), or a folder of them")
+    add("candidate", help="a matrix or a saved solution, or a folder of them with the same stems")
     add("--tol", type=float, default=1e-4, help="the suboptimality that passes (default 1e-4)")
     add("--variable", help="the candidate in a .mat file")
+
+
+def _suite(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    extras = "box, entry_bounds, total, exposure, background, baseline, sparse, log"
+    add("--out", required=True, metavar="DIR", help="the folder to write NAME.mat to")
+    add("--kind", choices=["completion", "recovery"])
+    add("--form", choices=["penalised", "constrained"])
+    add("--supports", nargs="*", metavar="EXTRA", help=f"what the solver honours, of {extras}")
+    add("--seed", type=int, default=0, help="another seed gives other data")
 
 
 def _reproduce(parser: ArgumentParser) -> None:

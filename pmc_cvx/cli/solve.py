@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import pmc_cvx as pmc
+from pmc_cvx.builders.from_file import load_problem
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
@@ -50,7 +51,7 @@ def _check_target(name: str, source: str, suffixes: tuple[str, ...]) -> None:
 def _solve(args: Namespace) -> pmc.Solution:
     problem, limits = _problem(args), _given(args, ("max_iter", "time_limit", "allow_large"))
     settings = {"solver": args.solver, "tol": args.tol, "progress": args.progress}
-    if problem.lam is not None or problem.radius is not None:
+    if problem.lam is not None or problem.radius is not None or problem.terms is not None:
         return problem.solve(**settings, **limits)
     if limits:
         raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
@@ -64,8 +65,7 @@ def _solve(args: Namespace) -> pmc.Solution:
 def _problem(args: Namespace) -> pmc.Problem:
     model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
     if args.variable is None and archive.is_archive(args.input):
-        saved = pmc.load(args.input)
-        return (saved.problem if isinstance(saved, pmc.Solution) else saved).replace(**model)
+        return load_problem(args.input).replace(**model)
     return pmc.completion(pmc.read_counts(args.input, **_reading_options(args)), **model)
 
 
@@ -104,7 +104,7 @@ def _outcome(solution: pmc.Solution, written: list[str]) -> Outcome:
         else f"{problem.counts.size} measurements of {d1} x {d2} rates"
     )
     strength = (
-        f"lam={problem.lam:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
+        f"lam={problem.lam or 0:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
     )
     baseline = "" if problem.baseline is None else ", around a baseline"
     lines = [

@@ -1,20 +1,21 @@
-"""The format of saved problems and solutions, which docs/files.md describes."""
+"""The format of saved problems and solutions, which docs/formats.md describes."""
 
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import (
     Variables,
+    as_number,
+    as_text,
     read_mat,
     read_npz,
     variable_names,
@@ -22,46 +23,72 @@ from pmc_cvx.files.containers import (
     write_npz,
 )
 from pmc_cvx.files.disk import PathName, reading, suffix_of, writing
-from pmc_cvx.files.labels import decode_index, encode_index
+from pmc_cvx.files.saved_problem import PROBLEM_NAMES, pack_problem, unpack_problem
+from pmc_cvx.files.saved_terms import flattened, pieces, unpack_terms
 from pmc_cvx.inputs.answers import checked_matrix
-from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
+from pmc_cvx.inputs.arguments import Fields
 from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.data import ProblemData
-from pmc_cvx.inputs.operator import to_sensing
+from pmc_cvx.model.stored import Stored
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.referee import Record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIXES = (".npz", ".mat")
 
-_SHARED: Fields = dict.fromkeys(("lam", "radius", "lower", "upper", "total"))
-_SHARED |= {"exposure": 1.0, "background": 0.0}
+_SINCE_VERSION_2 = ("terms_c", "link")  # A reader of version 1 would solve another problem.
 _CERTIFICATE = ("objective", "lower_bound", "gap", "violation")
 _FIGURES = (*_CERTIFICATE, "equivalent_lam", "equivalent_radius", "seconds")
 _PACKAGES = ("cvxpy", "scs", "clarabel", "numpy", "scipy")
 _version = cache(version)
 
 
+@dataclass(frozen=True)
+class Contents:
+    """The fields of a problem, its added terms, and the fields of any solution."""
+
+    problem: Fields
+    terms: Stored | None
+    solution: Fields | None
+
+
 def save(path: PathName, problem: ProblemData, solution: Mapping[str, Any] | None = None) -> None:
     """Write a problem and, if they are given, the fields of its solution."""
     write = write_npz if suffix_of(path, SUFFIXES) == ".npz" else write_mat
-    body = _pack_problem(problem) | ({} if solution is None else _pack_solution(solution))
+    body = pack_problem(problem) | ({} if solution is None else _pack_solution(solution))
     body = {name: value for name, value in body.items() if value is not None}
     versions = (solution or {}).get("versions") or installed_versions()
-    head = {"format": "pmc_cvx", "format_version": FORMAT_VERSION, "versions": json.dumps(versions)}
+    needed = 2 if body.keys() & _SINCE_VERSION_2 else 1
+    head = {"format": "pmc_cvx", "format_version": needed, "versions": json.dumps(versions)}
     with writing(path) as file:
         # A .mat file that is cut between two variables is still valid, so the list comes first.
         write(file, {"variables": " ".join(head | body)} | head | body)
 
 
-def read(path: PathName) -> tuple[Fields, Fields | None]:
-    """Return the fields of the problem, checked as a builder would, and of any solution."""
-    read_all = read_npz if suffix_of(path, SUFFIXES) == ".npz" else read_mat
+def read(path: PathName, *, solution: bool = True) -> Contents:
+    """Return what a file holds, with its problem checked as a builder would check it."""
     with reading(path, "a saved problem") as file:
-        found = read_all(file)
+        found = read_variables(file)
         _check_head(found, path)
-        problem = _unpack_problem(found)
-        return problem, _unpack_solution(found, problem) if "matrix" in found else None
+        problem = unpack_problem(found)
+        added = any(name.startswith("terms_") for name in found)
+        terms = unpack_terms(found, problem["shape"]) if added else None
+        solved = solution and "matrix" in found and "status" in found
+        return Contents(problem, terms, _unpack_solution(found, problem) if solved else None)
+
+
+def read_variables(path: Path) -> Variables:
+    """Return every variable of a ``.npz`` or ``.mat`` file."""
+    return (read_npz if suffix_of(path, SUFFIXES) == ".npz" else read_mat)(path)
+
+
+def answers_in(path: PathName) -> list[str]:
+    """Name what could be the answer in a saved file: ``matrix``, and any array that was added."""
+    with reading(path, "a saved solution") as file:
+        found = read_variables(file)
+        own = {*as_text(found.get("variables", "")).split(), *PROBLEM_NAMES} - {"matrix"}
+        scalars = "shape" in found and np.prod(found["shape"]) == 1
+    return [name for name, x in found.items() if name not in own and _could_answer(x, scalars)]
 
 
 def is_archive(path: PathName) -> bool:
@@ -69,7 +96,8 @@ def is_archive(path: PathName) -> bool:
     if Path(path).suffix.lower() not in SUFFIXES:
         return False
     with reading(path, "a saved problem or a matrix") as file:
-        return bool({"format", "variables"} & set(variable_names(file)))
+        names = set(variable_names(file))
+        return "variables" in names or ("format" in names and not {"data", "shape"} <= names)
 
 
 def installed_versions() -> dict[str, str]:
@@ -77,66 +105,48 @@ def installed_versions() -> dict[str, str]:
     return {"pmc_cvx": VERSION} | {name: _version(name) for name in _PACKAGES}
 
 
+def _could_answer(value: Any, scalars: bool) -> bool:
+    """Whether ``value`` is an array of numbers, or a cell array or a struct that may hold one."""
+    if value is None or value.dtype.kind in "VO":
+        return True
+    return value.dtype.kind != "U" and (np.prod(value.shape) > 1 or scalars)
+
+
 def _check_head(found: Variables, path: PathName) -> None:
-    ours = "format" in found and _text(found["format"]) == "pmc_cvx"
-    if ours and "format_version" in found and _number(found["format_version"]) > FORMAT_VERSION:
+    ours = "format" in found and as_text(found["format"]) == "pmc_cvx"
+    if ours and "format_version" in found and as_number(found["format_version"]) > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {_number(found['format_version']):g}, and this release "
+            f"{path} has format version {as_number(found['format_version']):g}, and this release "
             f"reads up to {FORMAT_VERSION}. Upgrade pmc_cvx."
         )
-    listed = _text(found["variables"]).split() if "variables" in found else []
+    listed = as_text(found["variables"]).split() if "variables" in found else []
     if lost := [name for name in listed if name not in found]:
-        raise InputError(f"{path} is truncated or damaged: it lacks the variable {lost[0]}.")
+        raise InputError(
+            f"{path} is truncated or damaged: it lacks the variable {lost[0]}. If you removed "
+            "that on purpose, remove the list named variables too."
+        )
     if not ours:
         raise InputError(
             f"{path} is not a saved pmc_cvx problem or solution. For counts, use read_counts."
         )
-    whole_number(_number(found["format_version"]), "format_version")
-
-
-def _pack_problem(problem: ProblemData) -> Variables:
-    if problem.terms:
-        raise InputError("This problem has terms from subject_to or plus. They are Python code.")
-    if isinstance(problem.operator, LinearOperator):
-        raise InputError(
-            "This problem's operator is a LinearOperator. That is Python code, which a data file "
-            "cannot hold. Build the problem with an array or a sparse matrix to save it."
-        )
-    names = ("kind", "counts", "shape", *_SHARED, "rank", "baseline", "margins")
-    packed = {name: getattr(problem, name) for name in names}
-    if problem.operator is not None:
-        packed |= {"operator": problem.operator, "order": problem.order}
-    if problem.labels:
-        packed["labels"] = json.dumps([encode_index(each) for each in problem.labels])
-        for name, index in zip(("row_labels", "column_labels"), problem.labels, strict=False):
-            packed[name] = [str(label) for label in index]
-    return packed
-
-
-def _unpack_problem(found: Variables) -> Fields:
-    shared = _SHARED | {name: _squeezed(found[name]) for name in _SHARED if name in found}
-    rank = whole_number(_number(found["rank"]), "rank") if "rank" in found else None
-    shared["rank"] = None if "radius" in found else rank
-    if "operator" in found:
-        sensing = to_sensing(found["operator"], found["shape"].ravel(), _text(found["order"]))
-        fields = recovery_fields(found["counts"], sensing, **shared)
-    else:
-        fields = completion_fields(found["counts"], None, None, found.get("baseline"), **shared)
-        fields["margins"] = "baseline" in found and bool(_number(found.get("margins", 0)))
-    if "labels" in found:
-        fields["labels"] = tuple(map(decode_index, json.loads(_text(found["labels"]))))
-        if tuple(map(len, fields["labels"])) != fields["counts"].shape:
-            raise ValueError("the labels do not fit the counts")
-    return fields | {"rank": rank}
+    whole_number(as_number(found["format_version"]), "format_version")
 
 
 def _pack_solution(solution: Mapping[str, Any]) -> Variables:
     packed = {name: solution[name] for name in ("matrix", *_FIGURES, "tol", "iterations")}
+    dual, duals = solution["dual"], solution["constraint_duals"]
+    if dual.added is not None:
+        packed |= {"dual_added": dual.added[0], "dual_point": dual.added[1]}
+    if duals:
+        duals = [np.nan if each is None else each for each in duals]
+        packed["constraint_duals"] = flattened(duals)
+        packed["constraint_shapes"] = json.dumps(list(map(np.shape, duals)))
     return packed | {
         "status": str(solution["status"]),
         "solver": solution["solver"],
-        "dual": solution["dual"].matrix,
-        "dual_slopes": solution["dual"].slopes,
+        "dual": dual.matrix,
+        "dual_slopes": dual.slopes,
+        "auxiliary": dual.auxiliary,
         "notes": json.dumps(solution["notes"]),
         "history": np.array(solution["_records"], dtype=float),
     }
@@ -144,28 +154,24 @@ def _pack_solution(solution: Mapping[str, Any]) -> Variables:
 
 def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     data = ProblemData(**problem)
-    slopes = found["dual_slopes"].ravel() if "dual_slopes" in found else None
-    return {name: _number(found[name]) for name in _FIGURES} | {
+    slopes, y, point, auxiliary = (
+        found[name].ravel().astype(float) if name in found else None
+        for name in ("dual_slopes", "dual_added", "dual_point", "auxiliary")
+    )
+    added = None if y is None or point is None else (y, point)
+    duals = pieces(found.get("constraint_duals", []), found.get("constraint_shapes", "[]"))
+    figures = {name: as_number(found[name]) for name in _FIGURES}
+    # Early files do not say what gap was asked for, but an optimal one's was at least its own.
+    asked = max(1e-6, 1.01 * figures["gap"]) if as_text(found["status"]) == "optimal" else 1e-6
+    return figures | {
         "matrix": checked_matrix(data, found["matrix"], "matrix"),
-        "tol": _number(found.get("tol", 1e-6)),
-        "status": _text(found["status"]),
-        "solver": _text(found["solver"]),
-        "iterations": int(_number(found["iterations"])),
-        "dual": Dual(checked_matrix(data, found["dual"], "dual"), slopes),
-        "notes": tuple(json.loads(_text(found["notes"]))),
-        "versions": json.loads(_text(found["versions"])),
+        "tol": as_number(found.get("tol", asked)),
+        "status": as_text(found["status"]),
+        "solver": as_text(found["solver"]),
+        "iterations": int(as_number(found["iterations"])),
+        "dual": Dual(checked_matrix(data, found["dual"], "dual"), slopes, added, auxiliary),
+        "constraint_duals": tuple(each[()] for each in duals),
+        "notes": tuple(json.loads(as_text(found["notes"]))),
+        "versions": json.loads(as_text(found["versions"])),
         "_records": tuple(Record(int(row[0]), *row[1:]) for row in found["history"].tolist()),
     }
-
-
-def _text(value: Any) -> str:
-    return "".join(map(str, np.ravel(value)))
-
-
-def _number(value: Any) -> float:
-    return float(np.asarray(value).item())
-
-
-def _squeezed(value: Any) -> Any:
-    """Turn MATLAB's 1 x 1 matrix back into a number."""
-    return value if sparse.issparse(value) or value.size > 1 else _number(value)

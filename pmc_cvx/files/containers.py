@@ -1,8 +1,9 @@
 """Named arrays in ``.npy``, ``.npz`` and ``.mat`` files. Nothing here can run a pickle."""
 
+import struct
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 import scipy.io
@@ -15,6 +16,9 @@ from pmc_cvx.errors import InputError
 Variables = dict[str, Any]
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # A .mat file's data types.
+_MAT_HEAD = 128
+_CELL, _CHAR = 1, 4  # Its classes of array.
 
 
 def variable_names(path: Path) -> list[str]:
@@ -63,27 +67,72 @@ def write_npz(file: IO[bytes], variables: Variables) -> None:
 
 
 def read_mat(path: Path) -> Variables:
-    """Read every variable, once the headers show that none is too large."""
+    """Read the variables, once the headers show that none is too large. Cell arrays are None."""
     with path.open("rb") as file:
-        for name, shape, kind in _mat_headers(file):
+        headers = _mat_headers(file)
+        for name, shape, kind in headers:
             check_cells(shape[1:] if kind == "sparse" else shape, f"{name} in {path}")
-        found = scipy.io.loadmat(file)
+        cells = dict.fromkeys(name for name, _, kind in headers if kind == "cell")
+        wanted = [name for name, _, _ in headers if name not in cells]
+        found = scipy.io.loadmat(file, variable_names=wanted) | cells
     for value in filter(sparse.issparse, found.values()):
         value.tocsc().check_format()
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
 def write_mat(file: IO[bytes], variables: Variables) -> None:
-    """Write arrays, with vectors as columns and lists of text as cell arrays."""
-    cells = {
-        name: np.array(value, dtype=object)
-        for name, value in variables.items()
-        if isinstance(value, list)
-    }
-    scipy.io.savemat(file, variables | cells, do_compression=True, oned_as="column")
+    """Write arrays, with vectors as columns, numbers as doubles and lists of text as cells."""
+    texts = {name: value for name, value in variables.items() if isinstance(value, list)}
+    arrays = {name: _as_double(value) for name, value in variables.items() if name not in texts}
+    scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
+    for name, words in texts.items():
+        file.write(_mat_array(_CELL, (len(words), 1), name, b"".join(map(_mat_text, words))))
+
+
+def as_text(value: Any) -> str:
+    """Return a text variable as a string."""
+    return "".join(map(str, np.ravel(value)))
+
+
+def as_number(value: Any) -> float:
+    """Return a variable that holds one number as a float."""
+    return float(np.asarray(value).item())
+
+
+def _as_double(value: Any) -> Any:
+    """In MATLAB, arithmetic with an integer rounds its result."""
+    whole = not sparse.issparse(value) and np.asarray(value).dtype.kind in "iu"
+    return np.asarray(value, dtype=float) if whole else value
+
+
+def _mat_text(word: str) -> bytes:
+    """SciPy would write UTF-8, of which Octave keeps only as many bytes as there are letters."""
+    wide = max(word, default="") > "\uffff"
+    kind, codec = (_UTF32, "utf-32") if wide else (_UTF16, "utf-16")
+    letters = word.encode(codec, "replace")[4 if wide else 2 :]  # Without the byte-order mark.
+    return _mat_array(_CHAR, (int(bool(word)), len(word)), "", _mat_element(kind, letters))
+
+
+def _mat_array(kind: int, shape: tuple[int, int], name: str, contents: bytes) -> bytes:
+    head = _mat_element(_UINT32, struct.pack("=II", kind, 0))
+    head += _mat_element(_INT32, struct.pack("=ii", *shape)) + _mat_element(_INT8, name.encode())
+    return _mat_element(_MATRIX, head + contents)
+
+
+def _mat_element(kind: int, contents: bytes) -> bytes:
+    return struct.pack("=II", kind, len(contents)) + contents + bytes(-len(contents) % 8)
 
 
 def _mat_headers(file: IO[bytes]) -> Any:
     if scipy.io.matlab.matfile_version(file)[0] == 2:
         raise InputError(f"{file.name} is in MATLAB's HDF5 format. Save it again with -v7.")
-    return scipy.io.whosmat(file)
+    headers, end, position = scipy.io.whosmat(file), file.seek(0, 2), _MAT_HEAD
+    if scipy.io.matlab.matfile_version(file)[0] == 1:  # SciPy does not check what it passes over.
+        file.seek(_MAT_HEAD - 2)
+        order: Literal["little", "big"] = "little" if file.read(2) == b"IM" else "big"
+        while position < end:
+            file.seek(position + 4)
+            position += 8 + int.from_bytes(file.read(4), order)
+        if position > end:
+            raise EOFError("the last variable is cut short")
+    return headers

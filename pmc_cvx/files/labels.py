@@ -1,6 +1,7 @@
 """A pandas index as JSON, and back, with the types of its labels."""
 
 import datetime as dt
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -12,7 +13,7 @@ from pmc_cvx.errors import InputError
 
 _DECODERS: dict[str, Callable[..., Any]] = {
     "timestamp": lambda text, zone: (
-        pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+        pd.Timestamp(text).tz_convert(_zone(zone)) if zone else pd.Timestamp(text)
     ),
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
@@ -43,6 +44,10 @@ def decode_index(described: dict[str, Any]) -> pd.Index:
     values, dtype = [_decode(each) for each in described["values"]], described["dtype"]
     if "categories" in described:
         dtype = pd.CategoricalDtype(decode_index(described["categories"]), described["ordered"])
+    elif zoned := re.fullmatch(r"datetime64\[(\w+), (.+)\]", dtype):
+        dtype = pd.DatetimeTZDtype(zoned[1], _zone(zoned[2]))
+    elif re.match(r"interval\[datetime64\[\w+, ", dtype):
+        dtype = None  # The labels carry their zone, which pandas may not know by this name.
     index = pd.Index(values, dtype=dtype, name=_decode(described["name"]), tupleize_cols=False)
     if "freq" in described:
         with suppress(ValueError):  # A custom calendar has no name to come back by.
@@ -75,3 +80,20 @@ def _encode(label: Any) -> Any:
 
 def _decode(label: Any) -> Any:
     return _DECODERS[label[0]](*map(_decode, label[1:])) if isinstance(label, list) else label
+
+
+def _zone(text: str) -> Any:
+    """Return the time zone that prints as ``text``. An unknown one is UTC, at the same instants."""
+    from dateutil import tz
+
+    if named := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?([\w+/-]+)'\)", text):
+        with suppress(AttributeError):  # Not every pandas can work with every dateutil.
+            return pd.date_range("2000", periods=1, tz=f"dateutil/{named[1]}").tz or dt.UTC
+        text = named[1]
+    if offset := re.fullmatch(r"tzoffset\('?(.*?)'?, (-?\d+)\)", text):
+        return tz.tzoffset(None if offset[1] == "None" else offset[1], int(offset[2]))
+    if minutes := re.fullmatch(r"pytz.FixedOffset\((-?\d+)\)", text):
+        return dt.timezone(dt.timedelta(minutes=int(minutes[1])))
+    with suppress(KeyError, ValueError, TypeError):
+        return pd.DatetimeTZDtype(tz=text).tz
+    return {"tzutc()": tz.tzutc(), "tzlocal()": tz.tzlocal()}.get(text, dt.UTC)

@@ -27,7 +27,11 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """The form, whether its cost is nonnegative, and a reading for each added constraint."""
+    """The form, and a reading for each added constraint.
+
+    A cost that is ``nonnegative`` is the larger of the form's and zero. So the claim is true by
+    definition, and a file cannot mislead the proof with it.
+    """
 
     form: ConeForm
     nonnegative: bool

@@ -93,11 +93,17 @@ class Report(Mapping[str, Verdict]):
         return pd.DataFrame(rows, index=list(self), columns=columns)
 
     def __repr__(self) -> str:
-        formatters = {name: f"{{:{spec}}}".format for name, spec in _FORMATS.items()}
-        table = self.to_frame().drop(columns="reason").to_string(formatters=formatters, na_rep="-")
-        reasons = [f"{name}: {each.reason}" for name, each in self.items() if not each.passed]
-        lines = [table, *reasons, *(f"Note: {note}" for note in self.notes)]
-        if (best := self.reference) is not None:
-            interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
-            lines.insert(0, f"The optimum is proved to lie in {interval} (from {best.solver}).")
-        return "\n".join(lines)
+        return tabulate(self)
+
+
+def tabulate(report: Report, **columns: list[str]) -> str:
+    """Return the table, with any more ``columns``, then the reasons and the notes."""
+    formatters = {name: f"{{:{spec}}}".format for name, spec in _FORMATS.items()}
+    frame = report.to_frame().drop(columns="reason").assign(**columns)
+    reasons = [f"{name}: {each.reason}" for name, each in report.items() if not each.passed]
+    lines = [frame.to_string(formatters=formatters, na_rep="-"), *reasons]
+    lines += [f"Note: {note}" for note in report.notes]
+    if (best := report.reference) is not None:
+        interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
+        lines.insert(0, f"The optimum is proved to lie in {interval} (from {best.solver}).")
+    return "\n".join(lines)

@@ -1,15 +1,17 @@
 import datetime as dt
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from dateutil import tz
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import pmc_cvx as pmc
-from tests.helpers import small_counts, small_recovery
+from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 pytestmark = pytest.mark.parametrize("suffix", [".npz", ".mat"])
 
@@ -57,6 +59,8 @@ def test_a_solution_comes_back_whole(problem, suffix, tmp_path):
         pd.Index([dt.date(2024, 1, day) for day in (1, 2, 9)]),
         pd.date_range("2024-03-30", periods=3, tz="Europe/Paris"),
         pd.DatetimeIndex(["2024-01-01T00:00+02:00", None, "2024-01-05T00:00+02:00"]),
+        pd.date_range("2024-03-30", periods=3, tz=tz.tzutc()),
+        pd.date_range("2024-03-30", periods=3, tz=tz.tzoffset(None, -9000)),
         pd.period_range("2024-01", periods=3, freq="M"),
         pd.to_timedelta([1, 2, 3], unit="h"),
         pd.interval_range(0, 3),
@@ -98,8 +102,12 @@ def test_a_file_cut_anywhere_is_refused(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 2}, "version 2.*Upgrade"),
+        ({"format_version": 3}, "version 3.*Upgrade"),
         ({"format": None, "variables": None}, "not a saved pmc_cvx"),
+        ({"order": "F"}, "has order"),
+        ({"kind": "recovery"}, "no operator"),
+        ({"shape": [5, 6]}, "shape is"),
+        ({"rank": 2, "upper": 9}, "at most one"),
         ({"lam": None}, "lacks the variable lam"),
         ({"counts": -np.ones((2, 2))}, r"counts\[0, 0\] is -1"),
         ({"counts": np.array([[{}, 1]])}, "pickled|not a number|damaged"),
@@ -114,9 +122,8 @@ def test_a_newer_foreign_or_altered_file_is_refused(changes, words, suffix, tmp_
 
 def test_python_code_refuses_to_be_saved(suffix, tmp_path):
     free = RECOVERY.replace(operator=aslinearoperator(RECOVERY.operator))
-    for problem in (RECOVERY.subject_to(lambda X: X >= 1), free):
-        with pytest.raises(pmc.InputError, match="Python code"):
-            problem.save(tmp_path / f"p{suffix}")
+    with pytest.raises(pmc.InputError, match="Python code"):
+        free.save(tmp_path / f"p{suffix}")
     assert not list(tmp_path.iterdir())
 
 
@@ -130,3 +137,103 @@ def test_a_failed_write_leaves_the_old_file(suffix, tmp_path, monkeypatch):
         RECOVERY.replace(lam=9).save(path)
     assert pmc.load(path).lam == 0.3
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_mask_in_a_file_is_honoured(suffix, tmp_path):
+    pmc.completion([[1, 2], [3, 4]], lam=1).save(path := tmp_path / f"p{suffix}")
+    rewrite(path, mask=np.eye(2))
+    np.testing.assert_array_equal(pmc.load(path).counts, [[1, np.nan], [np.nan, 4]])
+
+
+def test_an_edited_rank_is_honoured_or_refused(suffix, tmp_path):
+    pmc.completion(np.ones((4, 4)), rank=1, upper=5).save(path := tmp_path / f"p{suffix}")
+    rewrite(path, rank=4)
+    with pytest.raises(pmc.InputError, match="radius of 40, but radius is 20"):
+        pmc.load(path)
+    rewrite(path, radius=None, variables=None)
+    assert pmc.load(path).radius == 40
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"matrix": np.full((6, 5), 9.0)}, {"lam": 3.0}, {"upper": 5.0}, {"dual": np.zeros((6, 5))}],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_an_edited_solution_loses_its_status(changes, suffix, tmp_path):
+    pmc.completion(COUNTS, lam=1).solve().save(path := tmp_path / f"s{suffix}")
+    rewrite(path, **changes)
+    with pytest.warns(pmc.ConvergenceWarning, match="edited"):
+        loaded = pmc.load(path)
+    assert loaded.status == "not_converged"
+    assert loaded.objective == pytest.approx(loaded.problem.objective(loaded.matrix))
+
+
+def test_an_edited_status_is_not_repeated(suffix, tmp_path):
+    short = quietly(pmc.completion(COUNTS, lam=1).solve, "admm", max_iter=2)
+    short.save(path := tmp_path / f"s{suffix}")
+    assert pmc.load(path).gap == short.gap
+    rewrite(path, status="optimal")
+    assert quietly(pmc.load, path).status == "not_converged"
+
+
+def sparse_part(X):
+    S = cp.Variable(X.shape)
+    return 0.3 * cp.normNuc(X - S) + 0.2 * cp.sum(cp.abs(S))
+
+
+TERMS = {
+    "totals": (lambda X: [cp.sum(X, axis=1) == 70, X[0, 0] <= 3], lambda X: 0),
+    "variation": (lambda X: [], lambda X: 0.05 * cp.tv(X)),
+    "huber": (lambda X: [cp.norm(X - 12, "fro") <= 30], lambda X: 0.02 * cp.sum(cp.huber(X - 9))),
+    "cones": (lambda X: [X[:2, :2] + X[:2, :2].T >> 9 * np.eye(2)], lambda X: cp.exp(X[3, 0] / 9)),
+    "own variable": (lambda X: [], sparse_part),
+    "linear": (lambda X: [], lambda X: 0.1 * X[0, 0]),
+}
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_added_terms_come_back_and_solve_alike(name, suffix, tmp_path):
+    (rules, cost), plain = TERMS[name], pmc.completion(COUNTS, lam=0.4)
+    solution = plain.subject_to(rules).plus(cost).solve()
+    solution.save(path := tmp_path / f"s{suffix}")
+    loaded, optimum = pmc.load(path), plain_model(plain, rules, cost)[0]
+    assert_solves(loaded, optimum)
+    assert loaded.problem.certify(loaded.matrix, loaded.dual).gap <= 1.1e-6
+    np.testing.assert_equal(loaded.constraint_duals, solution.constraint_duals)
+    again = loaded.problem.solve()
+    assert_solves(again, optimum)
+    for found, expected in zip(again.constraint_duals, solution.constraint_duals, strict=True):
+        np.testing.assert_allclose(found, expected, atol=5e-3)
+    assert pmc.cross_check(loaded.problem, solution.matrix).passed
+    assert not pmc.cross_check(loaded.problem, plain.solve().matrix * 1.1).passed
+
+
+def test_only_files_that_need_it_get_version_2(suffix, tmp_path):
+    for version, problem in enumerate((RECOVERY, RECOVERY.subject_to(lambda X: X >= 1)), 1):
+        problem.save(path := tmp_path / f"p{suffix}")
+        found = np.load(path) if suffix == ".npz" else scipy.io.loadmat(path)
+        assert found["format_version"] == version
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"terms_weights": -np.ones(20)}, "wrong weights"),
+        ({"terms_kinds": "cube"}, "cube"),
+        ({"terms_b": np.zeros(3)}, "shape"),
+        ({"terms_offset": np.nan}, "not finite"),
+    ],
+)
+def test_saved_terms_that_no_proof_could_rest_on_are_refused(changes, words, suffix, tmp_path):
+    pmc.completion(COUNTS, lam=1).plus(cp.tv).save(path := tmp_path / f"p{suffix}")
+    rewrite(path, **changes)
+    with pytest.raises(pmc.InputError, match=words):
+        pmc.load(path)
+
+
+def test_labels_that_name_a_dateutil_file_load(suffix, tmp_path):
+    index = pd.date_range("2024-03-30", periods=3, tz="Europe/Paris")
+    pmc.completion(pd.DataFrame(np.ones((3, 2)), index)).save(path := tmp_path / f"p{suffix}")
+    labels = (np.load(path) if suffix == ".npz" else scipy.io.loadmat(path))["labels"].item()
+    rewrite(path, labels=labels.replace("Europe/Paris", "tzfile('/share/zoneinfo/Europe/Paris')"))
+    assert [x.isoformat() for x in pmc.load(path).labels[0]] == [x.isoformat() for x in index]

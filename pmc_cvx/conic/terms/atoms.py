@@ -80,7 +80,7 @@ def exact(node: Node) -> Node:
         return cp.geo_mean(node.args[0], data[0], approx=False, axis=data[2], keepdims=data[3])
     if name == "QuadForm":
         return _quadratic(node)
-    if name == "MatrixFrac" and node.args[1].is_constant() and _sign(node.args[1].value) != 1:
+    if name == "MatrixFrac" and node.args[1].is_constant() and sign_of(node.args[1].value) != 1:
         raise InputError("uses matrix_frac of a matrix that is not positive definite.")
     return node
 
@@ -103,12 +103,12 @@ def _quadratic(node: Node) -> Node:
     """CVXPY's own test has an absolute tolerance, and ``assume_PSD`` skips it."""
     vector, matrix = node.args[0], node.args[1].value
     matrix = (matrix + matrix.conj().T) / 2
-    if (sign := _sign(matrix)) == 0:
+    if (sign := sign_of(matrix)) == 0:
         raise InputError("is not convex: the matrix in its quad_form is indefinite.")
     return cp.quad_form(vector, definite(cp.Constant(matrix), sign > 0))
 
 
-def _sign(matrix: Any) -> int:
+def sign_of(matrix: Any) -> int:
     """Return 1 if positive semidefinite, -1 if negative, or 0, whatever the scale of each row."""
     diagonal, rows = matrix.diagonal().real, sparse.csr_array(matrix)
     sign = -1 if (diagonal < 0).any() else 1

@@ -59,7 +59,7 @@ class Compiled:
             broken += [violation(*each, values, resolution) for each in self._requirements]
         if self._stored is not None:
             form, own = self._stored.form, point[self._places[-1]]
-            cost += form.cost(own)
+            cost += max(form.cost(own), 0.0 if self._stored.nonnegative else -np.inf)
             broken += _stored_violations(form, own, resolution)
         return cost, broken
 

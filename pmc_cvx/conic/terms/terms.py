@@ -13,7 +13,7 @@ from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.feasible_set import best_completion, check_added_feasible
 from pmc_cvx.conic.internals import Node, assign, kind, renumber
-from pmc_cvx.conic.terms.atoms import walk
+from pmc_cvx.conic.terms.atoms import sign_of, walk
 from pmc_cvx.conic.terms.compiled import Compiled
 from pmc_cvx.conic.terms.frozen import StandIns, Term, variables_of
 from pmc_cvx.errors import InputError
@@ -42,6 +42,8 @@ class Terms:
     @classmethod
     def over(cls, shape: Shape, signed: bool, saved: Stored | None = None) -> "Terms":
         """Return no terms, or those of a file."""
+        if saved is not None and sign_of(saved.form.P) != 1:
+            raise InputError("The saved cost is not convex: terms_P has a negative eigenvalue.")
         return cls(cp.Variable(shape, name="X"), signed, (), saved)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Terms":

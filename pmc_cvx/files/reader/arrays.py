@@ -32,7 +32,11 @@ def read_array(path: Path, variable: str | None, absent: str | None) -> Array:
 
 
 def _choose(variables: dict[str, Any], name: str | None) -> Any:
-    numeric = {key: each for key, each in variables.items() if each.dtype.kind in "biufc"}
+    numeric = {
+        key: each
+        for key, each in variables.items()
+        if each is not None and each.dtype.kind in "biufc"
+    }
     matrices = [key for key, each in numeric.items() if np.prod(each.shape) > 1] or list(numeric)
     if name is None and len(matrices) == 1:
         name = matrices[0]

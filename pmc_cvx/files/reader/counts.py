@@ -18,7 +18,7 @@ from pmc_cvx.files.reader.table import Table, without_totals
 from pmc_cvx.inputs.checks import choice, nonnegative, whole_number
 from pmc_cvx.inputs.kinds import Absent
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", *arrays.SUFFIXES)
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", *arrays.SUFFIXES)
 
 
 def read_counts(
@@ -78,7 +78,7 @@ def read_counts(
     if not (long is None or isinstance(long, bool) or np.shape(long) == (3,)):
         raise InputError(f"long must be True, False or (row, column, count), not {long!r:.60}.")
     missing = [missing] if isinstance(missing, str | int | float) else list(missing)
-    binary = suffix_of(path, _SUFFIXES) in arrays.SUFFIXES
+    binary = suffix_of(path, SUFFIXES) in arrays.SUFFIXES
     with reading(path, "a table of counts") as file:
         if binary:
             if long or header or index or missing or skip_rows:
@@ -97,10 +97,12 @@ def read_counts(
 
 def read_candidate(path: PathName, shape: Shape, variable: str | None = None) -> pd.DataFrame:
     """Read a solver's answer. Its known ``shape`` settles whether there are labels."""
-    binary = suffix_of(path, _SUFFIXES) in arrays.SUFFIXES
+    binary = suffix_of(path, SUFFIXES) in arrays.SUFFIXES
     with reading(path, "a matrix") as file:
         if binary:
-            return pd.DataFrame(arrays.read_array(file, variable, "zero"))
+            frame = pd.DataFrame(arrays.read_array(file, variable, "zero"))
+            frame.attrs["variable"] = variable
+            return frame
         table = _table(file, None, None, None, None, ["inf", "-inf"], 0)
         # A program wrote it, with no thousands separators. Only a semicolon leaves the mark open.
         table = replace(table, signed=True, decimal=None if table.sep == ";" else ".")

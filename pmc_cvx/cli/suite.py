@@ -1,0 +1,26 @@
+"""``pmc-cvx suite``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.errors import InputError
+from pmc_cvx.testing import reference_problems
+
+
+def run(args: Namespace) -> Outcome:
+    """Write each reference problem that passes the filters as ``NAME.mat``."""
+    supports = args.supports and [word for each in args.supports for word in each.split(",")]
+    problems = reference_problems(kind=args.kind, form=args.form, supports=supports, seed=args.seed)
+    folder = Path(args.out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be made a folder: {error.strerror}.") from error
+    files = [folder / f"{name}.mat" for name in problems]
+    for file, problem in zip(files, problems.values(), strict=True):
+        problem.save(file)
+    text = f"Wrote {len(files)} problems to {folder}."
+    if others := sorted(each.name for each in set(folder.glob("*.mat")) - set(files)):
+        text += f" It also holds {', '.join(others)}, which check will expect answers to."
+    return Outcome(text, {"written": list(map(str, files))}, 0)

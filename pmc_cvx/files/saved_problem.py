@@ -1,0 +1,96 @@
+"""A problem as the variables of a file. Each builder's argument in one is honoured or refused."""
+
+import json
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.files.containers import Variables, as_number, as_text
+from pmc_cvx.files.labels import decode_index, encode_index
+from pmc_cvx.files.saved_terms import pack_terms
+from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.operator import to_sensing
+
+_SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
+_SHARED |= {"exposure": 1.0, "background": 0.0}
+_COMPLETION_ONLY = ("mask", "absent", "baseline")
+PROBLEM_NAMES = ("format_version", "counts", "shape", "operator", *_SHARED, *_COMPLETION_ONLY)
+
+
+def pack_problem(problem: ProblemData) -> Variables:
+    """Return the problem's variables, with None for those that it does not have."""
+    if isinstance(problem.operator, LinearOperator):
+        raise InputError(
+            "This problem's operator is a LinearOperator. That is Python code, which a data file "
+            "cannot hold. Build the problem with an array or a sparse matrix to save it."
+        )
+    names = ("kind", "counts", "shape", *_SHARED, "baseline", "margins")
+    packed = {name: getattr(problem, name) for name in names}
+    if problem.operator is not None:
+        packed |= {"operator": problem.operator, "order": problem.order}
+    if problem.labels:
+        packed["labels"] = json.dumps([encode_index(each) for each in problem.labels])
+        for name, index in zip(("row_labels", "column_labels"), problem.labels, strict=False):
+            packed[name] = [str(label) for label in index]
+    return packed | (pack_terms(problem.terms.stored()) if problem.terms else {})
+
+
+def unpack_problem(found: Variables) -> Fields:
+    """Return the problem's fields, but for its terms, checked as a builder would check them."""
+    kind = "recovery" if "operator" in found else "completion"
+    if as_text(found.get("kind", kind)) != kind:
+        has = "an" if kind == "recovery" else "no"
+        raise InputError(f"kind is {as_text(found['kind'])!r}, but the file has {has} operator.")
+    for name in _COMPLETION_ONLY if kind == "recovery" else ("order",):
+        if name in found:
+            raise InputError(f"The file has {name}, which a {kind} problem does not take.")
+    for name in found.keys() & {"counts", *_SHARED, *_COMPLETION_ONLY}:
+        if found[name] is None:
+            raise InputError(f"{name} is a cell array, which is not a number or a matrix.")
+    shared = _SHARED | {name: _squeezed(found[name]) for name in _SHARED if name in found}
+    radius = None if shared["rank"] is None else shared.pop("radius")
+    fields = (_recovery if kind == "recovery" else _completion)(found, {"radius": None} | shared)
+    if radius is not None and not np.isclose(radius, fields["radius"], rtol=1e-12, atol=0):
+        raise InputError(
+            f"rank is {fields['rank']}, which gives a radius of {fields['radius']:.10g}, but "
+            f"radius is {radius:.10g}. Remove the one that you do not mean."
+        )
+    if "labels" in found:
+        fields["labels"] = tuple(map(decode_index, json.loads(as_text(found["labels"]))))
+        if tuple(map(len, fields["labels"])) != fields["counts"].shape:
+            raise ValueError("the labels do not fit the counts")
+    return fields
+
+
+def _recovery(found: Variables, shared: Fields) -> Fields:
+    operator = found["operator"]
+    if operator.ndim == 2 and "order" not in found:
+        raise InputError('The file needs order: "F" if the operator acts on X(:), or else "C".')
+    shape = found["shape"].ravel() if "shape" in found else None
+    sensing = to_sensing(operator, shape, as_text(found.get("order", "C")))
+    return recovery_fields(found["counts"], sensing, **shared)
+
+
+def _completion(found: Variables, shared: Fields) -> Fields:
+    baseline, margins = found.get("baseline"), bool(as_number(found.get("margins", 0)))
+    if baseline is not None and baseline.dtype.kind == "U":
+        baseline = as_text(baseline)
+    elif margins and (baseline is None or "mask" in found):
+        baseline = "margins"
+    absent = as_text(found["absent"]) if "absent" in found else None
+    fields = completion_fields(found["counts"], found.get("mask"), absent, baseline, **shared)
+    if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:
+        shape = found["shape"].ravel().tolist()
+        raise InputError(f"shape is {shape}, but counts has shape {fields['shape']}.")
+    return {"margins": margins} | fields
+
+
+def _squeezed(value: Any) -> Any:
+    """Turn MATLAB's 1 x 1 matrix back into a number, and its empty matrix into None."""
+    if sparse.issparse(value) or value.size > 1:
+        return value
+    return as_number(value) if value.size else None
