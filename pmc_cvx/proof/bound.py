@@ -135,4 +135,4 @@ def _open_entries(model: Model, point: Array) -> Slopes:
     fit, box = model.fit, model.box
     endless = fit.linear & (box.upper == np.inf) & (box.total is None)
     inside = point.reshape(model.shape) > box.lower + 1e-3 * model.resolution.unit
-    return Slopes(np.where(endless, -fit.sensitivity, -np.inf), endless & inside)
+    return Slopes(np.where(endless, -fit.sensitivity, -np.inf), endless & False, endless & inside)

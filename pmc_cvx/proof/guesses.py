@@ -1,5 +1,6 @@
 """Ways to improve a dual point. They affect how tight the bound is, never whether it holds."""
 
+from pmc_cvx.model.spectral import clip_spectrum
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -27,6 +28,8 @@ def _guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> I
         yield from _guesses_from_matrix(model, matrix, slopes)
         return
 
+    if model.penalty.absent:
+        dual = replace(dual, matrix=np.zeros(model.shape))
     residual = dual.matrix / spread + cut.slope
     if model.fit.entrywise:
         # The bound itself balances the positive counts.
@@ -37,9 +40,12 @@ def _guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> I
         residual = residual + fit.pull_back(slopes)
     unit = norm(dual.matrix / spread) / np.sqrt(matrix.size)
     excess = _excess(model, matrix, residual, adjustable, unit)
-    if norm(excess) > 1e-12 * unit:
+    if norm(excess) > 1e-12 * unit and not model.penalty.absent:
         yield replace(dual, matrix=dual.matrix - excess * spread)
     yield dual
+    if model.added is not None and model.penalty.lam > 0:
+        # Scaling G would scale the terms' multipliers too, which costs more if they dominate.
+        yield replace(dual, matrix=clip_spectrum(dual.matrix, model.penalty.lam * (1 - 1e-12)))
     if not model.fit.entrywise and model.box.total is None:
         assert slopes is not None
         # With a weak penalty G has no room for the excess, but steeper slopes can cover it.

@@ -5,18 +5,20 @@ tangent of the quadratic cost. The sum is affine in ``z``, and it is a function 
 ``y`` cancels the slope of every auxiliary variable.
 """
 
-from dataclasses import dataclass
+from functools import partial
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Mask, Sparse, sum_down
-from pmc_cvx.model.blocks import Cost, Zero
+from pmc_cvx.model.blocks import Block, Cost, Nonnegative, Zero
 from pmc_cvx.model.form import ConeForm
 
 _ROUNDS = 60
 _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
 _MARGIN = 1e-12
+_PLAIN_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +43,13 @@ class Minorant:
 class Slopes:
     """What the slope in ``X`` must be, where nothing else keeps the bound finite.
 
-    It is at least ``least``, and equal to it at the entries that are ``pinned``.
+    It is at least ``least``, and equal to it at the entries that are ``pinned``. At those that are
+    ``held`` it is best equal too.
     """
 
     least: Array
     pinned: Mask
+    held: Mask
 
 
 def minorant(
@@ -61,44 +65,53 @@ def minorant(
     squared = auxiliary & (curvature > 0) & (np.diff(form.P.indptr) == 1)
     pinned = auxiliary & ~squared
     least = np.where(pinned, 0.0, -np.inf)
+    held = np.zeros_like(pinned)
     if wanted is not None:
-        least[:cells], pinned[:cells] = wanted.least.ravel(), wanted.pinned.ravel()
-    balanced = _balance(form, y, form.c + form.P @ point, least, pinned)
+        least[:cells], pinned[:cells], held[:cells] = map(np.ravel, astuple(wanted))
+    balanced = _balance(form, y, form.c + form.P @ point, Slopes(least, pinned, held))
     if balanced is None:
         return None
-    y, pinned = balanced
+    y = balanced
     slope = form.c + y @ form.A
     point = np.divide(-slope, curvature, out=point.copy(), where=squared)
     bend = form.P @ point
     slope += bend
-    exact = np.where(pinned, least, np.where(squared, 0.0, slope))
+    exact = np.where(pinned, least, np.where(squared, 0.0, np.maximum(slope, least)))
     conjugates = sum(block.conjugate(part) for block, part in form.split(y))
     terms = np.append(-form.b * y, [form.offset, -point @ bend / 2, -conjugates])
     intercept = sum_down(terms) - float(np.abs(slope - exact) @ np.abs(point))
     return Minorant(exact[:cells].reshape(form.shape), intercept, float(np.abs(terms).sum()))
 
 
-def _balance(
-    form: ConeForm, y: Array, slope: Array, least: Array, pinned: Mask
-) -> tuple[Array, Mask] | None:
-    """Move ``y``, keeping it admissible, until ``slope + A'y`` is ``least`` where it has to be."""
-    for _ in range(_ROUNDS):
-        y = form.map(lambda block, part: block.admissible(part), y)
-        if np.isneginf(least).all():
-            return y, pinned
-        surplus = slope + y @ form.A - least
-        pinned = pinned | (surplus < 0)
-        size = np.abs(slope) + np.abs(y) @ form.magnitudes
-        residual = np.where(np.abs(surplus) > _CANCELLED * size, surplus, 0.0)[pinned]
-        if not residual.any():
-            return y, pinned
-        move = _least_move(form.A[:, np.flatnonzero(pinned)].T, residual, _freedom(form, y))
+def _balance(form: ConeForm, y: Array, slope: Array, wanted: Slopes) -> Array | None:
+    """Move ``y``, keeping it admissible, until ``slope + A'y`` is as ``wanted``."""
+    held = wanted.pinned | wanted.held
+    for attempt in range(_ROUNDS):
+        push = min(1.5 ** (attempt - _PLAIN_ROUNDS), 1e3) * (attempt >= _PLAIN_ROUNDS)
+        y = form.map(partial(_admit, push), y)
+        if np.isneginf(wanted.least).all():
+            return y
+        surplus = slope + y @ form.A - wanted.least
+        size = np.abs(slope) + form.group_maximum(np.abs(y)) @ form.magnitudes
+        surplus[np.abs(surplus) <= _CANCELLED * size] = 0.0
+        held = held | (surplus < 0)
+        if not (surplus[wanted.pinned if attempt else held].any() or (surplus < 0).any()):
+            return y
+        move = _least_move(form.A[:, np.flatnonzero(held)].T, surplus[held], _freedom(form, y))
         y = y - move
         y[np.abs(y) < 1e-9 * np.abs(move).max(initial=0.0) * (move != 0)] = 0.0  # Cancelled.
         costs = [block.overflow(part) for block, part in form.split(y) if isinstance(block, Cost)]
         if max(costs, default=0.0) > 1:  # Shrinking all together keeps what has cancelled.
             y /= max(costs) * (1 + _MARGIN)
     return None
+
+
+def _admit(push: float, block: Block, y: Array) -> Array:
+    """Make ``y`` admissible. On a curved cone, overshoot, or the rounds would only creep."""
+    nearest = block.admissible(y)
+    if push == 0 or isinstance(block, Zero | Nonnegative | Cost):
+        return nearest
+    return block.admissible(nearest + push * (nearest - y))
 
 
 def _freedom(form: ConeForm, y: Array) -> Array:

@@ -27,7 +27,7 @@ def refute(model: Model, ray: Array) -> None:
         _refute_on_ball(model, cut)
     pinned = np.broadcast_to(box.lower == -np.inf, model.shape)
     endless = pinned | ((box.upper == np.inf) & (box.total is None))
-    if cut := minorant(form, y, point, Slopes(np.where(endless, 0.0, -np.inf), pinned)):
+    if cut := minorant(form, y, point, Slopes(np.where(endless, 0.0, -np.inf), pinned, pinned)):
         _refute_on_box(model, cut)
 
 

@@ -53,7 +53,7 @@ def test_the_one_matrix_added_to_a_problem_is_judged(capsys):
 
 def test_a_problem_written_by_hand_keeps_its_arguments():
     octave(
-        "format = 'pmc_cvx'; format_version = 1; counts = [1 2; 3 4]; mask = [true false; true true];"
+        "format = 'pmc_cvx'; format_version = 1; counts = [1 2; 3 4]; mask = [1 0; 1 1] > 0;"
         "rank = 2; upper = 5; save -v7 p.mat"
     )
     problem = pmc.load("p.mat")

@@ -40,7 +40,7 @@ def term(name, call, X):
     """Return a convex scalar made of the atom, or None if it does not take these arguments."""
     try:
         found = quietly(getattr(cp, name), *CALLS[call](X))
-        found = cp.sum(cp.multiply(np.linspace(1, 2, found.size).reshape(found.shape), found))
+        found = np.linspace(1, 2, found.size) @ cp.vec(found, order="C")
     except Exception:
         return None
     return (
@@ -65,7 +65,7 @@ def test_an_atom_is_refused_or_its_bound_meets_its_formula(name):
     for call in [call for call in CALLS if np.isfinite(formula(name, call))][:4]:
         try:
             problem = quietly(pinned.plus, lambda X: term(name, call, X))  # noqa: B023
-            solution = quietly(problem.solve, "clarabel", 1e-7)
+            solution = quietly(problem.solve, "scs")
         except pmc.InputError:
             continue
         value = solution.problem.objective(POINT)

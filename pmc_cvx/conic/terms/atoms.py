@@ -72,6 +72,8 @@ def require_known(node: Node) -> None:
 def exact(node: Node) -> Node:
     """Return ``node``, or its twin with no rounded exponent and no tolerance on convexity."""
     name, data = kind(node), settings(node)
+    if getattr(node, "axis", None) == ():
+        raise InputError(f"uses {name} over no axis, where its conic form is not its formula.")
     if name == "PowerApprox" and rounded_exponent(node):
         return cp.power(node.args[0], data[0], approx=False)
     if name == "PnormApprox" and rounded_exponent(node):
