@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pmc_cvx.errors import InputError, TooLargeError
 
 _DEFAULTS = {
-    "PMC_CVX_MAX_CELLS": 50_000_000,
+    "PMC_CVX_MAX_CELLS": 100_000_000,
     "PMC_CVX_MAX_FILE_BYTES": 1_000_000_000,
     "PMC_CVX_MAX_TERM_ENTRIES": 50_000_000,
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import inf
 
 Watch = Callable[[int, float], None]
 """Is told the iteration and the certified gap."""
@@ -18,7 +19,7 @@ def gap_bar(shown: bool) -> Iterator[Watch | None]:
     with tqdm(desc="solving") as bar:
 
         def watch(iteration: int, gap: float) -> None:
-            bar.set_postfix_str(f"gap {gap:.1e}", refresh=False)
+            bar.set_postfix_str(f"gap {gap:.1e}" if gap < inf else "no gap yet", refresh=False)
             bar.update(iteration - bar.n)
 
         yield watch

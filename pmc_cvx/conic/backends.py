@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.interrupts import interruptible
 from pmc_cvx.conic.internals import Stuffed
-from pmc_cvx.conic.interrupts import interruptible
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.quiet import muted
 from pmc_cvx.errors import InputError, SolverError
@@ -77,7 +77,8 @@ def scs_rounds(
     silence = partial(muted, not settings.get("verbose"))
     try:
         solver = interruptible(
-            silence()(lambda: scs.SCS(arrays, stuffed.cones, **_SCS_SETTINGS | settings))
+            silence()(lambda: scs.SCS(arrays, stuffed.cones, **_SCS_SETTINGS | settings)),
+            stop=lambda: None,
         )
     except (TypeError, ValueError, ImportError) as error:
         raise InputError(f"SCS rejects the options {settings}: {error}") from error

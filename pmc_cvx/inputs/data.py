@@ -91,13 +91,15 @@ class ProblemData:
         return Model(self._fit(), nuclear, Box(self.lower, self.upper, self.total), self.terms)
 
     def _fit(self) -> PoissonFit:
-        columns = [
-            np.broadcast_to(each, self.counts.shape)
-            for each in (self.counts, self.exposure, self.background)
-        ]
+        columns = (self.counts, self.exposure, self.background)
         if self.operator is None:
-            counts, exposure, background = (each[self.mask] for each in columns)
-            selection = Selection(np.flatnonzero(self.mask), self.shape)
+            selection = Selection(self.mask)
+            counts, exposure, background = (
+                selection.apply(each)
+                if isinstance(each, np.ndarray)
+                else np.broadcast_to(each, selection.entries)
+                for each in columns
+            )
             return PoissonFit(counts, selection, exposure, background)
         # No count, no exposure and no background add nothing, so the operator keeps its rows.
         counts, exposure, background = (np.where(self.mask, each, 0.0) for each in columns)

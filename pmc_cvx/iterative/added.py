@@ -5,6 +5,7 @@ the equalities. ``f`` gains ``s = b - A z``, with the equalities and the quadrat
 each block's own function of ``s``, and ties the copy to the matrix.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,7 @@ class WithTerms:
         self.blocks = inner.blocks + list(map(slice, ends[:-1], ends[1:]))
         stiff = form.map(lambda block, part: part + isinstance(block, Zero), np.zeros(form.b.size))
         self._saddle = Saddle(form.P, form.A, stiff > 0, invertible=form.c.size == self._copied)
-        self._factored = np.empty(0)
+        self._factored, self._target = np.empty(0), np.zeros(model.shape)
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
@@ -82,30 +83,43 @@ class WithTerms:
         for (_, span), block, own in zip(self._loose, slacks, others, strict=True):
             out[block] = state[block] - own * self._y[span]
 
-    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> None:
         """Tie the copy to the matrix, and apply each block's proximal operator."""
         (copy, *slacks), (step, *others) = self.blocks[self._own :], steps[self._own :]
         inner, units = slice(copy.start), self._columns[self._where]
-        pull = Pull(self._where, units * point[copy], step)
-        matrix = self._inner.second(point[inner], steps[: self._own], out[inner], pull)
-        out[copy] = matrix.reshape(-1)[self._where] / units
+        self._target.reshape(-1)[self._where] = units * point[copy]
+        pull = Pull(self._where, self._target, step)
+        self._inner.second(point[inner], steps[: self._own], out[inner], pull)
+        out[copy] = self._inner.candidate(out).matrix.reshape(-1)[self._where] / units
         for (kind, _), block, own in zip(self._loose, slacks, others, strict=True):
             y = kind.multiplier(point[block].reshape(kind.shape) / -own, own)
             out[block] = point[block] + own * y.ravel()  # Moreau's identity.
-        return matrix
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
-        """Return the iterate that meets the equalities and the others, and the multipliers."""
-        found, dual = self._inner.candidates(sweep)
-        cells, y = self._original.cells, self._y.copy()
-        z = np.append(found[0].matrix, np.zeros(self._columns.size - cells))
-        z[self._used] = self._z * self._columns[self._used]
+    def candidate(self, iterate: Array) -> Candidate:
+        """Return the matrix for which an iterate stands, with the terms' latest variables."""
+        found = self._inner.candidate(iterate)
+        return replace(found, auxiliary=self._point(found)[self._original.cells :])
+
+    def offers(self, sweep: Sweep) -> Iterator[Candidate]:
+        """Yield the iterate that meets the equalities, and the others."""
+        first = self.candidate(sweep.first)
+        matrix = self._point(first)[: self._original.cells].reshape(self._model.shape)
+        tied = replace(first, matrix=matrix)
+        yield from (tied, first) if self._original.cone_rows.any() else (first, tied)
+        yield self.candidate(sweep.second)
+
+    def dual(self, sweep: Sweep) -> Dual:
+        """Return the multipliers."""
+        y, z = self._y.copy(), self._point(self._inner.candidate(sweep.first))
         for index, (_, span) in enumerate(self._loose, self._own + 1):
             y[span] = sweep.second_dual(self.blocks[index], index)
-        found = [replace(each, auxiliary=z[cells:]) for each in found]
-        tied = replace(found[0], matrix=z[:cells].reshape(self._model.shape))
-        found = [tied, *found] if self._original.cone_rows.any() else [found[0], tied]
-        return found, replace(dual, added=(self._rows * y, z))
+        return replace(self._inner.dual(sweep), added=(self._rows * y, z))
+
+    def _point(self, found: Candidate) -> Array:
+        """Return the form's variables, taking from ``found`` the entries that have no copy."""
+        z = np.append(found.matrix, np.zeros(self._columns.size - self._original.cells))
+        z[self._used] = self._z * self._columns[self._used]
+        return z
 
     def allowed(self, steps: Array) -> Array:
         """Keep the steps within reach of each other. A square's best step is known."""

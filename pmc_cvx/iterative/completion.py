@@ -1,21 +1,25 @@
 """The split for completion: ``f`` is the penalty, and ``g`` is the fit within the box."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.iterative.polish import correction
 from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.iterative.splitting import Pull, Sweep
 from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.parts import Proximal
 from pmc_cvx.proof.bound import Dual
 
 
 class CompletionSplitting:
-    """The state is in terms of ``Z``."""
+    """The state is in terms of ``Z``, in single or double precision."""
 
     def __init__(self, model: Model) -> None:
         self.blocks = [slice(model.shape[0] * model.shape[1])]
-        self._model, self._threshold = model, Thresholder(model.penalty)
-        self._variance = model.penalty.spread**2
+        self._model, self._threshold = model, Thresholder(model.penalty, model.shape)
+        self._prox: tuple[type, Proximal] | None = None
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
@@ -24,47 +28,49 @@ class CompletionSplitting:
 
     def first(self, state: Array, steps: Array, out: Array) -> None:
         """Threshold."""
+        shape = self._model.shape
+        self._threshold(state.reshape(shape), float(steps[0]), out.reshape(shape))
+
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> None:
+        """Minimise ``fit + ||Z - point||^2 / (2 step)`` over the box."""
+        model, dtype = self._model, point.dtype.type
+        if self._prox is None or self._prox[0] is not dtype:
+            self._prox = None  # Frees the old arrays first.
+            self._prox = dtype, model.fit.proximal(model.box, model.penalty, dtype)
+        centre, step = point.reshape(model.shape), float(steps[0])
+        if pull is not None:
+            share = pull.share(step, model.shape)
+            centre = centre + share * (model.penalty.standardise(pull.target) - centre)
+            step = (1 - share) * step
+        prox, spread = self._prox[1], model.penalty.spread
+        if model.box.total is not None:
+
+            def response(price: float) -> Array:
+                return model.penalty.restore(prox(centre - price * step * spread, step, None))
+
+            width = model.typical_rate / float(np.mean(step * spread**2))
+            centre = centre - model.box.price(response, width) * step * spread
+        prox(centre, step, out.reshape(model.shape))
+
+    def candidate(self, iterate: Array) -> Candidate:
+        """Return the matrix for which an iterate stands."""
         model = self._model
-        out[:] = model.penalty.prox(state.reshape(model.shape), steps[0], self._threshold).ravel()
+        return Candidate(model.penalty.restore(iterate[self.blocks[0]].reshape(model.shape)))
 
-    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
-        """Fit."""
-        penalty = self._model.penalty
-        matrix = self._fit(
-            *self._pulled(penalty.restore(point.reshape(self._model.shape)), steps[0], pull)
-        )
-        out[:] = penalty.standardise(matrix).ravel()
-        return matrix
+    def dual(self, sweep: Sweep) -> Dual:
+        """Return the fit's multiplier, which is zero where nothing is seen."""
+        model, block = self._model, self.blocks[0]
+        G = sweep.second_dual(block, 0).reshape(model.shape)
+        if not model.penalty.absent:
+            state, step = sweep.state[block].reshape(model.shape), float(sweep.steps[0])
+            curvature = model.fit.curvature(sweep.second[block].reshape(G.shape), model.penalty)
+            G += correction(G, self._threshold.face(state, step), curvature)
+        return Dual(G)
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
-        """Return both iterates, and the fit's multiplier, which is zero where nothing is seen."""
-        shape, restore, block = self._model.shape, self._model.penalty.restore, self.blocks[0]
-        found = [Candidate(restore(x[block].reshape(shape))) for x in (sweep.first, sweep.second)]
-        return found, Dual(sweep.second_dual(block, 0).reshape(shape))
+    def offers(self, sweep: Sweep) -> Iterator[Candidate]:
+        """Yield both iterates."""
+        return map(self.candidate, (sweep.first, sweep.second))
 
     def allowed(self, steps: Array) -> Array:
         """Any step will do."""
         return steps
-
-    def _pulled(self, point: Array, step: float, pull: Pull | None) -> tuple[Array, Array | float]:
-        """Merge the two quadratics on each entry into one, and return its centre and its step."""
-        if pull is None:
-            return point, step * self._variance
-        share, flat = step / (step + pull.step), point.reshape(-1)
-        flat[pull.where] += share * (pull.target - flat[pull.where])
-        if isinstance(pull.where, slice):
-            return point, (1 - share) * step * self._variance
-        steps = np.full(point.shape, step)
-        steps.put(pull.where, (1 - share) * step)
-        return point, steps * self._variance
-
-    def _fit(self, point: Array, step: Array | float) -> Array:
-        """Minimise ``fit(X) + sum((X - point)^2 / step) / 2`` over the box."""
-        box, fit = self._model.box, self._model.fit
-        if box.total is None:
-            return box.clip(fit.prox(point, step))
-
-        def response(price: float) -> Array:
-            return box.clip(fit.prox(point - price * step, step))
-
-        return response(box.price(response, self._model.typical_rate / float(np.mean(step))))

@@ -1,5 +1,7 @@
 """The split for recovery: the Poisson terms act on a copy of the measurements."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
@@ -121,7 +123,7 @@ class RecoverySplitting:
             slice(cells, 2 * cells),
             slice(2 * cells, 2 * cells + np.count_nonzero(fit.counts)),
         ]
-        self._threshold = Thresholder(model.penalty)
+        self._threshold = Thresholder(model.penalty, model.shape)
         self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
         self._operator = whitened = WhitenedOperator(model)
         self._offset = fit.background[whitened.rows] / whitened.deviation
@@ -160,23 +162,27 @@ class RecoverySplitting:
             ]
         )
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
-        """Return the low-rank and the tied iterate, and the multipliers of the tie."""
-        shape, whitened = self._model.shape, self._operator
-        slopes = np.ones(self._model.fit.counts.size)
-        slopes[whitened.rows] = sweep.second_dual(self.blocks[2], 2) / whitened.deviation
-        matrices = [
-            Candidate(each[self.blocks[0]].reshape(shape)) for each in (sweep.first, sweep.second)
-        ]
-        return matrices, Dual(sweep.second_dual(self.blocks[0], 0).reshape(shape), slopes)
+    def candidate(self, iterate: Array) -> Candidate:
+        """Return the matrix for which an iterate stands."""
+        return Candidate(iterate[self.blocks[0]].reshape(self._model.shape))
 
-    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
+    def offers(self, sweep: Sweep) -> Iterator[Candidate]:
+        """Yield the low-rank and the tied iterate."""
+        return map(self.candidate, (sweep.first, sweep.second))
+
+    def dual(self, sweep: Sweep) -> Dual:
+        """Return the multipliers of the tie."""
+        whitened, slopes = self._operator, np.ones(self._model.fit.counts.size)
+        slopes[whitened.rows] = sweep.second_dual(self.blocks[2], 2) / whitened.deviation
+        return Dual(sweep.second_dual(self.blocks[0], 0).reshape(self._model.shape), slopes)
+
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> None:
         """Tie the copies together: a projection, weighted by the step sizes."""
         whitened, total = self._operator, self._model.box.total
         one, other, measured = (point[block] for block in self.blocks)
         weight, flat = 1 / steps[0] + 1 / steps[1], one / steps[0] + other / steps[1] - self._linear
         if pull is not None:
-            weight, flat = weight + 1 / pull.step, flat + pull.target / pull.step
+            weight, flat = weight + 1 / pull.step, flat + pull.target.ravel() / pull.step
         step, flat = 1 / weight, whitened.centre(flat / weight)
         if total is not None:
             flat += total / flat.size
@@ -187,4 +193,3 @@ class RecoverySplitting:
         np.concatenate([flat, flat, measured - shortfall], out=out)
         sizes = [norm(out[block] - self._first[block]) for block in self.blocks]
         self._residual = norm(sizes / np.sqrt(steps))
-        return flat.reshape(self._model.shape)

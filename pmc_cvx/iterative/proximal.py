@@ -1,72 +1,91 @@
 """Singular value thresholding, for a slowly changing sequence of matrices."""
 
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.iterative.linearised import Linearised
+from pmc_cvx.iterative.polish import Face
+from pmc_cvx.iterative.subspace import Subspace, Threshold, orthonormal, tracked_width
 from pmc_cvx.model.nuclear import NuclearTerm
-from pmc_cvx.model.spectral import left_singular
 
-_PARTIAL_FROM = 200  # Below this side, all the eigenvectors cost less than tracking a few.
-_LEAST_SINE = 0.03  # Between a column and those before it.
-_SPARE = 20  # Directions tracked below the threshold, so that a rise in rank is seen.
-
-
-def _orthonormal(columns: Array) -> Array:
-    """Return a basis of ``columns``: by Cholesky, ten times faster, if they are far apart."""
-    gram = columns.T @ columns
-    with suppress(np.linalg.LinAlgError):
-        factor = np.linalg.cholesky(gram)
-        if (factor.diagonal() ** 2 > _LEAST_SINE**2 * gram.diagonal()).all():
-            return columns @ np.linalg.inv(factor).T
-    return np.linalg.qr(columns)[0]
+_TRACKED_FROM = 200  # The shorter side.
+_TRACKED_SHARE = 0.4  # Of that side.
+_LINEARISED_FROM = 20  # Below this side, a decomposition costs no more than the products.
+_TOLERATED = 0.1  # The linearisation's error, over the last move of the sequence.
+_LONGEST_REUSE = 24
+_NEAR = 0.97  # Of the threshold.
 
 
 class Thresholder:
-    """Singular value thresholding for a slowly changing sequence of matrices.
+    """Tracks a subspace while the rank is low, and otherwise reuses each decomposition."""
 
-    On a large matrix it carries the leading singular subspace from call to call and refines it
-    by one power step. That is inexact at first, and exact at a fixed point.
-    """
+    def __init__(self, term: NuclearTerm, shape: tuple[int, int] = (0, 0)) -> None:
+        self._term, self._side = term, min(shape)
+        self._subspace = Subspace(np.empty((0, max(shape)))) if self._suits_tracking(0) else None
+        self._known: Linearised | None = None
+        self._previous: Array | None = None
+        self._setting: tuple[float, np.dtype] | None = None
+        self._reuse = self._left = 0
 
-    def __init__(self, term: NuclearTerm) -> None:
-        self._term = term
-        self._basis: Array | None = None
-        self._random = np.random.default_rng(0)
-
-    def __call__(self, matrix: Array, step: float) -> Array:
+    def __call__(self, matrix: Array, step: float, out: Array | None = None) -> Array:
         """Minimise ``step * term(Z) + ||Z - matrix||^2 / 2``."""
         if self._term.absent:
-            return matrix.copy()
+            return np.positive(matrix, out=out)
+        if (step, matrix.dtype) != self._setting:
+            self._setting, self._known, self._left = (step, matrix.dtype), None, 0
+        threshold = partial(self._term.threshold, step=step)
         if matrix.shape[0] <= matrix.shape[1]:
-            return self._shrink_wide(matrix, step)
-        return np.ascontiguousarray(self._shrink_wide(matrix.T, step).T)
+            return np.matmul(*self._factors(matrix, threshold), out=out)
+        left, right = self._factors(matrix.T, threshold)
+        return np.matmul(right.T, left.T, out=out)
 
-    def _shrink_wide(self, wide: Array, step: float) -> Array:
-        if self._basis is None:
-            left, values, threshold = self._decompose(wide, step)
-        else:
-            span = _orthonormal(wide @ _orthonormal((self._basis.T @ wide).T))
-            inner, values, threshold = self._decompose(span.T @ wide, step)
-            left = span @ inner
-        rank = int((values > threshold).sum())
-        self._track(left, rank)
-        kept = left[:, :rank]
-        shrunk: Array = (kept * (1 - threshold / values[:rank])) @ (kept.T @ wide)
-        return shrunk
+    def face(self, matrix: Array, step: float) -> Face:
+        """Return the subgradient's leading singular triplets, given the last call's arguments."""
+        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+        threshold = partial(self._term.threshold, step=step)
+        known: Subspace | Linearised | None = self._subspace
+        if known is None or known.values.size == 0:
+            known = self._known = Linearised(wide, threshold)
+            self._left = self._reuse
+        cut = threshold(known.values)
+        near = known.values > (_NEAR * cut or np.inf)
+        left = known.left[near]
+        U, V = (orthonormal(rows.astype(float)).T for rows in (left, left @ wide))
+        levels = np.minimum(known.values[near], cut) / step
+        return Face(U, V, levels) if wide is matrix else Face(V, U, levels)
 
-    def _decompose(self, wide: Array, step: float) -> tuple[Array, Array, float]:
-        """Return the left singular vectors, the values in decreasing order, and the threshold."""
-        left, values = left_singular(wide, lambda values: self._term.threshold(values, step))
-        return left, values, self._term.threshold(values, step)
+    def _suits_tracking(self, width: int) -> bool:
+        return self._side >= _TRACKED_FROM and width <= _TRACKED_SHARE * self._side
 
-    def _track(self, left: Array, rank: int) -> None:
-        """Choose the subspace for the next call: the kept directions and some to spare."""
-        side, known = left.shape
-        width = 2 * rank + _SPARE if rank == known else rank + rank // 2 + _SPARE
-        if side < _PARTIAL_FROM or width > side // 3:
-            self._basis = None
-        else:
-            fresh = self._random.standard_normal((side, max(width - known, 0)))
-            self._basis = np.hstack([left[:, :width], fresh / np.sqrt(side)])
+    def _factors(self, wide: Array, threshold: Threshold) -> tuple[Array, Array]:
+        while self._subspace is not None:
+            width, factors = self._subspace.width, self._subspace.shrink(wide, threshold)
+            if not self._suits_tracking(self._subspace.width):
+                self._subspace, self._known, self._left = None, None, 0
+            elif len(factors[1]) < width:
+                return factors
+        previous, self._previous = self._previous, wide
+        if self._known is not None and self._left > 0:
+            self._left -= 1
+            return self._known.shrink(wide, threshold)
+        old, known = self._known, Linearised(wide, threshold)
+        left, right = known.exact(wide)
+        if old is not None and previous is not None and self._side >= _LINEARISED_FROM:
+            error = norm(np.matmul(*old.shrink(wide, threshold)) - left @ right)
+            self._plan(error, norm(wide - previous))
+        self._known = known
+        if self._suits_tracking(int(1.3 * tracked_width(known.rank))):
+            rows = known.left[: tracked_width(known.rank)] @ wide
+            self._subspace = Subspace(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-30))
+            self._previous = None
+        return left, right
+
+    def _plan(self, error: float, move: float) -> None:
+        """Reuse the next decomposition for longer if the last one held up, and else for less."""
+        if error <= _TOLERATED * move:
+            self._reuse = min(2 * self._reuse + 1, _LONGEST_REUSE)
+        elif error > 3 * _TOLERATED * move:
+            self._reuse //= 2
+        self._left = self._reuse

@@ -1,11 +1,12 @@
 """What ADMM needs from a split of the problem."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.base.arrays import Array, Indices, Shape
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 
@@ -28,17 +29,29 @@ class Sweep:
 
     def second_dual(self, block: slice, index: int) -> Array:
         """Return one block of minus the subgradient of ``g`` at ``second``."""
-        reflected = 2 * self.first[block] - self.state[block]
-        return (self.second[block] - reflected) / float(self.steps[index])
+        dual = np.subtract(self.second[block], self.first[block], dtype=float)
+        dual += self.state[block]
+        dual -= self.first[block]
+        dual /= self.steps[index]
+        return dual
 
 
 @dataclass(frozen=True, eq=False)
 class Pull:
-    """One more term for ``g``: ``||(X.ravel()[where] - target) / spread||^2 / (2 step)``."""
+    """One more term for ``g``: ``||(X - target) / spread||^2 / (2 step)``, at ``where`` alone."""
 
     where: Indices | slice
     target: Array
     step: float
+
+    def share(self, step: float, shape: Shape) -> Any:
+        """Return its weight, by entry, once it is merged with another quadratic of this step."""
+        share = step / (step + self.step)
+        if isinstance(self.where, slice):
+            return share
+        shares = np.zeros(shape)
+        shares.put(self.where, share)
+        return shares
 
 
 class Splitting(Protocol):
@@ -52,11 +65,17 @@ class Splitting(Protocol):
     def first(self, state: Array, steps: Array, out: Array) -> None:
         """Write the proximal operator of ``f`` to ``out``."""
 
-    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> Array:
-        """Write that of ``g``, and return its matrix."""
+    def second(self, point: Array, steps: Array, out: Array, pull: Pull | None = None) -> None:
+        """Write that of ``g``."""
 
-    def candidates(self, sweep: Sweep) -> tuple[list[Candidate], Dual]:
-        """Return candidates worth scoring, the likeliest first, and a dual point."""
+    def candidate(self, iterate: Array) -> Candidate:
+        """Return the matrix for which an iterate stands."""
+
+    def offers(self, sweep: Sweep) -> Iterator[Candidate]:
+        """Yield the candidates worth scoring, the likeliest first."""
+
+    def dual(self, sweep: Sweep) -> Dual:
+        """Return a dual point."""
 
     def allowed(self, steps: Array) -> Array:
         """Return the nearest step sizes that make sense together."""

@@ -6,7 +6,8 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.iterative.splitting import Splitting, Sweep
 from pmc_cvx.model.model import Model
 
-_SHORTEST_WINDOW = 10
+_SHORTEST_WINDOW = 5
+_BIAS = 0.7  # Towards the short step, which suits the primal. The dual is polished anyway.
 _LEAST_CHANGE, _MOST_CHANGE = 2.0, 5.0
 
 
@@ -25,29 +26,27 @@ class StepTuner:
 
     def __init__(self, splitting: Splitting) -> None:
         self._blocks, self._allowed, self._due = splitting.blocks, splitting.allowed, 1
-        self._mark: Sweep | None = None
+        self._mark: list[tuple[Array, Array]] | None = None
 
     def retune(self, sweep: Sweep, iteration: int) -> tuple[Array, Array] | None:
         """Return a new state and new steps, if a change is due and worth a restart."""
         if iteration < self._due:
             return None
         self._due = iteration + max(_SHORTEST_WINDOW, iteration // 4)
-        mark, self._mark = self._mark, sweep
+        blocks = list(enumerate(self._blocks))
+        now = [(sweep.first[block], sweep.first_dual(block, index)) for index, block in blocks]
+        mark, self._mark = self._mark, now
         if mark is None:
             return None
-        factors = np.sqrt([self._imbalance(mark, sweep, k) for k in range(len(self._blocks))])
+        factors = np.sqrt(list(map(_imbalance, mark, now, sweep.steps.tolist())))
         steps = self._allowed(sweep.steps * factors.clip(1 / _MOST_CHANGE, _MOST_CHANGE))
         if np.abs(np.log(steps / sweep.steps)).max() < np.log(_LEAST_CHANGE):
             return None
-        state = sweep.first.copy()
-        for index, block in enumerate(self._blocks):
-            state[block] += steps[index] * sweep.first_dual(block, index)
-        return state, steps
+        parts = [x + step * y for (x, y), step in zip(now, steps.tolist(), strict=True)]
+        return np.concatenate(parts), steps
 
-    def _imbalance(self, mark: Sweep, sweep: Sweep, index: int) -> float:
-        """Return the primal movement since ``mark`` over the dual movement times the step."""
-        block = self._blocks[index]
-        primal = norm(sweep.first[block] - mark.first[block])
-        dual = norm(sweep.first_dual(block, index) - mark.first_dual(block, index))
-        tiny = 1e-14 * norm(sweep.state[block]) + 1e-300
-        return (primal + tiny) / (dual * float(sweep.steps[index]) + tiny)
+
+def _imbalance(before: tuple[Array, Array], now: tuple[Array, Array], step: float) -> float:
+    """Return the primal movement over the dual movement times the step."""
+    tiny = 50 * float(np.finfo(now[0].dtype).eps) * (norm(now[0]) + step * norm(now[1])) + 1e-300
+    return _BIAS * (norm(now[0] - before[0]) + tiny) / (step * norm(now[1] - before[1]) + tiny)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, Array, sum_down
+from pmc_cvx.base.pieces import sum_by_entry
 
 _MAX_WIDENINGS = 60
 
@@ -39,14 +40,16 @@ class Box:
         """Minimise ``curved(X) + <tilt, X>`` over the set, with the total dualised."""
 
         def response(price: float) -> Array:
-            return self.clip(minimiser(price))
+            free = minimiser(price)
+            return free.clip(self.lower, self.upper, out=free)
 
         price = 0.0 if self.total is None else self.price(response, float(np.abs(tilt).max()))
         best = response(price)
         if not np.isfinite(best).all():
             return -np.inf
         rebate = -price * (self.total or 0.0)
-        return sum_down(curved(best)) + sum_down((tilt + price) * best) + sum_down(rebate)
+        linear = sum_by_entry(lambda slope, x: sum_down((slope + price) * x), tilt, best)
+        return sum_down(curved(best)) + linear + sum_down(rebate)
 
     def linear_minimum(self, tilt: Array) -> float:
         """Minimise ``<tilt, X>`` over the set."""

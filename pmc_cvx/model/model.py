@@ -84,6 +84,8 @@ class Model:
         """A plain guess in the box that leaves every lower bound that it can."""
         lower, total = np.broadcast_to(self.box.lower, self.shape), self.box.total
         level = self.fit.mean_rate if self.penalty.baseline is None else self.penalty.baseline
+        if total is None and np.all((lower <= 0.999 * level) & (level <= self.box.upper)):
+            return np.broadcast_to(level, self.shape)
         room = np.minimum(self.box.upper - lower, np.maximum(level - lower, 1e-3 * level))
         if total is not None and room.any():
             room *= max(total - lower.sum(), 0.0) / room.sum()
@@ -101,10 +103,8 @@ class Model:
 
     def observed_rates(self, elsewhere: Array) -> Array:
         """In completion, the rates that match the counts, and ``elsewhere`` if there is none."""
-        signal, seen = (
-            self.fit.operator.adjoint(self.fit.counts - self.fit.background),
-            self.fit.sensitivity,
-        )
+        fit = self.fit
+        signal, seen = fit.operator.adjoint(fit.counts - fit.background), fit.sensitivity
         return self.box.clip(np.divide(signal, seen, out=elsewhere.copy(), where=seen > 0))
 
     def repair(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, sum_down
-from pmc_cvx.model.parts import Shrink, Support
+from pmc_cvx.base.pieces import by_entry, sum_by_entry
+from pmc_cvx.model.parts import Support
 from pmc_cvx.model.spectral import ball_threshold, nuclear_norm, spectral_norm
 
 
@@ -38,11 +39,15 @@ class NuclearTerm:
 
     def standardise(self, matrix: Array) -> Array:
         """Map ``X`` to ``Z``."""
-        return matrix if self.baseline is None else (matrix - self.baseline) / self.spread
+        if self.baseline is None:
+            return matrix
+        return by_entry(lambda X, E, root: (X - E) / root, matrix, self.baseline, self.spread)
 
     def restore(self, standard: Array) -> Array:
         """Map ``Z`` to ``X``."""
-        return standard if self.baseline is None else self.baseline + standard * self.spread
+        if self.baseline is None:
+            return standard.astype(float, copy=False)
+        return by_entry(lambda Z, E, root: E + Z * root, standard, self.baseline, self.spread)
 
     def evaluate(self, matrix: Array) -> tuple[float, float]:
         """Return ``lam ||Z||_*`` and ``||Z||_*``."""
@@ -56,19 +61,18 @@ class NuclearTerm:
         """
         size = spectral_norm(dual)
         share = self.lam / size if self.radius is None and size > self.lam else 1.0
-        slope, intercept = share * dual / self.spread, sum_down(-(self.radius or 0.0) * size)
+        slope, intercept = share * dual, sum_down(-(self.radius or 0.0) * size)
         if self.baseline is not None:
-            intercept += sum_down(-slope * self.baseline)
+            slope /= self.spread
+            intercept += sum_by_entry(lambda G, E: sum_down(-G * E), slope, self.baseline)
         return Support(slope, intercept, share, share * size)
 
     def threshold(self, values: Array, step: float) -> float:
         """Return what the proximal operator subtracts from the decreasing singular ``values``."""
         return step * self.lam if self.radius is None else ball_threshold(values, self.radius)
 
-    def prox(self, standard: Array, step: float = 1.0, shrink: Shrink | None = None) -> Array:
-        """Minimise ``step * term(Z) + ||Z - standard||^2 / 2``, by default with a full SVD."""
-        if shrink is not None:
-            return shrink(standard, step)
+    def prox(self, standard: Array, step: float = 1.0) -> Array:
+        """Minimise ``step * term(Z) + ||Z - standard||^2 / 2``, with a full SVD."""
         left, values, right = np.linalg.svd(standard, full_matrices=False)
         shrunk: Array = (left * np.maximum(values - self.threshold(values, step), 0.0)) @ right
         return shrunk
@@ -81,4 +85,6 @@ class NuclearTerm:
         if self.absent:
             return np.inf
         most = ceiling / self.lam if self.radius is None else self.radius
-        return self.centre + most * self.spread
+        limits = most * self.spread
+        limits += self.centre
+        return limits

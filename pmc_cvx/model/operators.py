@@ -1,35 +1,47 @@
 """The linear map ``A`` from a matrix to its measurements."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.base.arrays import Array, Indices, Shape
+from pmc_cvx.base.arrays import Array, Indices, Mask, Shape
 
 Order = Literal["C", "F"]
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Completion: ``A(X)`` lists the entries of ``X`` at the row-major ``positions``."""
+    """Completion: ``A(X)`` lists, row by row, the entries of ``X`` at which ``mask`` is true."""
 
-    positions: Indices
-    shape: Shape
+    mask: Mask
 
     @property
+    def shape(self) -> Shape:
+        """The shape of ``X``."""
+        return self.mask.shape[0], self.mask.shape[1]
+
+    @cached_property
     def entries(self) -> int:
         """How many numbers `explicit` holds."""
-        return self.positions.size
+        return int(np.count_nonzero(self.mask))
+
+    @cached_property
+    def positions(self) -> Indices:
+        """The flat position of each measurement."""
+        return np.flatnonzero(self.mask)
 
     def apply(self, matrix: Array) -> Array:
-        """Map shape (d1, d2) to shape (m,)."""
-        return matrix.take(self.positions)
+        """Map shape (d1, d2) to shape (m,). If all is observed, the result is a view."""
+        return matrix.reshape(-1) if self.entries == self.mask.size else matrix.take(self.positions)
 
     def adjoint(self, values: Array) -> Array:
-        """Map shape (m,) to shape (d1, d2)."""
-        flat = np.zeros(self.shape[0] * self.shape[1])
+        """Map shape (m,) to shape (d1, d2). If all is observed, the result is a view."""
+        if self.entries == self.mask.size:
+            return values.reshape(self.shape)
+        flat = np.zeros(self.mask.size)
         flat[self.positions] = values
         return flat.reshape(self.shape)
 

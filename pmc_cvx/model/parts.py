@@ -5,12 +5,16 @@ The unknown ``X`` is whatever the fit is convex in. Each part's cone form is in 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from pmc_cvx.base.arrays import Array
 
-Shrink = Callable[[Array, float], Array]
-"""Singular value thresholding of a matrix, for a step size."""
+if TYPE_CHECKING:
+    from pmc_cvx.model.box import Box
+    from pmc_cvx.model.nuclear import NuclearTerm
+
+Proximal = Callable[[Array, Array | float, Array | None], Array]
+"""Given ``(point, step, out)``, minimises ``fit + sum((Z - point)^2 / step) / 2``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +54,8 @@ class Fit(Protocol):
     def value(self, matrix: Array) -> float:
         """Return the fit."""
 
-    def prox(self, point: Array, step: Array | float) -> Array:
-        """Minimise ``fit(X) + sum((X - point)^2 / step) / 2``, if each count has its own entry."""
+    def proximal(self, box: "Box", units: "NuclearTerm", dtype: type = float) -> Proximal:
+        """Return the proximal operator within the bounds, if each count has its own entry."""
 
     def least(self, tilt: Array, within: FeasibleSet, slopes: Array | None) -> float:
         """Bound ``fit(X) + <tilt, X>`` from below: minus the conjugate at ``-tilt``."""
@@ -63,7 +67,7 @@ class Penalty(Protocol):
     def evaluate(self, matrix: Array) -> tuple[float, float]:
         """Return the penalty, and the nuclear norm in it."""
 
-    def prox(self, standard: Array, step: float = 1.0, shrink: Shrink | None = None) -> Array:
+    def prox(self, standard: Array, step: float = 1.0) -> Array:
         """Minimise ``step * penalty + ||Z - standard||^2 / 2``."""
 
     def support(self, dual: Array) -> Support:

@@ -1,14 +1,17 @@
 """The Poisson fit ``sum_k kl(y_k, mu_k)``, with ``mu = exposure * A(X) + background``."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Indices, Mask, sum_down
-from pmc_cvx.model.box import downhill
+from pmc_cvx.base.arrays import Array, Mask, sum_down
+from pmc_cvx.base.pieces import by_entry, sum_by_entry
+from pmc_cvx.model.box import Box, downhill
+from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.operators import Selection, Sensing
-from pmc_cvx.model.parts import FeasibleSet
+from pmc_cvx.model.parts import FeasibleSet, Proximal
 
 
 def kl(counts: Array, means: Array) -> Array:
@@ -27,12 +30,31 @@ def kl(counts: Array, means: Array) -> Array:
 def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
     """Minimise ``step * (u - y log u) + (u - point)^2 / 2`` over ``u >= 0``, by entry.
 
-    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``.
-    The usual formula cancels for ``a < 0``; there it is the product of the roots over the other.
+    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``. The usual
+    formula cancels for ``a < 0``, but ``max(a, 0)`` plus the smaller root's magnitude never does.
     """
-    a, product = point - step, step * counts
-    larger = (np.abs(a) + np.sqrt(a * a + 4 * product)) / 2
-    return np.where(a >= 0, larger, product / (larger + 1e-300))
+    return np.maximum(point - step, 0.0) + _smaller_root(point - step, step * counts)
+
+
+def _smaller_root(a: Array, product: Array) -> Array:
+    """Return the smaller magnitude among the roots of ``u^2 - a u = product``."""
+    twice_larger = a * a
+    twice_larger += 4 * product
+    np.sqrt(twice_larger, out=twice_larger)
+    twice_larger += np.abs(a)
+    twice_larger += np.finfo(a.dtype).tiny
+    return 2 * np.divide(product, twice_larger, out=twice_larger)
+
+
+def _entry_prox(*arrays: Any) -> Array:
+    """Apply `poisson_prox` to the mean ``gain * (Z - zero)``, and clip."""
+    point, step, counts, gain, zero, lower, upper = arrays
+    moved = point - step * gain
+    root = _smaller_root(moved - zero, step * counts)
+    root += np.maximum(moved, zero, out=moved)
+    if lower is not None:
+        np.maximum(root, lower, out=root)
+    return root if upper is None else np.minimum(root, upper, out=root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +99,16 @@ class PoissonFit:
 
     def means(self, matrix: Array) -> Array:
         """Return the expected counts ``mu``; shape (m,)."""
-        return self.exposure * self.operator.apply(matrix) + self.background
+        means = self.exposure * self.operator.apply(matrix)
+        means += self.background
+        return means
 
     def value(self, matrix: Array) -> float:
         """Return ``sum_k kl(y_k, mu_k)``."""
         means = self.means(matrix)
         if matrix.min() >= 0:  # An FFT rounds true zeros to either side.
-            means = np.maximum(means, 0.0)
-        return float(kl(self.counts, means).sum())
+            np.maximum(means, 0.0, out=means)
+        return sum_by_entry(kl, self.counts, means)
 
     def slopes(self, means: Array) -> Array:
         """Return ``d kl / d mu = 1 - y / mu``; shape (m,)."""
@@ -99,16 +123,28 @@ class PoissonFit:
         """Return the gradient of the fit; shape (d1, d2)."""
         return self.pull_back(self.slopes(self.means(matrix)))
 
-    def prox(self, point: Array, step: Array | float) -> Array:
-        """Minimise ``fit(X) + sum((X - point)^2 / step) / 2`` with no constraint. Completion only.
+    def proximal(self, box: Box, units: NuclearTerm, dtype: type = float) -> Proximal:
+        """Return the proximal operator in ``Z``, within the bounds. Completion only."""
+        counts, exposure, offset = self._grid
 
-        The fit is linear where the count is zero, so only the positive counts need a root.
-        """
-        where, rates, exposure, offset = self._positive
-        moved = point - step * self.sensitivity
-        reach = exposure * (np.take(step, where) if np.ndim(step) else step)
-        moved.reshape(-1)[where] = poisson_prox(point.take(where) + offset, rates, reach) - offset
-        return moved
+        def standard(rates: Array | float) -> Any:
+            return _cast((rates - units.centre) / units.spread, dtype)
+
+        lower = standard(box.lower) if np.any(box.lower) or np.any(offset) else None
+        upper = standard(box.upper) if np.min(box.upper) < np.inf else None
+        arrays = _cast(counts, dtype), _cast(exposure * units.spread, dtype), standard(-offset)
+        return lambda Z, step, out: by_entry(_entry_prox, Z, step, *arrays, lower, upper, out=out)
+
+    def curvature(self, standard: Array, units: NuclearTerm) -> Array:
+        """Return the second derivative in each entry of ``Z``, in its precision. Completion only."""
+
+        def bend(Z: Array, counts: Array, offset: Array, centre: Array, spread: Array) -> Array:
+            mean = Z + (centre + offset) / spread
+            return counts / np.where(mean > 1e-150, mean, np.inf) ** 2
+
+        counts, _, offset = self._grid
+        arrays = standard, counts, offset, units.centre, units.spread
+        return by_entry(bend, *arrays, out=np.empty_like(standard))
 
     def least(self, tilt: Array, within: FeasibleSet, slopes: Array | None) -> float:
         """Bound ``fit(X) + <tilt, X>`` from below over ``within``.
@@ -117,7 +153,9 @@ class PoissonFit:
         tangent of slope ``w <= 1``: ``kl(y, mu) >= w mu + y log(1 - w)``.
         """
         if self.entrywise:
-            return within.minimum(lambda price: self._minimiser(tilt + price), self.value, tilt)
+            return within.minimum(
+                partial(by_entry, _minimiser, tilt, *self._grid), self.value, tilt
+            )
         assert slopes is not None
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.where(self.counts > 0, self.counts * np.log1p(-slopes), 0.0)
@@ -126,20 +164,14 @@ class PoissonFit:
         return sum_down(logs) + sum_down(slopes * self.background) + linear
 
     @cached_property
-    def _positive(self) -> tuple[Indices, Array, Array, Array]:
-        """Each positive count's position, its rate, its exposure, and its background as a rate."""
-        kept = np.flatnonzero((self.counts > 0) & (self.exposure > 0))
-        exposure = self.exposure[kept]
-        rates, offset = self.counts[kept] / exposure, self.background[kept] / exposure
-        return self.operator.locate(kept), rates, exposure, offset
-
-    def _minimiser(self, tilt: Array) -> Array:
-        """Minimise ``fit(X) + <tilt, X>`` by entry: ``mu = y exposure / (exposure + tilt)``."""
-        where, rates, exposure, offset = self._positive
-        best, rise = downhill(self.sensitivity + tilt), exposure + tilt.take(where)
-        with np.errstate(divide="ignore", over="ignore"):
-            best.put(where, np.where(rise > 0, rates * exposure / rise - offset, np.inf))
-        return best
+    def _grid(self) -> tuple[Array, Array, Array | float]:
+        """In completion, each entry's count, exposure, and background as a rate; 0 if unseen."""
+        exposed, lay_out = self.exposure > 0, self.operator.adjoint
+        counts = lay_out(self.counts if exposed.all() else self.counts * exposed)
+        if not self.background.any():
+            return counts, self.sensitivity, 0.0
+        offset = np.divide(self.background, self.exposure, out=0.0 * exposed, where=exposed)
+        return counts, self.sensitivity, lay_out(offset)
 
     def entry_limits(self, ceiling: float) -> Array:
         """Bound each entry of any ``X >= 0`` whose fit is at most ``ceiling``.
@@ -149,3 +181,18 @@ class PoissonFit:
         most = 2 * (ceiling + np.log(2) * self.counts.sum())
         seen = self.sensitivity > 0
         return np.divide(most, self.sensitivity, out=np.full(seen.shape, np.inf), where=seen)
+
+
+def _minimiser(*arrays: Any) -> Array:
+    """Minimise ``fit(X) + <tilt + price, X>`` by entry: ``mu = y exposure / (exposure + tilt)``."""
+    tilt, counts, exposure, offset, price = arrays
+    rise = exposure + (tilt + price)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        curved = np.where(rise > 0, counts / rise - offset, np.inf)
+    return np.where(counts > 0, curved, downhill(rise))
+
+
+def _cast(values: Array | float, dtype: type) -> Array | float:
+    """Cast an array. What is too large for ``dtype`` becomes infinite."""
+    with np.errstate(over="ignore"):
+        return values.astype(dtype, copy=False) if isinstance(values, np.ndarray) else dtype(values)

@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, Array
+from pmc_cvx.base.interrupts import interruptible
 
+_LONG_FROM = 4_000_000  # Entries from which a decomposition takes over a second.
 _GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
 
 
 def nuclear_norm(matrix: Array) -> float:
     """Return the sum of the singular values."""
     tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
-    return float(np.linalg.svd(tall, compute_uv=False).sum())
+    return float(_patiently(lambda: np.linalg.svd(tall, compute_uv=False), tall.size).sum())
 
 
 def spectral_norm(matrix: Array) -> float:
@@ -21,13 +23,14 @@ def spectral_norm(matrix: Array) -> float:
     The certificate is false if this is too small, so no iterative estimate will do. It comes
     from all the eigenvalues of the Gram matrix, plus a bound on their rounding error.
     """
-    size = float(np.abs(matrix).max())
+    size = float(max(matrix.max(), -matrix.min()))
     if size == 0:
         return 0.0
-    wide = (matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T) / size
-    gram = wide @ wide.T
-    rounding = EPS * sum(matrix.shape) * np.trace(gram)
-    return size * float(np.sqrt(np.linalg.eigvalsh(gram)[-1] + rounding))
+    wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+    if not 1e-100 < size < 1e100:  # The squares would leave the range of floats.
+        return size * spectral_norm(wide / size)
+    squares = _patiently(lambda: np.linalg.eigvalsh(wide @ wide.T), wide.size)
+    return float(np.sqrt(squares[-1] + EPS * sum(matrix.shape) * squares.sum()))
 
 
 def ball_threshold(values: Array, radius: float) -> float:
@@ -41,6 +44,7 @@ def ball_threshold(values: Array, radius: float) -> float:
 
 def left_singular(wide: Array, threshold: Callable[[Array], float]) -> tuple[Array, Array]:
     """Return the left singular vectors and the decreasing values, accurate above a threshold."""
+    wide = wide.astype(float, copy=False)
     squares, left = np.linalg.eigh(wide @ wide.T)
     left, values = left[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0.0))
     if values[0] > _GRAM_RANGE * threshold(values):
@@ -56,3 +60,8 @@ def clip_spectrum(matrix: Array, most: float) -> Array:
     left, values = left_singular(matrix, lambda _: most)
     above = left[:, values > most]
     return matrix - (above * (1 - most / values[values > most])) @ (above.T @ matrix)
+
+
+def _patiently(decompose: Callable[[], Array], entries: int) -> Array:
+    """LAPACK does not hear Ctrl-C, so a long call runs in a thread of its own."""
+    return decompose() if entries < _LONG_FROM else interruptible(decompose)

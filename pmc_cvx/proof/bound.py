@@ -74,12 +74,13 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
     # Shrinking every multiplier together keeps the slopes that cancelled at zero.
     cut_share = support.share if costs_nonnegative else 1.0
     slopes = None if dual.slopes is None else support.share * np.minimum(dual.slopes, 1.0)
-    if model.added is None:  # The terms' multipliers cannot be shrunk, so G has to stay with them.
-        dual = replace(dual, matrix=support.share * dual.matrix, slopes=slopes)
     box = _search_box(model, ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling))
-    value = model.fit.least(support.slope + cut_share * cut.slope, box, slopes)
+    tilt = support.slope if model.added is None else support.slope + cut_share * cut.slope
+    value = model.fit.least(tilt, box, slopes)
     value += support.intercept + sum_down(cut_share * cut.intercept)
     value = -np.inf if np.isnan(value) else min(value, ceiling)
+    if model.added is None:  # The terms' multipliers cannot be shrunk, so G has to stay with them.
+        dual = replace(dual, matrix=support.share * dual.matrix, slopes=slopes)
     return Bound(value, dual, support.size, cut)
 
 
@@ -103,10 +104,11 @@ def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
 def _search_box(model: Model, ceiling: float) -> Box:
     """Cut the box down to where the objective can be at most ``ceiling``."""
     box = model.box
-    limits = np.minimum(model.fit.entry_limits(ceiling), model.penalty.entry_limits(ceiling))
+    limits = model.fit.entry_limits(ceiling)
+    np.minimum(limits, model.penalty.entry_limits(ceiling), out=limits)
     if box.total is not None:
-        limits = np.minimum(limits, box.total)
-    return replace(box, upper=box.clip(limits))
+        np.minimum(limits, box.total, out=limits)
+    return replace(box, upper=limits.clip(box.lower, box.upper, out=limits))
 
 
 def cut_for(model: Model, dual: Dual | None) -> Minorant | None:

@@ -1,13 +1,14 @@
 """Ways to improve a dual point. They affect how tight the bound is, never whether it holds."""
 
-from pmc_cvx.model.spectral import clip_spectrum
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, norm
+from pmc_cvx.base.pieces import by_entry
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.spectral import clip_spectrum
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.minorant import Minorant
 from pmc_cvx.proof.score import Score
@@ -15,7 +16,8 @@ from pmc_cvx.proof.score import Score
 
 def dual_guesses(model: Model, found: Score, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
     """Yield dual points worth trying for a matrix, the most promising first."""
-    return _guesses(model, model.box.clip(found.matrix), dual, cut)
+    matrix = model.box.clip(found.matrix) if found.violations else found.matrix
+    return _guesses(model, matrix, dual, cut)
 
 
 def _guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
@@ -30,28 +32,40 @@ def _guesses(model: Model, matrix: Array, dual: Dual | None, cut: Minorant) -> I
 
     if model.penalty.absent:
         dual = replace(dual, matrix=np.zeros(model.shape))
-    residual = dual.matrix / spread + cut.slope
+    residual = dual.matrix / spread
+    unit = norm(residual) / np.sqrt(matrix.size)
+    residual += cut.slope
     if model.fit.entrywise:
         # The bound itself balances the positive counts.
-        adjustable, residual = fit.linear, residual + fit.sensitivity
+        adjustable = fit.linear
+        residual += fit.sensitivity
     else:
         assert slopes is not None
         dual, adjustable = replace(dual, slopes=slopes), np.ones(model.shape, dtype=bool)
-        residual = residual + fit.pull_back(slopes)
-    unit = norm(dual.matrix / spread) / np.sqrt(matrix.size)
+        residual += fit.pull_back(slopes)
     excess = _excess(model, matrix, residual, adjustable, unit)
-    if norm(excess) > 1e-12 * unit and not model.penalty.absent:
-        yield replace(dual, matrix=dual.matrix - excess * spread)
+    size, lift = norm(excess), None if fit.entrywise else _lift(model, excess)
+    if size > 1e-12 * unit and not model.penalty.absent:
+        cancelled = by_entry(lambda e, G, s: G - e * s, excess, dual.matrix, spread, out=excess)
+        yield replace(dual, matrix=cancelled)
+    if (
+        model.added is None
+        and fit.entrywise
+        and 1e-12 * unit < size < 1e-6 * unit * np.sqrt(matrix.size)
+    ):
+        return  # The excess was the rounding of single precision.
     yield dual
     if model.added is not None and model.penalty.lam > 0:
         # Scaling G would scale the terms' multipliers too, which costs more if they dominate.
         yield replace(dual, matrix=clip_spectrum(dual.matrix, model.penalty.lam * (1 - 1e-12)))
-    if not model.fit.entrywise and model.box.total is None:
-        assert slopes is not None
-        # With a weak penalty G has no room for the excess, but steeper slopes can cover it.
-        seen = fit.sensitivity > 0
-        lift = np.max(-excess[seen] / fit.sensitivity[seen], initial=0.0)
-        yield replace(dual, slopes=slopes + lift * (1 + 1e-6))
+    if lift is not None and slopes is not None and model.box.total is None:
+        yield replace(dual, slopes=slopes + lift)
+
+
+def _lift(model: Model, excess: Array) -> float:
+    """With a weak penalty ``G`` has no room for the excess, but steeper slopes can cover it."""
+    seen = model.fit.sensitivity > 0
+    return float(np.max(-excess[seen] / model.fit.sensitivity[seen], initial=0.0)) * (1 + 1e-6)
 
 
 def _guesses_from_matrix(model: Model, matrix: Array, slopes: Array) -> Iterator[Dual]:
@@ -76,11 +90,16 @@ def _excess(model: Model, matrix: Array, residual: Array, adjustable: Mask, unit
 
     Left in place, that slope would be multiplied by the whole width of the box. A slope counts
     as a bound's multiplier when it is larger, in ``unit``, than the distance to that bound.
+    ``residual`` is overwritten.
     """
-    above, below = matrix - model.box.lower, model.box.upper - matrix
+    lower, upper, rate = model.box.lower, model.box.upper, model.typical_rate
     if model.box.total is not None:
-        free = adjustable * np.minimum(np.minimum(above, below), model.typical_rate)
-        residual = residual - np.vdot(free, residual) / (free.sum() or 1.0)
-    distance = np.where(residual > 0, above, below) / model.typical_rate
-    pressed = np.minimum(distance, 1e100) * unit < np.abs(residual) * (distance < 1e-2)
-    return np.where(adjustable & ~pressed, residual, 0.0)
+        free = adjustable * np.minimum(np.minimum(matrix - lower, upper - matrix), rate)
+        residual -= np.vdot(free, residual) / (free.sum() or 1.0)
+
+    def unexplained(slope: Array, X: Array, low: Array, high: Array, movable: Mask) -> Array:
+        distance = np.where(slope > 0, X - low, high - X) / rate
+        pressed = np.minimum(distance, 1e100) * unit < np.abs(slope) * (distance < 1e-2)
+        return slope * (movable & ~pressed)
+
+    return by_entry(unexplained, residual, matrix, lower, upper, adjustable, out=residual)

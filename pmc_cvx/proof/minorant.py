@@ -5,8 +5,8 @@ tangent of the quadratic cost. The sum is affine in ``z``, and it is a function 
 ``y`` cancels the slope of every auxiliary variable.
 """
 
-from functools import partial
 from dataclasses import astuple, dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse

@@ -42,6 +42,8 @@ class Referee:
         A warm start for the solver.
     unprovable : bool
         Set by a conic solver that has converged although added terms leave no bound.
+    stalled : bool
+        Set by a solver whose steps are down to rounding, while the gap no longer falls.
     multipliers : ndarray or None
         The best multipliers of the added terms' form.
     """
@@ -55,7 +57,7 @@ class Referee:
         watch: Watch | None = None,
     ) -> None:
         self.model, self.tol, self.start, self._watch = model, tol, start, watch
-        self.unprovable = False
+        self.unprovable = self.stalled = False
         self.multipliers: Array | None = None
         self._certificate: Certificate | None = None
         self.best: Score | None = None

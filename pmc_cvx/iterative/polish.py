@@ -1,0 +1,63 @@
+"""A Newton step on the dual point, after which the gap is quadratic in the iterate's error.
+
+At the optimum ``U' G V = lam I``, where ``U`` and ``V`` span the answer. An error in the symmetric
+part of that block raises ``||G||_2``, and costs the bound as much. All other errors cost only
+their square, as does a change in ``G`` where the fit is curved. So that block is corrected there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array
+
+_MAX_ROUNDS = 20
+_REDUCTION = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """``U' G V`` should be ``diag(levels)``: ``lam``, then a few values that are close to it."""
+
+    U: Array
+    V: Array
+    levels: Array
+
+
+def correction(
+    G: Array, face: Face, curvature: Array, respond: Callable[[Array], Array] | None = None
+) -> Array:
+    """Return the change in ``G`` that costs the bound least, by conjugate gradients.
+
+    ``curvature`` is the fit's second derivative by entry. ``respond`` applies its Hessian, if
+    that is more than a product with ``curvature``.
+    """
+    U, V = (each.astype(curvature.dtype, copy=False) for each in (face.U, face.V))
+    if U.size == 0:
+        return np.zeros_like(curvature)
+    respond = respond or (lambda move: np.multiply(move, curvature, out=move))
+
+    def block(matrix: Array, left: Array = U, right: Array = V) -> Array:
+        found = (left.T @ matrix @ right).astype(float)
+        return (found + found.T) / 2
+
+    def change(core: Array) -> Array:
+        return respond((U @ core.astype(U.dtype)) @ V.T)
+
+    residual = np.diag(face.levels) - block(G, face.U, face.V)
+    diagonal = block(curvature, U * U, V * V)
+    diagonal += 1e-3 * np.median(diagonal) + 1e-300
+    core, direction = np.zeros_like(residual), residual / diagonal
+    size, wanted = np.vdot(residual, direction), _REDUCTION**2 * np.vdot(residual, residual)
+    for _ in range(_MAX_ROUNDS):
+        image = block(change(direction))
+        if not (bend := np.vdot(direction, image)) > 1e-8 * size:
+            break
+        core += size / bend * direction
+        residual -= size / bend * image
+        if np.vdot(residual, residual) <= wanted:
+            break
+        size, before = np.vdot(residual, residual / diagonal), size
+        direction = residual / diagonal + size / before * direction
+    return change(core)
