@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pmc_cvx.builders.from_data import completion, recovery
     from pmc_cvx.builders.from_file import load
     from pmc_cvx.files.reader.counts import read_counts
+    from pmc_cvx.inputs.effects import Effects
     from pmc_cvx.problem import Problem
     from pmc_cvx.proof.bound import Dual
     from pmc_cvx.proof.certificate import Certificate
@@ -39,6 +40,7 @@ __all__ = [
     "ConvergenceWarning",
     "CrossValidation",
     "Dual",
+    "Effects",
     "InfeasibleError",
     "InputError",
     "Path",
@@ -68,6 +70,7 @@ _HOMES = {
     "Certificate": "proof.certificate",
     "CrossValidation": "selection.validation",
     "Dual": "proof.bound",
+    "Effects": "inputs.effects",
     "Path": "selection.paths",
     "Problem": "problem",
     "Report": "validation.report",

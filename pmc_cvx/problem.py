@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
 from pmc_cvx.files.disk import PathName
-from pmc_cvx.inputs.answers import checked_dual, checked_matrix
+from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.model.feasibility import check_feasible
-from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, compare, examine
 from pmc_cvx.proof.score import score
@@ -35,7 +34,7 @@ class Problem(ProblemData):
 
     Its data are attributes: ``kind``, ``counts``, ``mask``, ``shape``, ``lam``, ``radius``,
     ``rank``, ``lower``, ``upper``, ``total``, ``exposure``, ``background``, ``baseline``,
-    ``operator``, ``order`` and ``labels``.
+    ``operator``, ``order``, ``labels``, ``link``, ``effects``, ``ridge`` and ``covariates``.
     """
 
     def __post_init__(self) -> None:
@@ -46,6 +45,7 @@ class Problem(ProblemData):
         given = [name for name in ("lam", "radius", "total") if getattr(self, name) is not None]
         parts = [f"{self.kind} {self.shape[0]} x {self.shape[1]}", f"{self.mask.sum()} counts"]
         parts += [f"{name}={getattr(self, name):.6g}" for name in given]
+        parts += ["log link"] * (self.link == "log")
         parts += ["baseline"] * (self.baseline is not None) + ["added terms"] * bool(self.terms)
         return f"<Problem: {', '.join(parts)}>"
 
@@ -92,11 +92,20 @@ class Problem(ProblemData):
         request = Request(solver, tol, max_iter, time_limit, progress, allow_large, options)
         return warn_about(solve_quietly(self, request, warm_start))
 
-    def objective(self, X: Table) -> float:
-        """Return the objective at ``X``, of shape (d1, d2), whether or not ``X`` is feasible."""
-        return score(self.model, Candidate(checked_matrix(self, X, "X"))).objective
+    def objective(self, X: Table, *, coefficients: Mapping[str, float] | None = None) -> float:
+        """Return the objective at the rates ``X``, whether or not they are feasible.
 
-    def certify(self, X: Table, dual: Dual | Table | None = None) -> Certificate:
+        ``coefficients`` are the covariates', by name. By default they are the best for ``X``.
+        """
+        return score(self.model, checked_candidate(self, X, "X", coefficients)).objective
+
+    def certify(
+        self,
+        X: Table,
+        dual: Dual | Table | None = None,
+        *,
+        coefficients: Mapping[str, float] | None = None,
+    ) -> Certificate:
         """Bound how far ``X`` is from optimal, without solving the problem.
 
         Parameters
@@ -104,9 +113,12 @@ class Problem(ProblemData):
         X : array_like, shape (d1, d2)
         dual : Dual or array_like of shape (d1, d2), optional
             A solution's ``dual``, or any guess ``G`` at the nuclear term's subgradient. The bound
-            holds for any guess. Without one it comes from ``X`` alone, and can be loose.
+            holds for any guess. Without one it comes from ``X`` alone, and is tight
+            only near the optimum.
+        coefficients : dict, optional
+            As in `objective`.
         """
-        candidate = Candidate(checked_matrix(self, X, "X"))
+        candidate = checked_candidate(self, X, "X", coefficients)
         guess = None if dual is None else checked_dual(self, dual)
         return compare(self.model, *examine(self.model, candidate, guess))
 
@@ -127,8 +139,9 @@ class Problem(ProblemData):
     def subject_to(self, constraints: Callable[[cp.Expression], Constraints]) -> Problem:
         """Return a new problem with more constraints.
 
-        ``constraints(X)`` is called once, now, with a CVXPY expression in the user's units. It
-        returns a convex CVXPY constraint or a list of them, and may use variables of its own.
+        ``constraints(X)`` is called once, now, with a CVXPY expression for the rates or, under
+        the log link, their logarithms. It returns a convex CVXPY constraint or a list of them, and
+        may use variables of its own.
         """
         return dataclasses.replace(self, terms=self._terms().with_constraints(constraints))
 
@@ -137,7 +150,10 @@ class Problem(ProblemData):
         return dataclasses.replace(self, terms=self._terms().with_cost(cost))
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Expression]:
-        """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and its matrix."""
+        """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and its matrix.
+
+        The matrix is what `subject_to` would receive: under the log link, the log-rates.
+        """
         from pmc_cvx.conic.program import hand_over
 
         return hand_over(self.model)
@@ -151,7 +167,7 @@ class Problem(ProblemData):
 
         if isinstance(self.terms, Terms):
             return self.terms
-        return Terms.over(self.shape, signed=False)
+        return Terms.over(self.shape, self.model.signed)
 
 
 def require_problem(problem: object) -> None:

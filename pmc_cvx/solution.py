@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array, read_only
-from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
+from pmc_cvx.errors import ConvergenceWarning, InputError, UndeterminedWarning
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
-from pmc_cvx.inputs.answers import checked_dual, checked_matrix, labelled
+from pmc_cvx.inputs.answers import checked_candidate, checked_dual, labelled
+from pmc_cvx.inputs.effects import Effects, effects_of
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Bound, Dual
 from pmc_cvx.proof.certificate import examine, own_variables
@@ -94,6 +95,7 @@ class Solution:
     constraint_duals: tuple[Array, ...] = ()
     versions: dict[str, str] = field(default_factory=installed_versions)
     _records: tuple[Record, ...] = ()
+    _coefficients: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
@@ -107,6 +109,12 @@ class Solution:
     def lam(self) -> float | None:
         """The problem's ``lam``, such as the one that `estimate_rates` chose."""
         return self.problem.lam
+
+    @property
+    def effects(self) -> Effects:
+        """Under the log link, the intercept, effects, coefficients and interaction."""
+        named = zip(self.problem.covariate_names, self._coefficients, strict=True)
+        return effects_of(self.problem, self.matrix, dict(named))
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -130,15 +138,21 @@ def solve_quietly(problem: Problem, request: Request, warm_start: object = None)
         start = candidate_of(problem, warm_start, "warm_start"), dual
     elif warm_start is not None:
         start = candidate_of(problem, warm_start, "warm_start"), None
+    if start is not None and start[0].matrix.min() == -np.inf:
+        raise InputError("warm_start must have positive rates under the log link.")
     return _conclude(problem, *run(problem.model, request, start))
 
 
 def candidate_of(problem: Problem, answer: object, name: str) -> Candidate:
     """Check a matrix, or a solution, that is offered as an answer to ``problem``."""
     if not isinstance(answer, Solution):
-        return Candidate(checked_matrix(problem, answer, name))
-    matrix = checked_matrix(problem, answer.matrix, name)
-    return Candidate(matrix, own_variables(problem.model, matrix, answer.dual))
+        return checked_candidate(problem, answer, name)
+    names = problem.covariate_names
+    same = names and names == answer.problem.covariate_names
+    found = checked_candidate(
+        problem, answer.matrix, name, answer.effects.coefficients if same else None
+    )
+    return replace(found, auxiliary=own_variables(problem.model, found.matrix, answer.dual))
 
 
 def examine_solution(problem: Problem, solution: Solution) -> tuple[Score, Bound]:
@@ -153,7 +167,7 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
     best, bound, nuclear = referee.best, referee.bound, referee.model.penalty
     assert best is not None
     assert bound is not None
-    certificate, dual = referee.certificate, bound.dual
+    certificate, dual, beta = referee.certificate, bound.dual, best.candidate.coefficients
     multipliers: tuple[Array, ...] = ()
     if problem.terms is not None and (own := best.candidate.auxiliary) is not None:
         dual = replace(dual, auxiliary=np.append(best.matrix, own))
@@ -163,7 +177,7 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
     status = Status.UNCERTIFIED if referee.unprovable else Status.NOT_CONVERGED
     return Solution(
         problem=problem,
-        matrix=read_only(best.matrix.copy()),
+        matrix=read_only(referee.model.fit.rates(best.matrix).clip(problem.lower, problem.upper)),
         objective=certificate.objective,
         lower_bound=certificate.lower_bound,
         gap=certificate.gap,
@@ -179,6 +193,7 @@ def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
         notes=undetermined(referee),
         constraint_duals=multipliers,
         _records=tuple(referee.history),
+        _coefficients=() if beta is None else tuple(beta.tolist()),
     )
 
 

@@ -1,12 +1,14 @@
 """The two builders."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
-from pmc_cvx.inputs.kinds import Absent, Table
+from pmc_cvx.inputs.kinds import Absent, Link, Table
 from pmc_cvx.inputs.operator import to_sensing
+from pmc_cvx.model.design import EffectsName
 from pmc_cvx.problem import Problem
 
 
@@ -24,6 +26,10 @@ def completion(
     mask: Table | None = None,
     baseline: Table | None = None,
     absent: Absent | None = None,
+    link: Link | None = None,
+    effects: EffectsName | None = None,
+    ridge: float | None = None,
+    covariates: Mapping[str, Table] | None = None,
 ) -> Problem:
     """Build the problem of estimating a matrix of rates from counts of some of its entries.
 
@@ -33,7 +39,10 @@ def completion(
                     + lam * ||X||_*,  or subject to ||X||_* <= radius
         subject to  lower <= X <= upper,  sum(X) = total
 
-    where ``kl(y, mu) = y log(y / mu) - y + mu``.
+    where ``kl(y, mu) = y log(y / mu) - y + mu``. Under the log link the nuclear norm is that of
+    ``Z``, whose rows and columns sum to zero, and ``ridge (||a||^2 + ||b||^2) / 2`` is added::
+
+        log X = m + a[i] + b[j] + sum_k beta[k] C[k] + Z,   sum(a) = sum(b) = 0
 
     Parameters
     ----------
@@ -55,20 +64,30 @@ def completion(
         norm then applies to ``(X - E) / sqrt(E)``.
     absent : {"zero", "missing"}, optional
         What the entries that sparse ``counts`` do not store mean. Required for sparse counts.
+    link : {"identity", "log"}, optional
+        The default is "identity", unless there are covariates. The log link takes no ``total``,
+        ``background``, ``baseline`` or ``rank``.
+    effects : {"both", "rows", "columns", "none"}, optional
+        Which of ``a`` and ``b`` the log link has; both by default. "none" drops ``m`` too.
+    ridge : float, optional
+        The penalty on the effects; 0.5 by default.
+    covariates : dict, optional
+        Each ``C[k]`` by name. It is finite, and broadcasts to (d1, d2).
 
     Raises
     ------
     InputError
-        If an argument is malformed.
+        If an argument is malformed, or under the log link the data have no minimum.
     InfeasibleError
         If no matrix meets the constraints with a finite objective.
     """
     strength: dict[str, Any] = {"lam": lam, "radius": radius, "rank": rank}
     box = {"lower": lower, "upper": upper, "total": total}
-    fields = completion_fields(
-        counts, mask, absent, baseline, exposure=exposure, background=background, **strength, **box
+    detector = {"exposure": exposure, "background": background}
+    log = {"link": link, "effects": effects, "ridge": ridge, "covariates": covariates}
+    return Problem(
+        **completion_fields(counts, mask, absent, baseline, **strength, **box, **detector, **log)
     )
-    return Problem(**fields)
 
 
 def recovery(

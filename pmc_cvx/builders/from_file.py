@@ -65,7 +65,7 @@ def _problem(contents: archive.Contents) -> Problem:
         return problem
     from pmc_cvx.conic.terms.terms import Terms  # CVXPY is slow to import.
 
-    return replace(problem, terms=Terms.over(problem.shape, False, contents.terms))
+    return replace(problem, terms=Terms.over(problem.shape, problem.model.signed, contents.terms))
 
 
 def _examined(saved: Solution) -> tuple[Solution, Certificate]:

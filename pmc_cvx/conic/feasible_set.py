@@ -14,8 +14,10 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
 from pmc_cvx.conic.blocks import MatrixBlock, box_constraints
+from pmc_cvx.conic.log_blocks import LogMatrixBlock
 from pmc_cvx.errors import InfeasibleError, SolverError
 from pmc_cvx.model.form import ConeForm
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import Candidate, Clock, Model
 from pmc_cvx.proof.refutation import refute
 
@@ -91,8 +93,13 @@ def _positive_means(model: Model, added: AddedBlock, margin: cp.Variable) -> lis
 
 
 def _check_ball(model: Model, radius: float, clock: Clock) -> None:
+    model = replace(model, penalty=replace(model.penalty, lam=1.0, radius=None))
     assert model.added is not None
-    matrix = MatrixBlock(replace(model, penalty=replace(model.penalty, lam=1.0, radius=None)))
+    matrix: MatrixBlock | LogMatrixBlock
+    if isinstance(model, LogModel):
+        matrix = LogMatrixBlock(replace(model, penalty=replace(model.penalty, ridge=0.0)))
+    else:
+        matrix = MatrixBlock(model)
     added = AddedBlock(model.added.form.without_costs(), matrix.flat, matrix.scale)
     cost, constraints = matrix.cost / matrix.norm_scale, matrix.constraints + added.constraints
     least = matrix.norm_scale * _minimum(cost, constraints, clock)

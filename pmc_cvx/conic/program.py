@@ -8,8 +8,10 @@ import numpy as np
 
 from pmc_cvx.conic.added import AddedBlock
 from pmc_cvx.conic.blocks import WEIGHT_CAP, FitBlock, MatrixBlock
+from pmc_cvx.conic.log_blocks import LogFitBlock, LogMatrixBlock
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.terms.terms import Terms
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Dual, added_guess
 
@@ -18,8 +20,8 @@ class Program:
     """The exact program, with its cost divided by ``unit`` so that its duals are of order one."""
 
     def __init__(self, model: Model, cap: float) -> None:
-        self._model, self._matrix = model, MatrixBlock(model)
-        self._fit, flat = FitBlock(model, self._matrix, cap), self._matrix.flat
+        self._model, (self._matrix, self._fit) = model, _blocks(model, cap)
+        flat = self._matrix.flat
         self._added = model.added and AddedBlock(model.added.form, flat, self._matrix.scale)
         blocks: list[Any] = [self._matrix, self._fit, *([self._added] if self._added else [])]
         self._unit = self._matrix.unit
@@ -53,10 +55,18 @@ class Program:
 
 def hand_over(model: Model) -> tuple[cp.Problem, cp.Expression]:
     """Return the program with its cost in the user's units, and the added terms as written."""
-    matrix = MatrixBlock(model)
-    fit = FitBlock(model, matrix, WEIGHT_CAP)
+    matrix, fit = _blocks(model, WEIGHT_CAP)
     cost, constraints = matrix.cost + fit.cost, matrix.constraints + fit.constraints
     if isinstance(model.added, Terms):
         added_cost, added_constraints = model.added.at(matrix.flat, matrix.scale)
         cost, constraints = cost + added_cost, constraints + added_constraints
     return cp.Problem(cp.Minimize(cost), constraints), matrix.scale * matrix.scaled
+
+
+def _blocks(model: Model, cap: float) -> tuple[Any, Any]:
+    """Return the blocks of the matrix and of the fit."""
+    if isinstance(model, LogModel):
+        logs = LogMatrixBlock(model)
+        return logs, LogFitBlock(model, logs, cap)
+    matrix = MatrixBlock(model)
+    return matrix, FitBlock(model, matrix, cap)

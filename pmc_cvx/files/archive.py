@@ -146,6 +146,7 @@ def _pack_solution(solution: Mapping[str, Any]) -> Variables:
         "solver": solution["solver"],
         "dual": dual.matrix,
         "dual_slopes": dual.slopes,
+        "coefficients": np.array(solution["_coefficients"]) if solution["_coefficients"] else None,
         "auxiliary": dual.auxiliary,
         "notes": json.dumps(solution["notes"]),
         "history": np.array(solution["_records"], dtype=float),
@@ -161,6 +162,9 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     added = None if y is None or point is None else (y, point)
     duals = pieces(found.get("constraint_duals", []), found.get("constraint_shapes", "[]"))
     figures = {name: as_number(found[name]) for name in _FIGURES}
+    beta = tuple(np.ravel(found.get("coefficients", [])).astype(float).tolist())
+    if len(beta) != len(data.covariate_names):
+        raise InputError("coefficients must have one number for each covariate.")
     # Early files do not say what gap was asked for, but an optimal one's was at least its own.
     asked = max(1e-6, 1.01 * figures["gap"]) if as_text(found["status"]) == "optimal" else 1e-6
     return figures | {
@@ -173,5 +177,6 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
         "constraint_duals": tuple(each[()] for each in duals),
         "notes": tuple(json.loads(as_text(found["notes"]))),
         "versions": json.loads(as_text(found["versions"])),
+        "_coefficients": beta,
         "_records": tuple(Record(int(row[0]), *row[1:]) for row in found["history"].tolist()),
     }

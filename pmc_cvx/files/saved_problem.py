@@ -13,11 +13,12 @@ from pmc_cvx.files.labels import decode_index, encode_index
 from pmc_cvx.files.saved_terms import pack_terms
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.inputs.operator import to_sensing
 
 _SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
 _SHARED |= {"exposure": 1.0, "background": 0.0}
-_COMPLETION_ONLY = ("mask", "absent", "baseline")
+_COMPLETION_ONLY = ("mask", "absent", "baseline", *LINK_ARGUMENTS)
 PROBLEM_NAMES = ("format_version", "counts", "shape", "operator", *_SHARED, *_COMPLETION_ONLY)
 
 
@@ -32,6 +33,11 @@ def pack_problem(problem: ProblemData) -> Variables:
     packed = {name: getattr(problem, name) for name in names}
     if problem.operator is not None:
         packed |= {"operator": problem.operator, "order": problem.order}
+    if problem.link == "log":
+        packed |= {name: getattr(problem, name) for name in ("link", "effects", "ridge")}
+    if problem.covariates:
+        packed["covariates"] = np.dstack(list(problem.covariates.values()))
+        packed["covariate_names"] = json.dumps(problem.covariate_names)
     if problem.labels:
         packed["labels"] = json.dumps([encode_index(each) for each in problem.labels])
         for name, index in zip(("row_labels", "column_labels"), problem.labels, strict=False):
@@ -81,12 +87,26 @@ def _completion(found: Variables, shared: Fields) -> Fields:
         baseline = as_text(baseline)
     elif margins and (baseline is None or "mask" in found):
         baseline = "margins"
-    absent = as_text(found["absent"]) if "absent" in found else None
-    fields = completion_fields(found["counts"], found.get("mask"), absent, baseline, **shared)
+    words = {name: as_text(found[name]) for name in ("absent", "link", "effects") if name in found}
+    shared |= {"ridge": _squeezed(found["ridge"])} if "ridge" in found else {}
+    shared |= {"absent": None, "covariates": _covariates(found)} | words
+    fields = completion_fields(found["counts"], found.get("mask"), baseline=baseline, **shared)
     if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:
         shape = found["shape"].ravel().tolist()
         raise InputError(f"shape is {shape}, but counts has shape {fields['shape']}.")
     return {"margins": margins} | fields
+
+
+def _covariates(found: Variables) -> Fields | None:
+    """Read the pages of one array or, as one would write it in MATLAB, the fields of a struct."""
+    if (stack := found.get("covariates")) is None:
+        return None
+    if stack.dtype.names:
+        return {name: stack[name].item() for name in stack.dtype.names}
+    if "covariate_names" not in found:
+        raise InputError("covariates must be a struct, or else come with covariate_names.")
+    pages = np.moveaxis(np.atleast_3d(stack), 2, 0)
+    return dict(zip(json.loads(as_text(found["covariate_names"])), pages, strict=True))
 
 
 def _squeezed(value: Any) -> Any:

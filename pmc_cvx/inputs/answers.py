@@ -7,7 +7,9 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import refuse
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.log_link import checked_coefficients
 from pmc_cvx.inputs.tables import Labels, to_array
+from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 
 
@@ -36,3 +38,11 @@ def checked_dual(problem: ProblemData, dual: object) -> Dual:
         return Dual(checked_matrix(problem, dual, "dual"))
     slopes = dual.slopes if getattr(dual.slopes, "shape", None) == problem.counts.shape else None
     return Dual(checked_matrix(problem, dual.matrix, "dual"), slopes, dual.added, dual.auxiliary)
+
+
+def checked_candidate(
+    problem: ProblemData, rates: object, name: str, coefficients: object = None
+) -> Candidate:
+    """Return rates, and any coefficients by name, as the model's unknowns."""
+    matrix = problem.model.fit.unknown(checked_matrix(problem, rates, name))
+    return Candidate(matrix, coefficients=checked_coefficients(problem, coefficients))

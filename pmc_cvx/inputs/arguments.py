@@ -16,6 +16,7 @@ from pmc_cvx.inputs.checks import (
     whole_number,
 )
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.log_link import LINK_ARGUMENTS, chosen_link, log_fields, refuse_under_log
 from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
 from pmc_cvx.model.margins import fit_margins
 from pmc_cvx.model.operators import Sensing
@@ -29,12 +30,19 @@ def completion_fields(
     """Check the arguments of `pmc_cvx.completion`."""
     if absent is not None:
         choice(absent, "absent", ("zero", "missing"))
+    link, *options = (shared.pop(name, None) for name in LINK_ARGUMENTS)
+    if (link := chosen_link(link, *options)) == "log":
+        refuse_under_log(total=shared["total"], baseline=baseline, rank=shared["rank"])
     labels, values = labels_of(counts), to_array(counts, "counts", absent=absent)
     if values.ndim != 2 or values.size == 0:
         raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
     if mask is not None:
         values[~_mask(mask, values, labels)] = np.nan
     fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), **shared)
+    if link == "log":
+        if np.any((fields["background"] != 0) & ~np.isnan(values)):
+            refuse_under_log(background=fields["background"])
+        return log_fields(fields, *options)
     if baseline is not None and fields["rank"] is not None:
         raise InputError(
             "rank gives the paper's radius for X itself. With a baseline, give radius."

@@ -5,6 +5,7 @@ import pandas as pd
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.inputs.operator import to_sensing
 from pmc_cvx.model.operators import Sensing
 
@@ -23,6 +24,7 @@ def arguments_of(problem: ProblemData) -> Fields:
     if problem.operator is not None:
         return arguments | {name: getattr(problem, name) for name in ("operator", "shape", "order")}
     baseline = "margins" if problem.margins else problem.baseline
+    arguments |= {name: getattr(problem, name) for name in LINK_ARGUMENTS}
     return arguments | {"mask": None, "absent": None, "baseline": baseline}
 
 
@@ -33,6 +35,10 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
         raise InputError(f"replace takes {', '.join(arguments)}, but not {unknown[0]}.")
     if any(changes.get(name) is not None for name in _STRENGTHS):
         arguments |= dict.fromkeys(_STRENGTHS)
+    if changes.get("link") == "identity":
+        arguments |= {"effects": None, "ridge": None}
+    elif changes.get("covariates"):
+        arguments["link"] = "log"
     arguments |= changes
     if problem.operator is None:
         fields = completion_fields(**arguments)
@@ -42,6 +48,8 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
         fields = recovery_fields(sensing=sensing, **arguments)
     if fields["shape"] != problem.shape and problem.terms:
         raise InputError(f"The added terms were written for the shape {problem.shape}.")
+    if fields.get("link", "identity") != problem.link and problem.terms:
+        raise InputError(f"The added terms were written for the {problem.link} link.")
     if not fields["labels"] and fields["counts"].shape == problem.counts.shape:
         fields["labels"] = problem.labels
     return fields | {"terms": problem.terms}

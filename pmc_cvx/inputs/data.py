@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
+from pmc_cvx.inputs.kinds import Link
 from pmc_cvx.inputs.tables import Labels
 from pmc_cvx.model.box import Box
+from pmc_cvx.model.design import AXES, EffectsName
+from pmc_cvx.model.effects import EffectsPenalty
+from pmc_cvx.model.log_fit import LogFit
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import AddedTerms, Model
 from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.operators import Order, Selection, Sensing
@@ -41,8 +46,11 @@ class ProblemData:
     order : {"C", "F"}
     labels : tuple of pandas.Index
         One for each axis of ``counts``, if it came with labels.
-    terms, model
-        Internal: the added terms, and the whole problem as the solvers see it.
+    link : {"identity", "log"}
+    effects : {"both", "rows", "columns", "none"}, or None under the identity link
+    ridge : float, or None under the identity link
+    covariate_names, covariate_values, terms, model
+        Internal: the parts of `covariates`, the added terms, and the solvers' view of it all.
     """
 
     counts: Array
@@ -60,6 +68,11 @@ class ProblemData:
     operator: Any = None
     order: Order = "C"
     labels: Labels = ()
+    link: Link = "identity"
+    effects: EffectsName | None = None
+    ridge: float | None = None
+    covariate_names: tuple[str, ...] = ()
+    covariate_values: Array | None = None
     terms: AddedTerms | None = None
 
     def __post_init__(self) -> None:
@@ -79,6 +92,12 @@ class ProblemData:
         """``"completion"`` or ``"recovery"``."""
         return "completion" if self.operator is None else "recovery"
 
+    @property
+    def covariates(self) -> dict[str, Array]:
+        """Each covariate by name; shape (d1, d2)."""
+        values = () if self.covariate_values is None else self.covariate_values
+        return dict(zip(self.covariate_names, values, strict=True))
+
     @cached_property
     def mask(self) -> Mask:
         """True where a count was observed; shaped like ``counts``."""
@@ -87,8 +106,24 @@ class ProblemData:
     @cached_property
     def model(self) -> Model:
         """The problem as the solvers see it. It is not part of the public interface."""
+        if self.link == "log":
+            return self._log_model()
         nuclear = NuclearTerm(self.lam or 0.0, self.radius, self.baseline)
         return Model(self._fit(), nuclear, Box(self.lower, self.upper, self.total), self.terms)
+
+    def _log_model(self) -> LogModel:
+        assert self.covariate_values is not None
+        plain, axes = self._fit(), AXES[self.effects or "both"]
+        fit = LogFit(plain.counts, plain.operator, plain.exposure, plain.background)
+        penalty = EffectsPenalty(
+            self.lam or 0.0,
+            self.radius,
+            axes=axes,
+            ridge=self.ridge or 0.0,
+            covariates=self.covariate_values,
+        )
+        box = Box(fit.unknown(np.asarray(self.lower)), fit.unknown(np.asarray(self.upper)))
+        return LogModel(fit, penalty, box, self.terms)
 
     def _fit(self) -> PoissonFit:
         columns = (self.counts, self.exposure, self.background)

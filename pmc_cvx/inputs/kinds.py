@@ -17,4 +17,5 @@ class Shaped(Protocol):
 
 Table: TypeAlias = ArrayLike | Shaped | Sequence[object]
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
+Link: TypeAlias = Literal["identity", "log"]
 Absent: TypeAlias = Literal["zero", "missing"]

@@ -7,10 +7,12 @@ from pmc_cvx.iterative.anderson import Anderson
 from pmc_cvx.iterative.checks import Checks
 from pmc_cvx.iterative.completion import CompletionSplitting
 from pmc_cvx.iterative.graph import RecoverySplitting
+from pmc_cvx.iterative.log_link import LogSplitting
 from pmc_cvx.iterative.precision import first_precision, is_rounding
 from pmc_cvx.iterative.splitting import Splitting, Sweep
 from pmc_cvx.iterative.splitting import sweep as one_sweep
 from pmc_cvx.iterative.steps import StepTuner, first_step
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.referee import Referee
 
@@ -63,7 +65,11 @@ def _relaxed(sweep: Sweep) -> Array:
 
 
 def _splitting(model: Model) -> Splitting:
-    plain = CompletionSplitting(model) if model.fit.entrywise else RecoverySplitting(model)
+    plain: Splitting
+    if isinstance(model, LogModel):
+        plain = LogSplitting(model)
+    else:
+        plain = CompletionSplitting(model) if model.fit.entrywise else RecoverySplitting(model)
     if model.added is None:
         return plain
     from pmc_cvx.iterative.added import WithTerms

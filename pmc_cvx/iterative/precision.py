@@ -13,7 +13,7 @@ _NOISE = 2.0  # The residual that rounding causes, in units of the last place.
 def first_precision(model: Model, state: Array, step: float) -> type:
     """Return single precision for a large plain completion whose numbers fit it."""
     plain = model.fit.entrywise and model.added is None and model.box.total is None
-    if not plain or state.size < _SINGLE_FROM:
+    if not plain or model.signed or state.size < _SINGLE_FROM:
         return float
     level = model.typical_rate / float(np.mean(model.penalty.spread))
     sizes = (max(norm(state), level), step, step * model.fit.counts.max() + 1)

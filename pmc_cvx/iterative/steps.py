@@ -18,6 +18,8 @@ def first_step(model: Model, warm: bool) -> float:
     if nuclear.lam > 0:
         share = 0.1 if warm else 0.25  # A warm start has less far to go in the primal.
         return share * rate * float(np.sqrt(max(model.shape) / variance)) / nuclear.lam
+    if model.signed:  # The fit's curvature is the count.
+        return 1 / (float(np.median(model.fit.counts)) + 1)
     return rate / variance / (float(model.fit.sensitivity.mean()) or 1.0)
 
 

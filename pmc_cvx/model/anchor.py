@@ -16,10 +16,11 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
-    """A feasible matrix and its nuclear norm."""
+    """A feasible matrix and its nuclear norm, with any covariates' coefficients."""
 
     matrix: Array
     norm: float
+    coefficients: Array | None = None
 
 
 def find_anchor(ball: NuclearTerm, box: Box, shape: Shape) -> Anchor:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -54,20 +54,22 @@ class AddedTerms(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A matrix, with the values of the added terms' own variables if they are known."""
+    """A matrix, with the added terms' own variables and the covariates' coefficients if known."""
 
     matrix: Array
     auxiliary: Array | None = None
+    coefficients: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise ``fit + penalty + added`` over ``box``."""
+    """Minimise ``fit + penalty + added`` over ``box``. A ``signed`` unknown can be negative."""
 
     fit: PoissonFit
     penalty: NuclearTerm
     box: Box
     added: AddedTerms | None = None
+    signed: ClassVar[bool] = False
 
     @property
     def shape(self) -> Shape:
@@ -107,13 +109,20 @@ class Model:
         signal, seen = fit.operator.adjoint(fit.counts - fit.background), fit.sensitivity
         return self.box.clip(np.divide(signal, seen, out=elsewhere.copy(), where=seen > 0))
 
+    def penalise(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
+        """Return ``candidate``, completed if need be, with its penalty and its nuclear norm."""
+        return candidate, self.penalty.evaluate(candidate.matrix)
+
     def repair(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
-        """Move ``candidate`` into the box and the ball. Return it with its penalty and its norm."""
-        matrix, radius = self.box.project(candidate.matrix), self.penalty.radius
-        value, size = self.penalty.evaluate(matrix)
-        if radius is not None and size > radius:
-            # The norm is convex, so this point of the segment to the anchor is in the ball.
-            share = (size - radius) / max(size - self.anchor.norm, size - radius)
-            matrix = self.box.clip(matrix + share * (self.anchor.matrix - matrix))
-            value, size = self.penalty.evaluate(matrix)
-        return replace(candidate, matrix=matrix), (value, size)
+        """Move ``candidate`` into the box and the ball, and `penalise` it."""
+        boxed = replace(candidate, matrix=self.box.project(candidate.matrix))
+        (candidate, (value, size)), radius = self.penalise(boxed), self.penalty.radius
+        if radius is None or size <= radius:
+            return candidate, (value, size)
+        # The norm is convex, so this point of the segment to the anchor is in the ball.
+        anchor, matrix, beta = self.anchor, candidate.matrix, candidate.coefficients
+        share = (size - radius) / max(size - anchor.norm, size - radius)
+        if beta is not None and anchor.coefficients is not None:
+            beta = beta + share * (anchor.coefficients - beta)
+        matrix = self.box.clip(matrix + share * (anchor.matrix - matrix))
+        return self.penalise(replace(candidate, matrix=matrix, coefficients=beta))

@@ -97,6 +97,10 @@ class PoissonFit:
         """Return the rates, which under this link are the unknown itself."""
         return matrix
 
+    def unknown(self, rates: Array) -> Array:
+        """Undo `rates`."""
+        return rates
+
     def means(self, matrix: Array) -> Array:
         """Return the expected counts ``mu``; shape (m,)."""
         means = self.exposure * self.operator.apply(matrix)
@@ -136,7 +140,7 @@ class PoissonFit:
         return lambda Z, step, out: by_entry(_entry_prox, Z, step, *arrays, lower, upper, out=out)
 
     def curvature(self, standard: Array, units: NuclearTerm) -> Array:
-        """Return the second derivative in each entry of ``Z``, in its precision. Completion only."""
+        """Return the second derivative in each entry of ``Z``. Completion only."""
 
         def bend(Z: Array, counts: Array, offset: Array, centre: Array, spread: Array) -> Array:
             mean = Z + (centre + offset) / spread

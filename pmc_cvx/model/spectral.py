@@ -1,6 +1,7 @@
 """Functions of a matrix's singular values."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,6 @@ def clip_spectrum(matrix: Array, most: float) -> Array:
     return matrix - (above * (1 - most / values[values > most])) @ (above.T @ matrix)
 
 
-def _patiently(decompose: Callable[[], Array], entries: int) -> Array:
+def _patiently(decompose: Callable[[], Any], entries: int) -> Array:
     """LAPACK does not hear Ctrl-C, so a long call runs in a thread of its own."""
     return decompose() if entries < _LONG_FROM else interruptible(decompose)

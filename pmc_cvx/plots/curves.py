@@ -96,5 +96,8 @@ def _lam_axis(ax: Any, lams: Array) -> None:
 
 
 def _singular_values(solution: Solution) -> Array:
-    standard = solution.problem.model.penalty.standardise(solution.matrix)
+    if solution.problem.link == "log":
+        standard = np.asarray(solution.effects.interaction)
+    else:
+        standard = solution.problem.model.penalty.standardise(solution.matrix)
     return np.linalg.svd(standard, compute_uv=False).astype(float)

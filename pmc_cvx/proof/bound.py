@@ -14,6 +14,7 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, sum_down
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.form import ConeForm
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.spectral import spectral_norm
 from pmc_cvx.proof.minorant import Minorant, Slopes, minorant
@@ -74,7 +75,10 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
     # Shrinking every multiplier together keeps the slopes that cancelled at zero.
     cut_share = support.share if costs_nonnegative else 1.0
     slopes = None if dual.slopes is None else support.share * np.minimum(dual.slopes, 1.0)
-    box = _search_box(model, ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling))
+    box = model.box
+    if not model.signed:
+        own = ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling)
+        box = _search_box(model, own)
     tilt = support.slope if model.added is None else support.slope + cut_share * cut.slope
     value = model.fit.least(tilt, box, slopes)
     value += support.intercept + sum_down(cut_share * cut.intercept)
@@ -118,7 +122,9 @@ def cut_for(model: Model, dual: Dual | None) -> Minorant | None:
     form = model.added.form
     given = added_guess(form, dual)
     found = None
-    if model.penalty.absent:
+    if model.penalty.absent and isinstance(model, LogModel):
+        found = minorant(form, *given, _unseen_log_rates(model, dual))
+    elif model.penalty.absent:
         found = minorant(form, *given, _open_entries(model, given[1][: form.cells]))
     found = found or minorant(form, *given)
     return found or (Minorant(tight=False) if model.added.nonnegative else None)
@@ -138,3 +144,11 @@ def _open_entries(model: Model, point: Array) -> Slopes:
     endless = fit.linear & (box.upper == np.inf) & (box.total is None)
     inside = point.reshape(model.shape) > box.lower + 1e-3 * model.resolution.unit
     return Slopes(np.where(endless, -fit.sensitivity, -np.inf), endless & False, endless & inside)
+
+
+def _unseen_log_rates(model: LogModel, dual: Dual | None) -> Slopes:
+    """With no nuclear term, the terms have to cancel the effects' slope where nothing is seen."""
+    G = model.penalty.without_interaction(np.zeros(model.shape) if dual is None else dual.matrix)
+    endless = (model.box.lower == -np.inf) | (model.box.upper == np.inf)
+    pinned = (model.fit.sensitivity == 0) & endless
+    return Slopes(np.where(pinned, -G, -np.inf), pinned, pinned)

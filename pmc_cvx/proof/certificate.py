@@ -120,8 +120,9 @@ def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | Non
     if model.added is None or dual is None or dual.auxiliary is None:
         return None
     form, point = model.added.form, dual.auxiliary
+    rounding = 1e-13, 1e-15 * model.signed  # Log-rates have been through exp and back.
     same = point.shape == form.c.shape and np.allclose(
-        point[: form.cells], matrix.ravel(), 1e-13, 0
+        point[: form.cells], matrix.ravel(), *rounding
     )
     return point[form.cells :] if same else None
 

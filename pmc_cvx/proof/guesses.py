@@ -7,9 +7,11 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, norm
 from pmc_cvx.base.pieces import by_entry
+from pmc_cvx.model.log_model import LogModel
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.spectral import clip_spectrum
 from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.log_guesses import log_guesses
 from pmc_cvx.proof.minorant import Minorant
 from pmc_cvx.proof.score import Score
 
@@ -17,6 +19,8 @@ from pmc_cvx.proof.score import Score
 def dual_guesses(model: Model, found: Score, dual: Dual | None, cut: Minorant) -> Iterator[Dual]:
     """Yield dual points worth trying for a matrix, the most promising first."""
     matrix = model.box.clip(found.matrix) if found.violations else found.matrix
+    if isinstance(model, LogModel):
+        return log_guesses(model, matrix, dual, cut)
     return _guesses(model, matrix, dual, cut)
 
 

@@ -23,7 +23,8 @@ def refute(model: Model, ray: Array) -> None:
         return
     form, box = model.added.form.without_costs(), model.box
     y, point = ray / np.abs(ray).max(), np.zeros(form.c.size)
-    if model.penalty.radius is not None and (cut := minorant(form, y, point)):
+    # The log link's support is below its ridge too, so it says nothing of the ball alone.
+    if model.penalty.radius is not None and not model.signed and (cut := minorant(form, y, point)):
         _refute_on_ball(model, cut)
     pinned = np.broadcast_to(box.lower == -np.inf, model.shape)
     endless = pinned | ((box.upper == np.inf) & (box.total is None))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.model.log_fit import LEAST
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.tolerance import Violation
 
@@ -48,7 +49,11 @@ class Score:
 def score(model: Model, candidate: Candidate, known: tuple[float, float] | None = None) -> Score:
     """Evaluate ``candidate`` as it is. ``known`` is its penalty and its nuclear norm."""
     matrix, cost = candidate.matrix, 0.0
-    penalty, norm = known or model.penalty.evaluate(matrix)
+    if model.signed and matrix.min() == -np.inf:
+        row, column = divmod(int(matrix.argmin()), model.shape[1])
+        broken = [Violation(f"the log link's X > 0 at [{row}, {column}]", 0.0, np.inf)]
+        return Score(Candidate(matrix.clip(LEAST)), np.inf, np.inf, 0.0, broken)
+    candidate, (penalty, norm) = (candidate, known) if known else model.penalise(candidate)
     violations = _violations(model, matrix, norm)
     if model.added is not None:
         cost, broken, own = model.added.evaluate(matrix, candidate.auxiliary, model.resolution)

@@ -162,8 +162,8 @@ def _score_fold(
 
     fit = problem.model.fit
     test = held_out[problem.mask] if problem.operator is None else held_out
-    floor = _FLOOR * fit.means(training.model.interior)[test]
-    means = [np.maximum(fit.means(each.matrix)[test], floor) for each in solutions]
+    floor = _FLOOR * fit.means(training.model.interior)[test] * (problem.link == "identity")
+    means = [np.maximum(fit.means(fit.unknown(each.matrix))[test], floor) for each in solutions]
     deviances = [2 * float(kl(fit.counts[test], each).mean()) for each in means]
     return deviances, [each.status for each in solutions]
 

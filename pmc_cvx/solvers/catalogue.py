@@ -56,6 +56,8 @@ def _has_terms(model: Model) -> str | None:
 
 
 def _beyond_the_paper(model: Model) -> str | None:
+    if model.signed:
+        return "the paper's algorithms have no log link"
     if model.penalty.baseline is not None:
         return "the paper's algorithms have no baseline"
     return _has_terms(model)

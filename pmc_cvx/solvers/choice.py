@@ -48,7 +48,11 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[Referee, s
                 solve(referee)
             except SolverError:
                 continue
-            if referee.finished or referee.unprovable:
+            if (
+                referee.finished
+                or referee.unprovable
+                or (referee.stalled and referee.gap < _CONIC_REACH)
+            ):
                 return referee, name
         finish(referee)
     return referee, last
@@ -56,6 +60,11 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[Referee, s
 
 def _plan(model: Model, request: Request, warm: bool) -> Plan:
     name, options = choice(request.solver, "solver", NAMES), dict(request.options)
+    if model.signed and model.penalty.absent and not model.added and model.fit.linear.any():
+        raise InputError(
+            "Under the log link, zeros and gaps need a positive lam or a radius: without one there "
+            "may be no minimum. Give one, or let cross_validate choose."
+        )
     if request.max_iter is not None:
         options["max_iter"] = whole_number(request.max_iter, "max_iter")
     if name == "auto":
@@ -83,10 +92,10 @@ def _turns(model: Model, needs_admm: bool) -> list[tuple[str, int | None]]:
     curved = model.added and any(
         b.kind in ("exponential", "power") for b in model.added.form.blocks
     )
-    if (model.added is None or curved) and not needs_admm:
+    if ((model.added is None and not model.signed) or curved) and not needs_admm:
         return [("scs", _FIRST_TURN), ("admm", None), *last]
     if model.added is None:
-        return [("admm", None)]
+        return [("admm", None), *last]
     return [("admm", _FIRST_TURN), *last, ("scs", None)]
 
 

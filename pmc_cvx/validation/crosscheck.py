@@ -110,9 +110,10 @@ def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdic
     proof = compare(problem.model, found, bound)
     suboptimality = relative_gap(found.objective, proof.lower_bound)
     reason = "" if strict_gap(problem.model, proof) <= tol else _reason(found, best, proof, tol)
-    distance = norm(found.matrix - best.matrix) / (norm(best.matrix) or 1.0)
+    rates = problem.model.fit.rates(found.matrix)
+    distance = norm(rates - best.matrix) / (norm(best.matrix) or 1.0)
     figures = (found.objective, suboptimality, distance, proof.violation, seconds)
-    return Verdict(not reason, reason, *figures, found.matrix)
+    return Verdict(not reason, reason, *figures, rates)
 
 
 def _reason(found: Score, best: Solution, proof: Certificate, tol: float) -> str:

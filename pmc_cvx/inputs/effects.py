@@ -1,0 +1,50 @@
+"""A log-link answer, split into its parts and labelled."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.answers import labelled
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.log_link import checked_coefficients
+from pmc_cvx.model.log_model import LogModel
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """``log X = intercept + rows[i] + columns[j] + sum_k coefficients[k] C[k] + interaction``.
+
+    Attributes
+    ----------
+    intercept : float
+    rows, columns : ndarray, shapes (d1,) and (d2,)
+        Each sums to zero, and is all zero if the model leaves it out.
+    coefficients : dict
+        By the covariates' names.
+    interaction : ndarray, shape (d1, d2)
+
+    If the counts have labels, the arrays are Series and a DataFrame.
+    """
+
+    intercept: float
+    rows: Array | pd.Series
+    columns: Array | pd.Series
+    coefficients: dict[str, float]
+    interaction: Array | pd.DataFrame
+
+
+def effects_of(problem: ProblemData, rates: Array, coefficients: dict[str, float]) -> Effects:
+    """Split ``rates``, given the coefficients."""
+    if not isinstance(model := problem.model, LogModel):
+        raise InputError('Only a solution under link="log" has effects.')
+    parts = model.penalty.parts(
+        model.fit.unknown(rates), checked_coefficients(problem, coefficients)
+    )
+    if not problem.labels:
+        return Effects(parts.intercept, parts.rows, parts.columns, coefficients, parts.interaction)
+    rows, columns = map(pd.Series, (parts.rows, parts.columns), problem.labels)
+    return Effects(
+        parts.intercept, rows, columns, coefficients, labelled(problem, parts.interaction)
+    )

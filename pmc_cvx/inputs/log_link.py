@@ -1,0 +1,94 @@
+"""Check the arguments of the log link."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.limits import check_cells
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import LARGEST, choice, number, refuse
+from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.tables import Labels, broadcast
+from pmc_cvx.model.design import AXES
+from pmc_cvx.model.existence import check_collinearity, check_minimum
+from pmc_cvx.model.log_model import LogModel
+
+LINK_ARGUMENTS = ("link", "effects", "ridge", "covariates")
+
+_REFUSED = {
+    "total": "a sum of rates is not a convex constraint on their logarithms",
+    "background": "the fit is then not convex in the log-rates",
+    "baseline": "the effects take its place. For known factors use exposure",
+    "rank": "the paper's radius is for the rates themselves. Give lam or radius",
+}
+
+
+def chosen_link(link: Any, effects: Any, ridge: Any, covariates: Any) -> str:
+    """Return the link, which covariates imply, and refuse options that it would ignore."""
+    if not (covariates is None or isinstance(covariates, Mapping)):
+        raise InputError('covariates must map names to matrices, as in {"distance": D}.')
+    implied = "log" if covariates else "identity"
+    link = implied if link is None else choice(link, "link", ("identity", "log"))
+    given = {"effects": effects, "ridge": ridge, "covariates": covariates or None}
+    for name, value in given.items():
+        if link == "identity" and value is not None:
+            raise InputError(f'{name} needs link="log": under the identity link it has no meaning.')
+    return str(link)
+
+
+def refuse_under_log(**arguments: Any) -> None:
+    """Refuse what is not convex, or has no meaning, under the log link."""
+    for name, reason in _REFUSED.items():
+        if arguments.get(name) is not None:
+            raise InputError(f'link="log" does not take {name}: {reason}.')
+
+
+def log_fields(fields: dict[str, Any], effects: Any, ridge: Any, covariates: Any) -> dict[str, Any]:
+    """Add the log link's fields, once the data are known to have a minimum."""
+    refuse(fields["upper"] == 0, fields["upper"], "upper", "under the log link rates are positive")
+    shape, labels, covariates = fields["shape"], fields["labels"], covariates or {}
+    check_cells((len(covariates), *shape), "covariates")
+    matrices = [_covariate(name, value, shape, labels) for name, value in covariates.items()]
+    fields = fields | {
+        "link": "log",
+        "effects": "both" if effects is None else choice(effects, "effects", AXES),
+        "ridge": 0.5 if ridge is None else number(ridge, "ridge"),
+        "covariate_names": tuple(covariates),
+        "covariate_values": np.reshape(matrices, (len(matrices), *shape)),
+    }
+    model = ProblemData(**fields).model
+    assert isinstance(model, LogModel)
+    if not model.fit.sensitivity.any():
+        raise InputError("exposure is zero at every observed entry, so nothing is measured.")
+    check_collinearity(model, fields["covariate_names"])
+    check_minimum(model, fields["covariate_names"], partial(_line, labels))
+    return fields
+
+
+def checked_coefficients(problem: ProblemData, coefficients: Any) -> Array | None:
+    """Return ``beta`` in the order of the covariates, from a mapping by name."""
+    if coefficients is None:
+        return None
+    names = problem.covariate_names
+    if not hasattr(coefficients, "keys") or set(coefficients.keys()) != set(names):
+        raise InputError(f"coefficients must map each of the covariates {list(names)} to a number.")
+    values = np.array([broadcast(coefficients[name], "coefficients", (), ()) for name in names])
+    refuse(~np.isfinite(values), values, "coefficients", "each must be finite")
+    return values
+
+
+def _covariate(name: Any, value: Any, shape: tuple[int, int], labels: Labels) -> Array:
+    if not isinstance(name, str):
+        raise InputError(f"The name of a covariate must be text, not {name!r:.60}.")
+    title = f"covariates[{name!r}]"
+    matrix = np.full(shape, broadcast(value, title, shape, labels))
+    refuse(~(np.abs(matrix) < LARGEST), matrix, title, "a covariate must be finite everywhere")
+    return matrix
+
+
+def _line(labels: Labels, axis: int, position: int) -> str:
+    name = f"{('row', 'column')[axis]} {position}"
+    return f"{name} ({labels[axis][position]})" if labels else name

@@ -1,0 +1,88 @@
+"""A whole problem under the log link. The unknown, and the box, are in log-rates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.errors import InfeasibleError, SolverError
+from pmc_cvx.model.anchor import Anchor
+from pmc_cvx.model.effects import EffectsPenalty
+from pmc_cvx.model.log_fit import LogFit
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.spectral import clip_spectrum, spectral_norm
+from pmc_cvx.model.tolerance import Resolution
+
+_ANCHOR_ROUNDS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class LogModel(Model):
+    """Minimise ``fit + penalty + added`` over the log-rates and the covariates' coefficients."""
+
+    fit: LogFit
+    penalty: EffectsPenalty
+    signed = True
+
+    @cached_property
+    def interior(self) -> Array:
+        """The constant that explains the total count, clipped."""
+        return self.box.clip(np.full(self.shape, np.log(self.fit.mean_rate)))
+
+    @cached_property
+    def typical_rate(self) -> float:
+        """Log-rates are of order one, in any units."""
+        return 1.0
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        """An absolute error in a log-rate is a relative one in the rate."""
+        return Resolution(1.0, always=True)
+
+    def observed_rates(self, elsewhere: Array) -> Array:
+        """Return the log-rates that match the positive counts, and ``elsewhere`` at the rest."""
+        fit = self.fit
+        rates = fit.operator.adjoint(fit.counts) / np.where(fit.linear, 1.0, fit.sensitivity)
+        return self.box.clip(np.where(fit.linear, elsewhere, fit.unknown(rates)))
+
+    def penalise(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
+        """Return ``candidate``, with the best coefficients if it has none, its penalty and norm."""
+        if candidate.coefficients is None:
+            best = self.penalty.best_coefficients(candidate.matrix)
+            candidate = replace(candidate, coefficients=best)
+        return candidate, self.penalty.evaluate(candidate.matrix, candidate.coefficients)
+
+    @cached_property
+    def anchor(self) -> Anchor:
+        """Log-rates in the box whose interaction is small, by Douglas-Rachford splitting."""
+        penalty, radius, none = self.penalty, self.penalty.radius, 0 * self.penalty.units
+        assert radius is not None
+        level = np.clip(0.0, np.max(self.box.lower), np.min(self.box.upper))
+        state, design = np.full(self.shape, level), penalty.design
+        centred = np.reshape([design.centre(x) for x in penalty.covariates], (-1, state.size))
+        regress, best = np.linalg.pinv(centred, 1e-12), Anchor(state, np.inf)
+        for done in range(_ANCHOR_ROUNDS):
+            matrix = self.box.clip(state)
+            beta = design.centre(matrix).ravel() @ regress if done else none
+            if (size := penalty.evaluate(matrix, beta)[1]) < best.norm:
+                best = Anchor(matrix, size, beta)
+            if best.norm <= radius * (0.5 if done < 100 else 1.0) + 1e-13 * np.abs(matrix).sum():
+                return best
+            reflected = 2 * matrix - state
+            interaction = penalty.parts(reflected, design.centre(reflected).ravel() @ regress)
+            state = matrix - clip_spectrum(interaction.interaction, radius / min(self.shape) or 1.0)
+        self._refute_ball(design.centre(matrix - state), radius)
+        raise SolverError(
+            f"No rates within lower and upper were found whose interaction has a norm under "
+            f"radius={radius:.10g}. The least found is {best.norm:.10g}. Raise the radius."
+        )
+
+    def _refute_ball(self, normal: Array, radius: float) -> None:
+        """With no covariates, ``<G, eta> <= ||G||_2 ||Z||_*`` for a centred ``G``."""
+        least = self.box.linear_minimum(normal) / (spectral_norm(normal) or 1.0)
+        if self.penalty.units.size == 0 and least > radius * (1 + 1e-9) + 1e-9:
+            raise InfeasibleError(
+                f"radius={radius:.10g} is too small: within lower and upper the interaction has a "
+                f"nuclear norm of at least {least:.10g}. Raise the radius or relax them."
+            )
