@@ -123,7 +123,10 @@ class WithTerms:
 
     def allowed(self, steps: Array) -> Array:
         """Keep the steps within reach of each other. A square's best step is known."""
-        own, copy = self._inner.allowed(steps[: self._own]), steps[self._own]
+        own, copy = steps[: self._own].copy(), steps[self._own]
+        if self._model.penalty.absent:  # It has no dual to be tuned by.
+            own[0] = copy
+        own = self._inner.allowed(own)
         copy = np.clip(copy, own[0] / _STEP_RANGE, own[0] * _STEP_RANGE)
         slacks = [
             1 / (2 * np.median(kind.weights))

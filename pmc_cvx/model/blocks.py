@@ -4,6 +4,7 @@ A block is a function ``phi`` of a matrix ``s`` of slacks, with one cone or one 
 Its multiplier ``y`` has the same shape, and ``phi(s) >= -<y, s> - phi*(-y)`` for every ``s``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
@@ -40,6 +41,10 @@ class Block:
         """Return a point near ``y`` that is surely in the conjugate's domain."""
         return self.multiplier(y)
 
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        """Return a symmetric map onto the moves that keep ``y`` admissible, to first order."""
+        return lambda move: move
+
     def conjugate(self, y: Array) -> float:
         """Return ``phi*(-y)`` for an admissible ``y``."""
         return 0.0
@@ -75,6 +80,11 @@ class SecondOrder(Block):
     def multiplier(self, point: Array, step: float = 1.0) -> Array:
         return cones.onto_second_order(point)
 
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        length = _lengths(y[:, 1:])
+        normals = np.column_stack([length, -y[:, 1:]])
+        return cones.along_boundary(normals, 1 - length / np.maximum(y[:, 0], 1e-300))
+
 
 class Semidefinite(Block):
     """``s[k]`` is a packed positive semidefinite matrix."""
@@ -83,6 +93,9 @@ class Semidefinite(Block):
 
     def multiplier(self, point: Array, step: float = 1.0) -> Array:
         return cones.onto_semidefinite(point)
+
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        return cones.along_semidefinite(y)
 
 
 class Exponential(Block):
@@ -96,6 +109,13 @@ class Exponential(Block):
     def admissible(self, y: Array) -> Array:
         return cones.into_dual_exponential(y)
 
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        u, v, w = y.T
+        with np.errstate(all="ignore"):
+            normals = np.column_stack([np.log(-u / w), np.ones_like(v), -u / w])
+            depths = (v - u + u * normals[:, 0]) / _lengths(y)
+        return cones.along_boundary(normals, depths)
+
 
 class Power(Block):
     """``|s[k, 2]| <= s[k, 0]^w s[k, 1]^(1 - w)``, with ``w = weights[k]``."""
@@ -107,6 +127,13 @@ class Power(Block):
 
     def admissible(self, y: Array) -> Array:
         return cones.into_dual_power(y, self.weights)
+
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        (u, v, w), share = y.T, self.weights
+        most = (u / share) ** share * (v / (1 - share)) ** (1 - share)
+        with np.errstate(all="ignore"):
+            normals = np.column_stack([share * most / u, (1 - share) * most / v, -np.sign(w)])
+            return cones.along_boundary(normals, 1 - np.abs(w) / most)
 
 
 class Cost(Block):

@@ -1,5 +1,7 @@
 """Projections onto cones. Each takes one point for each row of its argument."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices
@@ -88,3 +90,28 @@ def into_dual_power(points: Array, alpha: Array) -> Array:
     u, v = np.maximum(points[:, :2], 0.0).T
     most = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha)
     return np.column_stack([u, v, points[:, 2].clip(-most, most)])
+
+
+def along_boundary(normals: Array, depths: Array) -> Callable[[Array], Array]:
+    """Return a map that damps the normal part of each move, where a point is near the boundary."""
+    with np.errstate(all="ignore"):
+        units = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+    damped = units * _damping(depths)[:, None]
+    return lambda moves: moves - damped * (units * moves).sum(axis=1, keepdims=True)
+
+
+def along_semidefinite(points: Array) -> Callable[[Array], Array]:
+    """Return a map that damps the part of each move that lies in its point's null space."""
+    index, weights = packing(points.shape[1])
+    values, vectors = np.linalg.eigh(weights * points[:, index])
+    depths = values / np.maximum(values[:, -1:], 1e-300)
+    null = (vectors * np.sqrt(_damping(depths))[:, None]) @ vectors.swapaxes(1, 2)
+    rows, columns = np.triu_indices(len(index))
+    return lambda moves: (
+        moves - (null @ (weights * moves[:, index]) @ null / weights)[:, rows, columns]
+    )
+
+
+def _damping(depths: Array) -> Array:
+    """Return the share of a normal move to remove, given the relative distance to the boundary."""
+    return 1 - np.nan_to_num(1e3 * depths, nan=1.0).clip(1e-4, 1.0)

@@ -12,13 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Mask, Sparse, sum_down
-from pmc_cvx.model.blocks import Block, Cost, Nonnegative, Zero
+from pmc_cvx.model.blocks import Cost, Zero
 from pmc_cvx.model.form import ConeForm
 
-_ROUNDS = 60
+_ROUNDS = 30
 _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
 _MARGIN = 1e-12
-_PLAIN_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +86,7 @@ def _balance(form: ConeForm, y: Array, slope: Array, wanted: Slopes) -> Array | 
     """Move ``y``, keeping it admissible, until ``slope + A'y`` is as ``wanted``."""
     held = wanted.pinned | wanted.held
     for attempt in range(_ROUNDS):
-        push = min(1.5 ** (attempt - _PLAIN_ROUNDS), 1e3) * (attempt >= _PLAIN_ROUNDS)
-        y = form.map(partial(_admit, push), y)
+        y = form.map(lambda block, part: block.admissible(part), y)
         if np.isneginf(wanted.least).all():
             return y
         surplus = slope + y @ form.A - wanted.least
@@ -97,21 +95,13 @@ def _balance(form: ConeForm, y: Array, slope: Array, wanted: Slopes) -> Array | 
         held = held | (surplus < 0)
         if not (surplus[wanted.pinned if attempt else held].any() or (surplus < 0).any()):
             return y
-        move = _least_move(form.A[:, np.flatnonzero(held)].T, surplus[held], _freedom(form, y))
+        move = _least_move(form, y, form.A[:, np.flatnonzero(held)].T, surplus[held])
         y = y - move
         y[np.abs(y) < 1e-9 * np.abs(move).max(initial=0.0) * (move != 0)] = 0.0  # Cancelled.
         costs = [block.overflow(part) for block, part in form.split(y) if isinstance(block, Cost)]
         if max(costs, default=0.0) > 1:  # Shrinking all together keeps what has cancelled.
             y /= max(costs) * (1 + _MARGIN)
     return None
-
-
-def _admit(push: float, block: Block, y: Array) -> Array:
-    """Make ``y`` admissible. On a curved cone, overshoot, or the rounds would only creep."""
-    nearest = block.admissible(y)
-    if push == 0 or isinstance(block, Zero | Nonnegative | Cost):
-        return nearest
-    return block.admissible(nearest + push * (nearest - y))
 
 
 def _freedom(form: ConeForm, y: Array) -> Array:
@@ -124,14 +114,19 @@ def _freedom(form: ConeForm, y: Array) -> Array:
     return freedom + 1e-8 * most
 
 
-def _least_move(columns: Sparse, residual: Array, freedom: Array) -> Array:
-    """Solve ``columns @ move = residual`` with the least ``||move / freedom||``."""
-    from scipy.sparse.linalg import lsqr
+def _least_move(form: ConeForm, y: Array, columns: Sparse, residual: Array) -> Array:
+    """Solve ``columns @ move = residual`` with a short move along the cones: a Newton step."""
+    from scipy.sparse.linalg import LinearOperator, lsqr
 
+    freedom, tangents = _freedom(form, y), {b: b.tangent(part) for b, part in form.split(y)}
+    along = partial(form.map, lambda block, part: tangents[block](part))
     weighted = sparse.csr_array(columns * freedom)
     lengths = np.sqrt((weighted * weighted).sum(axis=1))
     inverse = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-    target = residual * inverse
-    size = np.abs(target).max() or 1.0
-    system = sparse.diags_array(inverse) @ weighted
-    return size * freedom * lsqr(system, target / size, atol=1e-15, btol=1e-15, iter_lim=300)[0]
+    target, rows = residual * inverse, sparse.diags_array(inverse) @ weighted
+    size, transposed = np.abs(target).max() or 1.0, rows.T
+    system = LinearOperator(
+        rows.shape, lambda x: rows @ along(x), lambda w: along(transposed @ w), dtype=float
+    )
+    found = lsqr(system, target / size, atol=1e-13, btol=1e-13, conlim=0, iter_lim=300)[0]
+    return size * freedom * along(found)

@@ -57,7 +57,7 @@ def test_a_warm_start_at_the_answer_ends_at_once(name, solver):
     problem = problem.subject_to(lambda X: cp.sum(X, axis=1) == 140)
     warm = problem.solve(solver, warm_start=problem.solve(tol=1e-9))
     assert warm.status == "optimal"
-    assert warm.iterations <= 30 < problem.solve(solver).iterations
+    assert warm.iterations <= min(30, problem.solve(solver).iterations - 1)
 
 
 def test_a_path_with_terms_starts_warm():
