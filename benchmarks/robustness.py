@@ -1,34 +1,86 @@
-"""ADMM beside SCS on 200 seeded random problems, each to 1e-6."""
+"""Seeded random problems, each solved by "auto", by one more of our solvers, and as in a textbook.
 
+Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
+has another objective, if a lower bound is above any feasible matrix's objective, or if a problem is
+called infeasible. The arguments are the number of problems, 10,000 by default, and the first seed.
+"""
+
+import sys
+import time
 import warnings
+from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import pmc_cvx as pmc
+from benchmarks.independent import evaluate, textbook
 from benchmarks.measure import show
-from benchmarks.random_problems import random_problem
+from benchmarks.random_problems import random_case
+
+SECONDS = 10
+SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
+EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
 
 
-def compare(seed, largest=30):
-    problem = random_problem(seed, largest)
+def compare(seed, largest=8):
     with warnings.catch_warnings(action="ignore"):
-        ours, conic = problem.solve("admm"), problem.solve("scs")
-    rounding = 1e-12 * max(1.0, ours.objective)
-    # A claim is false if the conic solver holds a feasible matrix that is better by over 1e-6.
-    beaten = ours.objective - conic.objective > 1e-6 * max(1.0, ours.objective)
+        case, started = random_case(seed, largest), time.perf_counter()
+        auto = attempt(case.problem, "auto", time_limit=SECONDS)
+        seconds = time.perf_counter() - started
+        others = [name for name in SECOND_OPINIONS if name != getattr(auto, "solver", "")]
+        name = others[seed // 3 % len(others)]
+        second = attempt(case.problem, name, max_iter=SECOND_OPINIONS[name], time_limit=SECONDS)
+        faults, witnesses = false_claims(case, [auto, second])
     return {
-        "admm certified": ours.status == "optimal",
-        "scs certified": conic.status == "optimal",
-        "false claims": ours.status == "optimal" and beaten,
-        "intervals overlap": max(ours.lower_bound, conic.lower_bound)
-        <= min(ours.objective, conic.objective) + rounding,
+        "seed": seed,
+        "family": case.family,
+        "link": case.problem.link,
+        "certified": getattr(auto, "status", "") == "optimal",
+        "second": name,
+        "second certified": getattr(second, "status", "") == "optimal",
+        "witnesses": witnesses,
+        "false claims": len(faults),
+        "faults": "; ".join(faults),
+        "seconds": seconds,
     }
 
 
+def attempt(problem, solver, **limits):
+    try:
+        return problem.solve(solver, **limits)
+    except pmc.PmcError as error:
+        return error
+
+
+def false_claims(case, results):
+    """Return what is false, and how many exactly feasible matrices tested the bounds."""
+    problem, solutions = case.problem, [x for x in results if isinstance(x, pmc.Solution)]
+    faults = [repr(x) for x in results if isinstance(x, pmc.InfeasibleError) or "proof" in str(x)]
+    points = [(x.matrix, x.effects.coefficients if problem.covariates else {}) for x in solutions]
+    with suppress(Exception):  # At these scales it often fails.
+        points.append(textbook(problem, case.terms)[1:])
+    scores = [evaluate(problem, case.terms, *point) for point in points]
+    reached = [value for value, violation in scores if violation <= EXACT and np.isfinite(value)]
+    floor = 32 * np.finfo(float).eps * np.sum(problem.counts[problem.mask] + 1)
+    for solution, (value, violation) in zip(solutions, scores, strict=False):
+        rounding = floor + 1e-9 * abs(value)
+        if solution.lower_bound > min(reached, default=np.inf) + rounding:
+            faults.append(f"{solution.solver}'s bound is above {min(reached):.12g}")
+        honest = value - solution.lower_bound <= 1e-6 * abs(value) + rounding
+        if solution.status == "optimal" and not (violation <= TOLERATED and honest):
+            faults.append(f"{solution.solver} has {value:.12g}, and a violation of {violation:.1e}")
+    return faults, len(reached)
+
+
 if __name__ == "__main__":
-    table = pd.DataFrame(Parallel(-1)(delayed(compare)(seed) for seed in range(200)))
-    show(__doc__, [table.sum().to_dict()])
-    print(
-        "Seeds that were not certified:",
-        {name: table.index[~table[name]].tolist() for name in table.columns[:2]},
-    )
+    count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (10_000, 0)
+    table = pd.DataFrame(Parallel(-1)(delayed(compare)(first + k) for k in range(count)))
+    table = table.assign(problems=1, witnessed=table.witnesses > 0)
+    columns = ["problems", "certified", "witnessed", "false claims"]
+    show(__doc__, table.groupby(["link", "family"])[columns].sum().reset_index())
+    show("In all", [table[columns].sum().to_dict()])
+    show("Second opinions", table.groupby("second")["second certified"].mean().reset_index())
+    print("Not certified:", table.seed[~table.certified].tolist())
+    print(*(f"{row.seed}: {row.faults}" for row in table.itertuples() if row.faults), sep="\n")

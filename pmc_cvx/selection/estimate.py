@@ -1,17 +1,20 @@
 """The one call for a table of counts with gaps."""
 
 import dataclasses
-from typing import TypedDict, Unpack
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
 from pmc_cvx.builders.from_data import completion
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import whole_number
+from pmc_cvx.inputs.checks import choice, number, whole_number
 from pmc_cvx.inputs.kinds import Absent, Seed, Table
+from pmc_cvx.model.design import AXES, EffectsName
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.grid import lam_grid
-from pmc_cvx.selection.validation import Search
+from pmc_cvx.selection.search import Scores, Search, split
 from pmc_cvx.solution import Solution, warn_about
 from pmc_cvx.solvers.catalogue import SolverName
 
@@ -29,11 +32,15 @@ class Options(TypedDict, total=False):
     lower: Table | None
     upper: Table | None
     total: float | None
+    effects: EffectsName | None
+    ridge: float | None
+    covariates: Mapping[str, Table] | None
 
 
 def estimate_rates(
     counts: Table,
     *,
+    link: Literal["identity", "log", "auto"] | None = None,
     folds: int = 5,
     seed: Seed = 0,
     solver: SolverName = "auto",
@@ -42,26 +49,59 @@ def estimate_rates(
     progress: bool = False,
     **options: Unpack[Options],
 ) -> Solution:
-    """Estimate every rate, with the margins as the baseline and a cross-validated ``lam``.
+    """Estimate every rate, with a cross-validated ``lam``.
 
-    Each rate is bounded below by a twentieth of its baseline, so none is zero unless ``upper``
-    says so. ``solution.lam`` is the chosen value, and ``solution.to_frame()`` has the labels.
+    Under the identity link the margins are the baseline. Each rate is bounded below by a twentieth
+    of it, so none is zero unless ``upper`` says so. ``solution.lam`` and ``solution.problem.link``
+    are what was chosen, and ``solution.to_frame()`` has the labels.
 
     Parameters
     ----------
     counts : array_like, shape (d1, d2)
         As in `completion`.
+    link : {"identity", "log", "auto"}, optional
+        "auto" tries both on the same folds, and takes the one that predicts better, or the
+        identity if the log link refuses the data. Covariates imply "log". The default is otherwise
+        "identity".
     folds, seed, solver, tol, n_jobs, progress
         As in `cross_validate`.
     **options
-        ``mask``, ``absent``, ``exposure``, ``background``, ``lower``, ``upper`` or ``total``.
+        ``mask``, ``absent``, ``exposure``, ``background``, ``lower``, ``upper``, ``total``,
+        ``effects``, ``ridge`` or ``covariates``.
     """
     if chosen := sorted(options.keys() & {"lam", "radius", "rank", "baseline"}):
         raise InputError(f"estimate_rates chooses the model. To set {chosen[0]}, use completion.")
-    problem = completion(counts, baseline="margins", **options)
-    folds = min(whole_number(folds, "folds", least=2), max(int(problem.mask.sum()), 2))
-    search = Search(problem, folds, seed, solver, n_jobs, progress, _keep_positive)
-    return warn_about(search.run(lam_grid(problem.model, None, _N_LAMS), True, tol).solution)
+    tol, (first, *others) = number(tol, "tol", positive=True), _problems(counts, link, {**options})
+    folds = min(whole_number(folds, "folds", least=2), max(int(first.mask.sum()), 2))
+    held_out = split(first.mask, folds, seed)
+
+    def scored(problem: Problem) -> tuple[Scores, Search]:
+        adjust = _keep_positive if problem.link == "identity" else None
+        search = Search(problem, held_out, solver, n_jobs, progress, adjust)
+        return search.extend(search.descend(lam_grid(problem.model, None, _N_LAMS))), search
+
+    tried = [scored(first)]
+    with suppress(InputError):  # Under the log link a fold may have no minimum.
+        tried += map(scored, others)
+    scores, search = min(tried, key=lambda each: each[0].mean.min())
+    return warn_about(search.refit(scores.best_lam, tol))
+
+
+def _problems(counts: Table, link: Any, options: dict[str, Any]) -> list[Problem]:
+    """Return the problem under each link that is to be tried."""
+    if link is not None:
+        choice(link, "link", ("identity", "log", "auto"))
+    if link == "log" or (options.get("covariates") and link != "identity"):
+        return [completion(counts, link="log", **options)]
+    if link != "auto":
+        return [completion(counts, link=link, baseline="margins", **options)]
+    effects, ridge = options.pop("effects", None), options.pop("ridge", None)
+    effects = effects if effects is None else choice(effects, "effects", AXES)
+    ridge = ridge if ridge is None else number(ridge, "ridge")
+    problems = [completion(counts, baseline="margins", **options)]
+    with suppress(InputError):
+        problems.append(completion(counts, link="log", effects=effects, ridge=ridge, **options))
+    return problems
 
 
 def _keep_positive(problem: Problem) -> Problem:

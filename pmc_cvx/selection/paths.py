@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import overload
 
@@ -78,7 +78,7 @@ def path(
     require_problem(problem)
     grid = lam_grid(problem.model, lams, n_lams)
     tasks = [(problem, grid[k : k + _STRETCH], solver, tol) for k in range(0, grid.size, _STRETCH)]
-    stretches = run_tasks(follow, tasks, n_jobs, progress, "path")
+    stretches = run_tasks(_stretch, tasks, n_jobs, progress, "path")
     solutions = tuple(solution for stretch in stretches for solution in stretch)
     warn_if_short([each.status for each in solutions], tol)
     for note in solutions[0].notes:
@@ -86,13 +86,16 @@ def path(
     return Path(grid, solutions)
 
 
-def follow(problem: Problem, lams: Array, solver: str, tol: float) -> list[Solution]:
+def follow(
+    problem: Problem, lams: Array, solver: str, tol: float, start: Solution | None = None
+) -> Iterator[Solution]:
     """Solve at each of ``lams`` in turn, without warnings."""
-    solutions: list[Solution] = []
     for lam in lams:
-        start = solutions[-1] if solutions else None
-        solutions.append(solve_at(problem, float(lam), solver, tol, start))
-    return solutions
+        yield (start := solve_at(problem, float(lam), solver, tol, start))
+
+
+def _stretch(problem: Problem, lams: Array, solver: str, tol: float) -> list[Solution]:
+    return list(follow(problem, lams, solver, tol))
 
 
 def solve_at(

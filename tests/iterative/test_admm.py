@@ -14,11 +14,9 @@ from tests.helpers import assert_solves, plain_model, small_counts, small_recove
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_random_problem_is_certified_and_agrees_with_scs(seed):
-    found = compare(seed, largest=12)
-    assert found["admm certified"]
-    assert found["intervals overlap"]
-    assert not found["false claims"]
+def test_a_random_problem_is_certified_and_no_claim_is_false(seed):
+    found = compare(seed)
+    assert (found["certified"], found["faults"]) == (True, "")
 
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-3, 1e9), st.floats(1e-3, 1e6))

@@ -1,0 +1,136 @@
+"""Score values of ``lam`` on held-out counts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.parallel import run_tasks
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import generator, whole_number
+from pmc_cvx.model.poisson import kl
+from pmc_cvx.problem import Problem
+from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
+from pmc_cvx.solution import Solution, Status
+
+_FOLD_TOL = 1e-3  # The deviance settles long before the objective is certified to 1e-6.
+_FLOOR = 1e-3
+_EXTENSION, _MAX_EXTENSIONS = 3, 6
+_FLAT = 1e-4
+_FIRST_STAGE = 3
+_RISEN = 1.002
+
+
+def split(observed: Mask, folds: int, seed: Any) -> list[Mask]:
+    """Return the counts that each fold holds out."""
+    positions = np.flatnonzero(observed)
+    if positions.size < (folds := whole_number(folds, "folds", least=2)):
+        raise InputError(f"folds is {folds}, but only {positions.size} counts are observed.")
+    fold_of = np.full(observed.shape, -1)
+    fold_of.flat[generator(seed).permutation(positions)] = np.arange(positions.size) % folds
+    return [fold_of == fold for fold in range(folds)]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The held-out ``deviances``, of shape (folds, n), at ``n`` decreasing ``lams``."""
+
+    lams: Array
+    deviances: Array
+
+    @property
+    def mean(self) -> Array:
+        """The mean over the folds."""
+        return self.deviances.mean(axis=0)
+
+    @property
+    def best_lam(self) -> float:
+        """The value with the least mean."""
+        return float(self.lams[self.mean.argmin()])
+
+    def __add__(self, other: "Scores") -> "Scores":
+        lams = np.append(self.lams, other.lams)
+        order = np.argsort(-lams)
+        return Scores(lams[order], np.hstack([self.deviances, other.deviances])[:, order])
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The folds of one problem. ``adjust`` is applied to each, and to the whole, before solving."""
+
+    problem: Problem
+    held_out: Sequence[Mask]
+    solver: str
+    n_jobs: int | None
+    progress: bool
+    adjust: Callable[[Problem], Problem] | None = None
+
+    def scan(self, lams: Array) -> Scores:
+        """Score every value."""
+        return self._stage(lams, [None] * len(self.held_out))[0]
+
+    def descend(self, lams: Array) -> Scores:
+        """Score values until the deviance has clearly risen. The smallest cost the most."""
+        scores, starts = self._stage(lams[:_FIRST_STAGE], [None] * len(self.held_out))
+        for k in range(_FIRST_STAGE, lams.size):
+            if scores.mean[-1] > _RISEN * scores.mean.min() and scores.mean[-1] > scores.mean[-2]:
+                break
+            more, starts = self._stage(lams[k : k + 1], starts)
+            scores += more
+        return scores
+
+    def extend(self, scores: Scores) -> Scores:
+        """Go on past an end of the grid while the deviance still falls there."""
+        for _ in range(_MAX_EXTENSIONS):
+            if (more := _beyond(scores.lams, scores.mean)).size == 0:
+                break
+            scores += self.scan(more)
+        return scores
+
+    def refit(self, lam: float, tol: float) -> Solution:
+        """Solve with all the counts."""
+        whole = self.adjust(self.problem) if self.adjust else self.problem
+        return solve_at(whole, lam, self.solver, tol)
+
+    def _stage(self, lams: Array, starts: Sequence[Solution | None]) -> tuple[Scores, list[Any]]:
+        shared = (replace(self, held_out=()), lams)
+        tasks = [(*shared, *each) for each in zip(self.held_out, starts, strict=True)]
+        results = run_tasks(_score_fold, tasks, self.n_jobs, self.progress, "folds")
+        deviances, statuses, ends = zip(*results, strict=True)
+        warn_if_short([status for fold in statuses for status in fold], _FOLD_TOL)
+        return Scores(lams, np.array(deviances)), list(ends)
+
+
+def _score_fold(
+    search: Search, lams: Array, held_out: Mask, start: Solution | None
+) -> tuple[list[float], list[Status], Solution]:
+    """Return the deviances, the statuses, and the last solution, from which to go on."""
+    problem, fit = search.problem, search.problem.model.fit
+    try:
+        training = problem.replace(counts=np.where(held_out, np.nan, problem.counts))
+    except InputError as error:
+        raise InputError(f"With one fold's counts held out: {error}") from error
+    training = search.adjust(training) if search.adjust else training
+    share = training.mask.sum() / problem.mask.sum()
+    test = held_out[problem.mask] if problem.operator is None else held_out
+    floor = _FLOOR * fit.means(training.model.interior)[test] * (problem.link == "identity")
+    deviances, statuses = [], []
+    for solution in follow(training, lams * np.sqrt(share), search.solver, _FOLD_TOL, start):
+        means = np.maximum(fit.means(fit.unknown(solution.matrix))[test], floor)
+        deviances.append(2 * float(kl(fit.counts[test], means).mean()))
+        statuses.append(solution.status)
+    return deviances, statuses, replace(solution, problem=problem)  # That frees the fold's arrays.
+
+
+def _beyond(lams: Array, deviance: Array) -> Array:
+    """Return more values, in decreasing order, past an end where the deviance is still falling."""
+    best = int(deviance.argmin())
+    if lams.size > 1 and best in (0, lams.size - 1):
+        inner = 1 if best == 0 else best - 1
+        if deviance[inner] - deviance[best] > _FLAT * deviance[best]:
+            ratio = lams[best] / lams[inner]
+            ratio = max(ratio, 1.5) if best == 0 else min(ratio, 1 / 1.5)
+            return np.sort(lams[best] * ratio ** np.arange(1, _EXTENSION + 1))[::-1]
+    return np.empty(0)
