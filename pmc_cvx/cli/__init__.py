@@ -19,7 +19,7 @@ __all__ = ["main"]
 _INTERRUPTED = 130
 _SWITCHES = "header|index|allow_large"
 _OPTIONS = "long|absent|duplicates|blank|totals|missing|decimal|sep|encoding|skip_rows|sheet"
-_OPTIONS += "|variable|solver"
+_OPTIONS += "|variable|solver|drop|keep|skip_footer|link"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -11,7 +11,8 @@ from pmc_cvx.builders.from_file import load_problem
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive
-from pmc_cvx.files.reader.counts import SUFFIXES, read_candidate
+from pmc_cvx.files.reader.beside import read_candidate
+from pmc_cvx.files.reader.counts import SUFFIXES
 from pmc_cvx.files.writer import has_labels
 from pmc_cvx.inputs.answers import labelled, matrix_labels
 from pmc_cvx.validation.report import Report, Verdict, tabulate
@@ -84,8 +85,7 @@ def _candidate(path: Path, problem: pmc.Problem, variable: str | None) -> tuple[
     saved = archive.is_archive(path)
     if saved and variable is None:
         variable = _sole_answer(path)
-    frame = read_candidate(path, problem.shape, variable)
-    variable = frame.attrs.get("variable")
+    frame, variable = read_candidate(path, problem.shape, variable)
     if frame.shape != problem.shape:
         raise InputError(f"{path} has shape {frame.shape}, but must be {problem.shape}.")
     if saved and variable == "matrix":

@@ -27,6 +27,9 @@ def build_parser() -> ArgumentParser:
     command("demo", "cross-check SCS and PMLSVT on the solar image")
     _solve(command("solve", "estimate rates from a file of counts, or solve a saved problem"))
     _check(command("check", "judge a matrix from any solver against the certified optimum"))
+    verify = command("verify", "prove a saved solution's bounds again, in exact arithmetic")
+    verify.add_argument("solution", help="a saved solution (.npz, .mat)")
+    verify.add_argument("--tol", type=float, help="the gap that passes (default: the solution's)")
     _suite(command("suite", "write the reference problems, for a solver in another language"))
     _reproduce(command("reproduce", "write a figure and a CSV for the paper's experiments"))
     return parser
@@ -34,7 +37,7 @@ def build_parser() -> ArgumentParser:
 
 def _solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", help="counts (.csv, .tsv, .xlsx, .npy, .mat, .mtx) or a saved problem")
+    add("input", help="counts (.csv, .xlsx, .parquet, .mat, .mtx, .h5ad, ...) or a saved problem")
     add("-o", "--output", help="rates (.csv, .tsv, .xlsx, .npy) or the solution (.npz, .mat)")
     add(
         "--plot",
@@ -51,6 +54,10 @@ def _solve(parser: ArgumentParser) -> None:
     strength.add_argument("--rank", type=int, help="use the paper's radius; needs --upper")
     model.add_argument("--lower", type=float, help="the least rate")
     model.add_argument("--upper", type=float, help="the largest rate")
+    add = model.add_argument
+    add("--link", choices=["identity", "log", "auto"], help="auto cross-validates both")
+    add("--exposure", metavar="FILE", help="a matrix, a column or a row, matched by label")
+    add("--covariate", action="append", metavar="NAME=FILE", help="the same; implies --link log")
 
     add = parser.add_argument_group("the solver").add_argument
     add("--solver", default="auto", help="auto, scs, clarabel, admm, pmlsvt, pg or apg")
@@ -81,8 +88,12 @@ def _reading(group: Any) -> None:
     add("--sep", help="the character between cells")
     add("--encoding", help="such as cp1250")
     add("--skip-rows", type=int, metavar="N", help="lines to pass over at the top")
+    add("--skip-footer", type=int, metavar="N", help="lines to pass over at the end")
+    labels: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "LABEL"}
+    add("--drop", **labels, help="rows or columns to leave out")
+    add("--keep", **labels, help="rows or columns that are counts, whatever they look like")
     add("--sheet", help="the worksheet")
-    add("--variable", help="the matrix in a .mat file")
+    add("--variable", help="the matrix, field or layer in a file of several")
 
 
 def _check(parser: ArgumentParser) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import pmc_cvx as pmc
 from pmc_cvx.builders.from_file import load_problem
@@ -12,11 +13,15 @@ from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
 from pmc_cvx.files.disk import suffix_of
+from pmc_cvx.files.reader.beside import read_aligned
+from pmc_cvx.inputs.answers import labelled
 from pmc_cvx.inputs.changes import arguments_of
+from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.plots import canvas
 
 _LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
-_READING = (*_LAYOUT, "missing", "decimal", "sep", "encoding", "sheet", "variable")
+_PARTS = ("skip_footer", "drop", "keep")
+_READING = (*_LAYOUT, *_PARTS, "missing", "decimal", "sep", "encoding", "sheet", "variable")
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
 
 
@@ -24,49 +29,77 @@ def run(args: Namespace) -> Outcome:
     """Check where the results go, then read, solve and write."""
     if args.plot == "":
         args.plot = str(Path(args.output or args.input).with_suffix(".png"))
+    sources = [args.input, args.exposure, *(x.partition("=")[2] for x in args.covariate or ())]
     if args.output is not None:
-        _check_target(args.output, args.input, writer.SUFFIXES + archive.SUFFIXES)
+        _check_target(args.output, sources, writer.SUFFIXES + archive.SUFFIXES)
     if args.plot is not None:
-        _check_target(args.plot, args.input, canvas.SUFFIXES)
+        _check_target(args.plot, sources, canvas.SUFFIXES)
         canvas.load("figure")
-    solution = _solve(args)
+    problem, read = _problem(args)
+    if early := args.progress and not args.json:  # A misreading should show before a long solve.
+        print(*_description(problem, read), sep="\n", flush=True)
+    solution = _solve(problem, args)
     if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
         solution.save(args.output)
     elif args.output is not None:
         writer.write_table(solution.to_frame(), args.output)
     if args.plot is not None:
         _plot(solution, args.plot)
-    return _outcome(solution, [name for name in (args.output, args.plot) if name])
+    written = [name for name in (args.output, args.plot) if name]
+    return _outcome(solution, [] if early else _description(problem, read), read, written)
 
 
-def _check_target(name: str, source: str, suffixes: tuple[str, ...]) -> None:
+def _check_target(name: str, sources: list[str | None], suffixes: tuple[str, ...]) -> None:
     suffix_of(name, suffixes)
     target = Path(name)
-    if target.exists() and Path(source).exists() and target.samefile(source):
+    if target.exists() and any(x and Path(x).exists() and target.samefile(x) for x in sources):
         raise InputError(f"{name} is the input, which is never overwritten. Choose another name.")
     if target.is_dir() or not target.resolve().parent.is_dir():
         raise InputError(f"{name} cannot be written: it must be a file in a folder that exists.")
 
 
-def _solve(args: Namespace) -> pmc.Solution:
-    problem, limits = _problem(args), _given(args, ("max_iter", "time_limit", "allow_large"))
+def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:
+    limits = _given(args, ("max_iter", "time_limit", "allow_large"))
     settings = {"solver": args.solver, "tol": args.tol, "progress": args.progress}
     if problem.lam is not None or problem.radius is not None or problem.terms is not None:
+        if args.link == "auto" and not problem.covariates:
+            raise InputError("--link auto chooses lam too. For a given model, name the link.")
         return problem.solve(**settings, **limits)
     if limits:
         raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
     if problem.kind == "recovery" or (problem.baseline is not None and not problem.margins):
+        if args.link == "auto":
+            raise InputError("--link auto is for completion with no baseline of its own.")
         return pmc.cross_validate(problem, **settings).solution
-    given = arguments_of(problem)
-    names = ("counts", "lower", "upper", "total", "exposure", "background")
+    given = arguments_of(problem) | _given(args, ("link",))
+    names = ("counts", "lower", "upper", "total", "exposure", "background", *LINK_ARGUMENTS)
     return pmc.estimate_rates(**{name: given[name] for name in names}, **settings)
 
 
-def _problem(args: Namespace) -> pmc.Problem:
+def _problem(args: Namespace) -> tuple[pmc.Problem, dict[str, Any]]:
+    """Return the problem, and what the reader says of the file."""
     model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
+    model |= {"link": args.link} if args.link in ("identity", "log") else {}
     if args.variable is None and archive.is_archive(args.input):
-        return load_problem(args.input).replace(**model)
-    return pmc.completion(pmc.read_counts(args.input, **_reading_options(args)), **model)
+        saved = load_problem(args.input)
+        if saved.kind == "recovery" and (args.exposure or args.covariate):
+            raise InputError("--exposure and --covariate are for completion.")
+        like = labelled(saved, np.zeros(saved.shape))
+        return saved.replace(**model, **_beside(args, like)), {}
+    counts = pmc.read_counts(args.input, **_reading_options(args))
+    return pmc.completion(counts, **model, **_beside(args, counts)), counts.attrs
+
+
+def _beside(args: Namespace, counts: pd.DataFrame) -> dict[str, Any]:
+    """Read the exposure and the covariates."""
+    covariates = {}
+    for each in args.covariate or ():
+        name, _, file = each.partition("=")
+        if not (name and file) or name in covariates:
+            raise InputError(f"--covariate takes NAME=FILE, each name once, not {each!r}.")
+        covariates[name] = read_aligned(file, counts, args.decimal)
+    found = {"exposure": read_aligned(args.exposure, counts, args.decimal)} if args.exposure else {}
+    return found | ({"covariates": covariates} if covariates else {})
 
 
 def _reading_options(args: Namespace) -> dict[str, Any]:
@@ -95,24 +128,39 @@ def _plot(solution: pmc.Solution, path: str) -> None:
     canvas.save_figure(figure, path)
 
 
-def _outcome(solution: pmc.Solution, written: list[str]) -> Outcome:
+def _description(problem: pmc.Problem, read: dict[str, Any]) -> list[str]:
+    """Say what was read."""
+    observed, (d1, d2) = float(problem.mask.mean()), problem.shape
+    what = f"{d1} x {d2} counts"
+    if problem.operator is not None:
+        what = f"{problem.counts.size} measurements of {d1} x {d2} rates"
+    lines = [f"Read {what}, {1 - observed:.1%} missing and {observed:.1%} observed."]
+    if read.get("part") or read.get("layout") == "records":
+        lines.append(f"They are the {read['layout']} in {read['part'] or 'the file'}.")
+    for name, size in (("rows", d1), ("columns", d2)):
+        if labels := read.get(f"first_{name}"):
+            lines.append(f"{name.title()}: {', '.join(labels)}{', ...' * (size > len(labels))}")
+    return lines + [f"Skipped {each}" for each in read.get("skipped", ())]
+
+
+def _outcome(
+    solution: pmc.Solution, lines: list[str], read: dict[str, Any], written: list[str]
+) -> Outcome:
     problem = solution.problem
-    missing, (d1, d2) = float(np.mean(~problem.mask)), problem.shape
-    read = (
-        f"{d1} x {d2} counts"
-        if problem.operator is None
-        else f"{problem.counts.size} measurements of {d1} x {d2} rates"
-    )
     strength = (
         f"lam={problem.lam or 0:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
     )
-    baseline = "" if problem.baseline is None else ", around a baseline"
+    strength += ", around a baseline" * (problem.baseline is not None)
+    strength += ", under the log link" * (problem.link == "log")
+    coefficients = solution.effects.coefficients if problem.covariates else {}
     lines = [
-        f"Read {read}, {missing:.1%} missing.",
-        f"Solved with {solution.solver} at {strength}{baseline}, in {solution.seconds:.2g} s.",
+        *lines,
+        f"Solved with {solution.solver} at {strength}, in {solution.seconds:.2g} s.",
         f"Status {solution.status}: objective {solution.objective:.10g}, gap {solution.gap:.1e}.",
+        *(f"The coefficient of {name} is {value:.6g}." for name, value in coefficients.items()),
         f"Wrote {' and '.join(written)}." if written else "Use -o FILE to write the rates.",
     ]
     data = {name: getattr(solution, name) for name in _FIGURES}
-    data |= {"radius": problem.radius, "shape": [d1, d2], "missing": missing, "written": written}
-    return Outcome("\n".join(lines), data, 0 if solution.status == "optimal" else 1)
+    data |= {name: getattr(problem, name) for name in ("radius", "link", "shape")}
+    data |= {"missing": float(np.mean(~problem.mask)), "coefficients": coefficients, "read": read}
+    return Outcome("\n".join(lines), data | {"written": written}, int(solution.status != "optimal"))

@@ -16,6 +16,7 @@ from pmc_cvx.files.containers import (
     Variables,
     as_number,
     as_text,
+    is_hdf,
     read_mat,
     read_npz,
     variable_names,
@@ -96,7 +97,7 @@ def is_archive(path: PathName) -> bool:
     if Path(path).suffix.lower() not in SUFFIXES:
         return False
     with reading(path, "a saved problem or a matrix") as file:
-        names = set(variable_names(file))
+        names = set() if is_hdf(file) else set(variable_names(file))
         return "variables" in names or ("format" in names and not {"data", "shape"} <= names)
 
 

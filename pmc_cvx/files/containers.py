@@ -18,7 +18,15 @@ Variables = dict[str, Any]
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # A .mat file's data types.
 _MAT_HEAD = 128
+_HDF = b"\x89HDF"
 _CELL, _CHAR = 1, 4  # Its classes of array.
+
+
+def is_hdf(path: Path) -> bool:
+    """Whether a ``.mat`` file is in HDF5, as MATLAB's -v7.3 writes it."""
+    with path.open("rb") as file:
+        head = file.read(520)
+    return _HDF in (head[:4], head[512:516])
 
 
 def variable_names(path: Path) -> list[str]:
@@ -124,7 +132,10 @@ def _mat_element(kind: int, contents: bytes) -> bytes:
 
 
 def _mat_headers(file: IO[bytes]) -> Any:
-    if scipy.io.matlab.matfile_version(file)[0] == 2:
+    head, _ = file.read(200), file.seek(0)
+    if head.startswith((b"# Created by Octave", b"# name:", b"Octave-1", b"\x1f\x8b")):
+        raise InputError(f"{file.name} is in one of Octave's own formats. Save it again with -v7.")
+    if head.startswith(_HDF) or scipy.io.matlab.matfile_version(file)[0] == 2:
         raise InputError(f"{file.name} is in MATLAB's HDF5 format. Save it again with -v7.")
     headers, end, position = scipy.io.whosmat(file), file.seek(0, 2), _MAT_HEAD
     if scipy.io.matlab.matfile_version(file)[0] == 1:  # SciPy does not check what it passes over.

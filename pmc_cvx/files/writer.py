@@ -12,6 +12,7 @@ from pmc_cvx.files.disk import PathName, suffix_of, writing
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".npy")
 
 _SHEET_LIMITS = (1_048_575, 16_383)
+_MOST_EXACT = 10**15  # A spreadsheet keeps 15 digits of a number.
 
 
 def write_table(frame: pd.DataFrame, path: PathName) -> None:
@@ -48,7 +49,7 @@ def _write_workbook(frame: pd.DataFrame, file: IO[bytes], header: bool, index: b
     sheet = book.create_sheet("rates")
 
     def cell(label: Any) -> Any:
-        if label is None or isinstance(label, int):
+        if label is None or (isinstance(label, int) and abs(label) < _MOST_EXACT):
             return label
         made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(label)))
         made.data_type = "s"  # Text, even if it starts with "=".

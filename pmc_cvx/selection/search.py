@@ -20,7 +20,6 @@ _FLOOR = 1e-3
 _EXTENSION, _MAX_EXTENSIONS = 3, 6
 _FLAT = 1e-4
 _FIRST_STAGE = 3
-_RISEN = 1.002
 
 
 def split(observed: Mask, folds: int, seed: Any) -> list[Mask]:
@@ -74,10 +73,11 @@ class Search:
     def descend(self, lams: Array) -> Scores:
         """Score values until the deviance has clearly risen. The smallest cost the most."""
         scores, starts = self._stage(lams[:_FIRST_STAGE], [None] * len(self.held_out))
-        for k in range(_FIRST_STAGE, lams.size):
-            if scores.mean[-1] > _RISEN * scores.mean.min() and scores.mean[-1] > scores.mean[-2]:
+        for k in range(_FIRST_STAGE, lams.size + _EXTENSION * _MAX_EXTENSIONS):
+            below = lams[k : k + 1] if k < lams.size else _beyond(scores.lams, scores.mean)[:1]
+            if _has_risen(scores.mean) or not np.any(below < scores.lams[-1]):
                 break
-            more, starts = self._stage(lams[k : k + 1], starts)
+            more, starts = self._stage(below, starts)
             scores += more
         return scores
 
@@ -122,6 +122,12 @@ def _score_fold(
         deviances.append(2 * float(kl(fit.counts[test], means).mean()))
         statuses.append(solution.status)
     return deviances, statuses, replace(solution, problem=problem)  # That frees the fold's arrays.
+
+
+def _has_risen(deviance: Array) -> bool:
+    """Whether it has risen once by much, or twice by a little."""
+    excess, rises = deviance[-1] / (deviance.min() or 1.0) - 1, np.diff(deviance[-3:]) > 0
+    return bool(rises[-1] and excess > (0.002 if rises.all() else 0.02))
 
 
 def _beyond(lams: Array, deviance: Array) -> Array:

@@ -1,145 +1,121 @@
-"""A text file or a worksheet as rows of trimmed text."""
+"""Rows of cells, and a rectangle of them. A cell is its word's code, so it takes four bytes."""
 
-import codecs
-import csv
-import datetime as dt
-import io
-import re
-import warnings
-from contextlib import closing, suppress
-from itertools import islice
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, count
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.base.arrays import Mask
 from pmc_cvx.base.limits import check_cells
-from pmc_cvx.errors import InputError
+from pmc_cvx.files.reader.words import Words
 
-Rows = dict[int, list[str]]
-"""The cells of each line that is not empty, by line number."""
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"]
-_SAMPLE_LINES = 200
+Codes = Any
+"""An array of integers."""
 
 
-def text_rows(path: Path, sep: str | None, encoding: str | None) -> tuple[Rows, str]:
-    """Return the rows of a delimited file, and its separator."""
-    text = _decode(path.read_bytes(), encoding).lstrip("\ufeff").rstrip("\x1a\x00")
-    lines = io.StringIO(text, newline=None).readlines()
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):  # Excel's convention.
-        sep, lines[0] = sep or declared[1], "\n"
-    sep = sep or _separator(lines)
-    if len(sep) != 1:
-        raise InputError(f"sep must be one character, not {sep!r}.")
-    check_cells([text.count(sep) * (sep != " ") + len(lines)], str(path))
-    reader, rows = _reader(lines, sep), {}
-    for row in reader:
-        if len(row) > 1 or "".join(row).strip():
-            rows[reader.line_num] = [cell.strip().strip("\x00") for cell in row]
-    return rows, sep
+class Vocabulary:
+    """Gives each distinct cell a code."""
+
+    def __init__(self) -> None:
+        self._codes = defaultdict(count(1).__next__, {"": 0})
+
+    def encode(self, cells: Iterable[str], size: int) -> Codes:
+        """Return the codes of ``size`` cells."""
+        return np.fromiter(map(self._codes.__getitem__, cells), np.int32, size)
+
+    def finish(self, codes: Codes, missing: Sequence[str]) -> tuple[Codes, Words]:
+        """Trim the words, and merge those that are then the same."""
+        raw = list(self._codes)
+        if (trimmed := [word.strip().strip("\x00") for word in raw]) == raw:
+            return codes, Words(raw, missing)
+        merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
+        return merged.astype(np.int32)[codes], Words(distinct.tolist(), missing)
 
 
-def sheet_rows(path: Path, sheet: str | None, decimal: str | None) -> Rows:
-    """Return the rows of a worksheet, all of one width, without the blank margin around them."""
-    rows = _sheet_values(path, sheet, computed=False)
-    if any(str(cell).startswith("=") for row in rows.values() for cell in row):
-        # A formula that was never computed keeps its text, so it is not taken for an empty cell.
-        for line, row in _sheet_values(path, sheet, computed=True).items():
-            rows[line] = [
-                old if new is None else new for old, new in zip(rows[line], row, strict=True)
-            ]
-    if not rows:
-        return {}
-    used = {k for row in rows.values() for k, cell in enumerate(row) if cell is not None}
-    lines, columns = range(min(rows), max(rows) + 1), range(min(used), max(used) + 1)
-    check_cells((len(lines), len(columns)), str(path))
-    padded = ((line, rows.get(line, []) + [None] * columns.stop) for line in lines)
-    return {line: [_as_text(row[k], decimal or ".") for k in columns] for line, row in padded}
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The cells of all the rows, end to end, with each row's length and its line in the file."""
+
+    codes: Codes
+    lengths: Codes
+    lines: Codes
+    words: Words
+    sep: str = "\t"
+
+    @classmethod
+    def of(cls, batches: Iterable[list[list[str]]], missing: Sequence[str]) -> "Rows":
+        """Encode batches of rows, and number them from 1."""
+        vocabulary, codes, lengths, size = Vocabulary(), [], [], 0
+        for batch in chain([[]], batches):
+            lengths.append(np.fromiter(map(len, batch), np.int32, len(batch)))
+            codes.append(vocabulary.encode(chain.from_iterable(batch), int(lengths[-1].sum())))
+            check_cells([size := size + codes[-1].size], "The start of the table")
+        flat, words = vocabulary.finish(np.concatenate(codes), missing)
+        joined = np.concatenate(lengths)
+        return cls(flat, joined, np.arange(1, joined.size + 1, dtype=np.int32), words)
+
+    def __len__(self) -> int:
+        return int(self.lengths.size)
+
+    def __getitem__(self, row: int | np.intp) -> Codes:
+        return self.codes[self.starts[row] :][: self.lengths[row]]
+
+    @cached_property
+    def starts(self) -> Codes:
+        """Where each row begins among the codes."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    def having(self, wanted: Mask) -> Mask:
+        """Return which rows have one of the ``wanted`` words."""
+        found = np.logical_or.reduceat(np.append(wanted[self.codes], False), self.starts)
+        return found & (self.lengths > 0)
+
+    def take(self, kept: Mask) -> "Rows":
+        """Return some of the rows."""
+        if kept.all():
+            return self
+        codes = self.codes[kept.repeat(self.lengths)]
+        return replace(self, codes=codes, lengths=self.lengths[kept], lines=self.lines[kept])
+
+    def text(self, row: int | np.intp) -> str:
+        """Return a row much as it was written."""
+        return self.sep.join(filter(None, self.words.spelling[self[row]]))
 
 
-def _decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next(
-        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
-        encoding = "utf-16-be" if raw[:1000:2].count(0) > raw[1:1000:2].count(0) else "utf-16-le"
-    if encoding is not None:
-        try:
-            return raw.decode(encoding)
-        except (UnicodeError, LookupError) as error:
-            raise InputError(f"The file is not {encoding} text ({error}). Set encoding=.") from None
-    with suppress(UnicodeError):
-        return raw.decode("utf-8")
-    text = raw.decode("utf-8", errors="replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > text.count("\ufffd"):
-        line = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise InputError(
-            f"The file is mostly UTF-8, but line {line} is not. Mend it, or set encoding=."
-        )
-    page = _code_page(raw)
-    message = (
-        f"The file is not UTF-8, so it was read as {page}. If labels look wrong, set encoding=."
-    )
-    warnings.warn(message, UnicodeWarning, stacklevel=5)
-    return raw.decode(page, errors="replace")
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A rectangle of codes, with the line and the column of the file that each is in."""
+
+    codes: Codes
+    lines: Codes
+    columns: Codes
+    words: Words
+    sep: str
+
+    def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Cells":
+        """Return a part of the rectangle."""
+        rows, columns = _as_slice(rows), _as_slice(columns)
+        codes = self.codes[rows][:, columns]
+        return replace(self, codes=codes, lines=self.lines[rows], columns=self.columns[columns])
+
+    def filled(self, axis: int) -> Mask:
+        """Return which rows (axis 0), or which columns (axis 1), have anything in them."""
+        first = self.codes.take(0, 1 - axis) != 0
+        return first if first.all() else self.codes.any(axis=1 - axis)
+
+    def spelt(self, row: Any, column: Any) -> Any:
+        """Return the text of some cells."""
+        return self.words.spelling[self.codes[row, column]]
 
 
-def _code_page(raw: bytes) -> str:
-    """Guess from the words alone. Accents scattered among ASCII letters suggest Western Europe."""
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", raw[:1_000_000]))
-    if not re.search(rb"[\x80-\xff]{3}", words):
-        return "cp1252"
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
-
-
-def _reader(lines: list[str], sep: str) -> Any:
-    if sep == " ":
-        lines = [" ".join(line.split()) + "\n" for line in lines]
-    return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True)
-
-
-def _separator(lines: list[str]) -> str:
-    """Return the first mark that splits most lines. A comma may be a decimal, so it is late."""
-    sample = list(islice((line for line in reversed(lines) if line.strip()), _SAMPLE_LINES))
-    sample = [re.sub(r'"[^"]*"', "x", line) for line in sample]
-    counts = {sep: sum(sep in line for line in sample) for sep in "\t;|,"}
-    counts[" "] = sum(len(line.split()) > 1 for line in sample)
-    common = [sep for sep, count in counts.items() if count > len(sample) / 2]
-    return common[0] if common else max("\t;|,", key=counts.__getitem__)
-
-
-def _sheet_values(path: Path, sheet: str | None, computed: bool) -> dict[int, list[Any]]:
-    from openpyxl import load_workbook
-
-    with path.open("rb") as file, closing(load_workbook(file, True, data_only=computed)) as book:
-        found: dict[str, dict[int, list[Any]]] = {}
-        for page in book.worksheets:
-            if sheet in (None, page.title):
-                page.reset_dimensions()  # Writers often declare the wrong size.
-                rows = {}
-                for line, row in enumerate(page.iter_rows(values_only=True), 1):
-                    check_cells((line, len(row)), str(path))
-                    if any(cell is not None for cell in row):
-                        rows[line] = list(row)
-                found |= {page.title: rows} if rows or sheet else {}
-        if len(found) > 1 or (sheet and not found):
-            raise InputError(f"The workbook has the sheets {book.sheetnames}. Choose with sheet=.")
-    return next(iter(found.values()), {})
-
-
-def _as_text(cell: Any, decimal: str) -> str:
-    if isinstance(cell, float):
-        # A fourth decimal keeps 1.234 from looking like a thousands separator.
-        text = re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0"))
-        return text.replace(".", decimal)
-    if isinstance(cell, dt.datetime):
-        return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if cell is None else str(cell).strip()
+def _as_slice(chosen: Any) -> Any:
+    """Turn a mask that is true on one stretch into a slice, which copies nothing."""
+    if isinstance(chosen, np.ndarray) and chosen.dtype == bool and chosen.any():
+        stretch = slice(first := int(chosen.argmax()), first + np.count_nonzero(chosen))
+        return stretch if chosen[stretch].all() else chosen
+    return chosen

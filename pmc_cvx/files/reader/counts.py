@@ -1,24 +1,25 @@
-"""The readers of counts and of candidate answers."""
+"""The reader of counts."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.base.arrays import Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, reading, suffix_of
-from pmc_cvx.files.reader import arrays
-from pmc_cvx.files.reader.cells import sheet_rows, text_rows
-from pmc_cvx.files.reader.layout import find_labels, is_long, rectangle
-from pmc_cvx.files.reader.table import Table, without_totals
-from pmc_cvx.inputs.checks import choice, nonnegative, whole_number
+from pmc_cvx.files.reader import arrays, tables
+from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.files.reader.source import format_of
+from pmc_cvx.files.reader.suspects import without_suspects
+from pmc_cvx.files.writer import has_labels
+from pmc_cvx.inputs.checks import nonnegative
 from pmc_cvx.inputs.kinds import Absent
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", *arrays.SUFFIXES)
+SUFFIXES = (*tables.SUFFIXES, *arrays.SUFFIXES)
+
+_LABELS_SHOWN = 3
 
 
 def read_counts(
@@ -38,14 +39,19 @@ def read_counts(
     skip_rows: int = 0,
     sheet: str | None = None,
     variable: str | None = None,
+    drop: Collection[str | int] = (),
+    keep: Collection[str | int] = (),
+    skip_footer: int | None = None,
 ) -> pd.DataFrame:
-    """Read counts from CSV, TSV, xlsx, ``.npy``, ``.mat`` or Matrix Market; NaN is unobserved.
+    """Read counts from text, xlsx, Parquet, NumPy, MATLAB, AnnData or Matrix Market files.
 
-    No option is needed unless the file is ambiguous, and then the error names the one to set.
+    NaN is unobserved. No option is needed unless the file is ambiguous, and then the error names
+    the one to set. The frame's ``attrs`` say what was read, and all that was skipped.
 
     Parameters
     ----------
     path : path
+        Text may be compressed with gzip. With ``sep``, a file of any other suffix is text.
     header, index : bool, optional
         Whether the first row, and the first column, hold labels.
     long : bool or (row, column, count), optional
@@ -61,70 +67,53 @@ def read_counts(
     missing : collection of str
         More spellings of unobserved, such as "-999".
     decimal, sep, encoding : str, optional
-    skip_rows : int
-        Lines to pass over at the top. A title needs none.
+    skip_rows, skip_footer : int
+        Lines to pass over at the top, and at the end. Titles and plain notes need neither.
+    drop, keep : collection of str
+        Labels of rows and columns to leave out, and of those that are counts although they look
+        like annotation or tallies.
     sheet, variable : str, optional
-        Which worksheet, or which matrix in a ``.mat`` file.
+        Which worksheet, or which matrix, field or layer in a file of several.
     """
-    for name, value, allowed in (
-        ("absent", absent, ("zero", "missing")),
-        ("duplicates", duplicates, ("sum",)),
-        ("blank", blank, ("skip", "missing")),
-        ("totals", totals, ("drop", "keep")),
-        ("decimal", decimal, (".", ",")),
-    ):
-        if value is not None:
-            choice(value, name, allowed)
-    if not (long is None or isinstance(long, bool) or np.shape(long) == (3,)):
-        raise InputError(f"long must be True, False or (row, column, count), not {long!r:.60}.")
-    missing = [missing] if isinstance(missing, str | int | float) else list(missing)
-    binary = suffix_of(path, SUFFIXES) in arrays.SUFFIXES
+    layout = {"header": header, "index": index, "long": long, "blank": blank, "totals": totals}
+    entries = {"absent": absent, "duplicates": duplicates, "missing": missing, "decimal": decimal}
+    source = {"sep": sep, "encoding": encoding, "sheet": sheet, "variable": variable}
+    parts = {"skip_rows": skip_rows, "skip_footer": skip_footer, "drop": drop, "keep": keep}
+    options, notes = Options.checked(**layout, **entries, **source, **parts), Notes()
+    binary = holds_arrays(path, any_suffix=bool(sep))
     with reading(path, "a table of counts") as file:
         if binary:
-            if long or header or index or missing or skip_rows:
-                raise InputError(f"{path} is read as a plain matrix, with no options for tables.")
-            matrix = arrays.read_array(file, variable, absent)
-            return pd.DataFrame(nonnegative(matrix, file.name, ~np.isnan(matrix)))
-        table = _table(file, sep, encoding, sheet, decimal, missing, skip_rows)
-        if long is None and index is None:
-            long = is_long(table.cells, table.numbers)
-        if long:
-            frame = table.records((0, 1, 2) if long is True else long, header, duplicates, absent)
+            frame = arrays.read_array(file, options, notes)
+            nonnegative(frame.to_numpy(), file.name, frame.notna().to_numpy())
         else:
-            frame = table.grid(*find_labels(table.cells, table.numbers, header, index), blank)
-        return without_totals(frame, totals)
+            frame = tables.to_frame(*tables.read_cells(file, options, notes), notes)
+    if unknown := [label for label in options.drop if label not in notes.dropped]:
+        raise InputError(f"drop= names {unknown[0]!r}, which labels no row and no column.")
+    if (frame := without_suspects(frame, options, notes)).size == 0:
+        raise InputError("No counts are left.")
+    frame.attrs = _report(frame, notes)
+    return frame
 
 
-def read_candidate(path: PathName, shape: Shape, variable: str | None = None) -> pd.DataFrame:
-    """Read a solver's answer. Its known ``shape`` settles whether there are labels."""
-    binary = suffix_of(path, SUFFIXES) in arrays.SUFFIXES
-    with reading(path, "a matrix") as file:
-        if binary:
-            frame = pd.DataFrame(arrays.read_array(file, variable, "zero"))
-            frame.attrs["variable"] = variable
-            return frame
-        table = _table(file, None, None, None, None, ["inf", "-inf"], 0)
-        # A program wrote it, with no thousands separators. Only a semicolon leaves the mark open.
-        table = replace(table, signed=True, decimal=None if table.sep == ";" else ".")
-        filled = table.cells != ""
-        found = (int(filled.any(axis=1).sum()), int(filled.any(axis=0).sum()))
-        header, index = (size == wanted + 1 for size, wanted in zip(found, shape, strict=True))
-        return table.grid(header, index, "skip")
+def holds_arrays(path: PathName, any_suffix: bool = False) -> bool:
+    """Whether the name is that of a file of arrays, and not of a table. Others are refused."""
+    named, texts = isinstance(path, str | Path) and any_suffix, tables.TEXT + arrays.TEXT
+    packed = not named and suffix_of(path, (*SUFFIXES, ".gz")) == ".gz"
+    if packed and format_of(Path(path)) not in texts:
+        raise InputError(f"Before .gz, the name {path} must end in one of {', '.join(texts)}.")
+    return format_of(Path(path)) in arrays.SUFFIXES
 
 
-def _table(
-    file: Path,
-    sep: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    decimal: str | None,
-    missing: Collection[str],
-    skip_rows: int,
-) -> Table:
-    skip_rows = whole_number(skip_rows, "skip_rows", least=0)
-    if file.suffix.lower() == ".xlsx":
-        rows, sep = sheet_rows(file, sheet, decimal), "\t"
-    else:
-        rows, sep = text_rows(file, sep, encoding)
-    rows = {line: row for line, row in rows.items() if line > skip_rows}
-    return Table(*rectangle(rows, missing), sep, decimal, missing)
+def _report(frame: pd.DataFrame, notes: Notes) -> dict[str, Any]:
+    rows, columns = (
+        [str(x) for x in axis[:_LABELS_SHOWN]] * has_labels(axis) for axis in frame.axes
+    )
+    return {
+        "shape": frame.shape,
+        "observed": 1 - int(np.count_nonzero(np.isnan(frame.to_numpy()))) / frame.size,
+        "layout": notes.layout,
+        "part": notes.part,
+        "first_rows": rows,
+        "first_columns": columns,
+        "skipped": notes.skipped,
+    }

@@ -1,103 +1,125 @@
-"""Tell titles, labels and records from counts. Where the file leaves that open, ask."""
+"""Tell labels and records from counts. Where the file leaves that open, ask."""
 
 import re
-from collections import Counter
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
-from pmc_cvx.files.reader.cells import Rows
-from pmc_cvx.files.reader.numbers import Numbers
+from pmc_cvx.files.reader.cells import Cells, Codes
+from pmc_cvx.files.reader.words import Words
 
 _HEADER = "Is the first row a header or counts? Say header=True or header=False."
-_INDEX = "Is the first column labels or counts? Say index=True or index=False."
-_LONG = "Are the three columns records of row, column and count? Say long=True or long=False."
+_INDEX = (
+    "Is the first column labels or counts? Say index=True or index=False, or leave it out with "
+    "drop=."
+)
+_COUNT = r"(?i)n|x|y|counts?|freq\w*|values?|abundance|number"
+_SURELY_PAIRED = 30  # So many records with no repeated pair are no accident.
 
 
-def rectangle(rows: Rows, missing: Collection[str]) -> tuple[Any, Any]:
-    """Drop the title lines, and return the line numbers and the cells of what is left."""
-    filled = [row for row in rows.values() if any(row)]
-    if not filled:
-        raise InputError("The file holds no counts.")
-    width = Counter(map(len, filled[::-1])).most_common(1)[0][0]
-    lines, table = list(rows), list(rows.values())
-    first = _title_lines(table, width, missing)
-    lines, table = lines[first:], table[first:]
-    if len(table[0]) == width - 1 and _is_text(table[0], missing).all():
-        table[0] = ["", *table[0]]  # R leaves out the corner.
-    for line, row in zip(lines, table, strict=True):
-        if any(row) and (len(row) < width or any(row[width:])):
+def record_fields(cells: Cells) -> Sequence[int] | None:
+    """Return the columns of row, column and count if the table lists records, and is no grid."""
+    cells = cells.take(cells.filled(0))
+    used, first = cells.filled(1), int(is_numbered(cells))
+    if used.sum() < first + 3 or not used[: first + 3].all():
+        return None
+    exact, keys = used.sum() == first + 3, cells.take(columns=slice(first, first + 3))
+    words, names = cells.words, keys.spelt(0, slice(None))
+    body = keys.codes[int(words.text[keys.codes[0, 2]]) :]
+    wordy = (words.text & ~words.flagged)[body[:, 1]]
+    named = re.fullmatch(r"row\S* col\S*|i j", " ".join(names[:2]).casefold())
+    if exact and (named or (body.size and wordy.mean() > 0.5)):
+        return range(first, first + 3)
+    if body.size and _paired(body, words, names[2], surely=bool(first) or not exact):
+        if exact:
             raise InputError(
-                f"Line {line} has {len(row)} cells, but most have {width}. Mend it, set the "
-                "separator with sep=, or pass over lines at the top with skip_rows=."
+                f"Are {'the last ' * first or 'the '}three columns records of row, column and "
+                "count? Say long=True or long=False."
             )
-    check_cells((len(table), width), "The table")
-    cells = np.array([row[:width] if any(row) else [""] * width for row in table], dtype=object)
-    return np.array(lines), cells
+        raise InputError(
+            f"The first columns repeat as in records. Name the fields of row, column and count "
+            f"with long=, among {cells.spelt(0, slice(None)).tolist()!r:.200}, or say long=False."
+        )
+    return None
 
 
-def is_long(cells: Any, numbers: Numbers) -> bool:
-    """Whether the table lists records, and is not a grid that is three columns wide."""
-    used = (cells != "").any(axis=0)
-    if used.sum() != 3 or not used[:3].all():
+def is_numbered(cells: Cells) -> bool:
+    """Whether a column of row numbers stands before at least three more, as R and pandas write."""
+    if cells.filled(1).sum() < 4 or len(cells.codes) < 2:
         return False
-    body = (cells != "").any(axis=1)
-    body[0] = not numbers.text[0, 2]
-    names = " ".join(cells[0, :2]).casefold()
-    if re.fullmatch(r"row\S* col\S*|i j", names) or (
-        body.any() and numbers.text[body, 1].mean() > 0.5
-    ):
-        return True
-    rows, columns = cells[body, 0], cells[body, 1]
-    repeats = max(len(set(rows)), len(set(columns))) <= 0.7 * rows.size
-    paired = len(set(zip(rows, columns, strict=True))) >= 0.8 * rows.size
-    if rows.size and repeats and paired and not numbers.missing[body, :2].any():
-        raise InputError(_LONG)
-    return False
+    numbers = cells.words.guess[cells.codes[1:, 0]]
+    if re.fullmatch(r"|Unnamed: 0|X|\.\.\.1|index|rownames", cells.spelt(0, 0)):
+        return bool(np.isfinite(numbers).all() and pd.Index(numbers).is_unique)
+    return bool(numbers[0] in (0, 1, 2) and numbers.size > 3 and (np.diff(numbers) == 1).all())
 
 
-def find_labels(
-    cells: Any, numbers: Numbers, header: bool | None, index: bool | None
-) -> tuple[bool, bool]:
+def _paired(body: Codes, words: Words, last_name: str, surely: bool) -> bool:
+    """Whether the first two columns repeat, but seldom together."""
+    (rows, n), (columns, m) = ((c, len(d)) for c, d in map(pd.factorize, body[:, :2].T))
+    if max(n, m) > 0.7 * len(body) or words.missing[body[:, :2]].any():
+        return False
+    pairs = pd.unique(rows * m + columns).size
+    if not surely:
+        return pairs >= 0.8 * len(body)
+    grouped = any((np.diff(codes) >= 0).all() for codes in (rows, columns))
+    large = len(body) >= _SURELY_PAIRED and pairs >= 0.3 * n * m
+    orderly = grouped and len(body) >= _SURELY_PAIRED / 5 and pairs >= 0.7 * n * m
+    return pairs == len(body) and bool(orderly or large or re.fullmatch(_COUNT, last_name))
+
+
+def are_years(values: Array) -> bool:
+    """Whether there are several values, and each could be a year."""
+    return values.size > 1 and bool(((values >= 1800) & (values <= 2100) & (values % 1 == 0)).all())
+
+
+def find_labels(cells: Cells, header: bool | None, index: bool | None) -> tuple[bool, bool]:
     """Return whether the first row, and the first column, hold labels."""
-    rows = np.flatnonzero((cells != "").any(axis=1))[1:]
-    columns = np.flatnonzero((cells[:, 1:] != "").any(axis=0)) + 1
-    corner, named = cells[0, 0], bool(numbers.text[0, 0])
-    if not (rows.size and columns.size) and numbers.text[0].all():
-        return True, False
-    inner = numbers.guess[np.ix_(rows, columns)]
-    top = _Edge(numbers, (0, columns), inner[:1].ravel())
-    side = _Edge(numbers, (rows, 0), inner[:, :1].ravel())
+    codes, words = cells.codes, cells.words
+    rows, columns = np.flatnonzero(cells.filled(0))[1:], np.flatnonzero(cells.filled(1)[1:]) + 1
+    corner, named = cells.spelt(0, 0), bool(words.text[codes[0, 0]])
+    if not (rows.size and columns.size) and words.text[codes[0]].all() and header is not False:
+        return True, bool(index)
+    top = _Edge(words, codes[0, 0], codes[0, columns], codes[np.ix_(rows[:1], columns)].ravel())
+    side = _Edge(words, codes[0, 0], codes[rows, 0], codes[np.ix_(rows, columns[:1])].ravel())
     header = top.by_words(corner, named, _HEADER) if header is None else header
     index = side.by_words(corner, named, _INDEX) if index is None else index
     if header is None and index is None:
         return (_both_numeric(top, side, corner, named),) * 2
     if header is None:
         return _numeric_header(top, corner, named, bool(index)), bool(index)
-    return header, _numeric_index(side, cells[0], header) if index is None else index
+    first_row = cells.spelt(0, slice(None))
+    return header, _numeric_index(side, first_row, header) if index is None else index
 
 
 class _Edge:
     """The first row or column, without the corner, and the line of cells next to it."""
 
-    def __init__(self, numbers: Numbers, part: Any, neighbour: Array) -> None:
-        self.values, self._text = numbers.guess[part], numbers.text[part]
-        self._missing = numbers.missing[part]
-        corner = numbers.guess[0, 0]
-        whole = self.values if np.isnan(corner) else np.append(corner, self.values)
+    def __init__(self, words: Words, corner: int, codes: Codes, next_to_it: Codes) -> None:
+        self.values, self._missing = words.guess[codes], words.missing[codes]
+        self._text, neighbour = words.text[codes], words.guess[next_to_it]
+        whole = (
+            self.values
+            if np.isnan(words.guess[corner])
+            else np.append(words.guess[corner], self.values)
+        )
         self.is_run = _is_run(whole) and not (
             neighbour.size > 1 and (np.diff(neighbour) == 1).all()
         )
+        steps = np.diff(self.values)
+        ordered = bool((steps > 0).all() or (steps < 0).all())
+        self.years = are_years(self.values) and ordered and not np.any(abs(neighbour - 1950) < 300)
         self.counts_from_zero = np.array_equal(self.values, np.arange(self.values.size))
+        self._flags_alone = (
+            bool((self._text == words.flagged[codes]).all()) and not self._text.all()
+        )
 
     def by_words(self, corner: str, named: bool, question: str) -> bool | None:
         """Return whether words make it labels, or None if it has only numbers."""
         words = self._text.sum()
-        if words == 0:
+        if words == 0 or self._flags_alone:
             return None
         if (self._text | self._missing).all() and (words > 1 or named or not corner):
             return True
@@ -113,6 +135,8 @@ class _Edge:
 def _both_numeric(top: _Edge, side: _Edge, corner: str, named: bool) -> bool:
     """Whether two edges of numbers are both labels, as pandas writes them."""
     counted = top.counts_from_zero and side.counts_from_zero
+    if (named and "\\" in corner) or (not corner and top.years and top.values.size > 2):
+        return True
     if (named or not corner) and (counted or (top.is_run and side.is_run)):
         return True
     if named or top.is_run or side.is_run or (not corner and (top.rises(5) or side.rises(5))):
@@ -121,14 +145,14 @@ def _both_numeric(top: _Edge, side: _Edge, corner: str, named: bool) -> bool:
 
 
 def _numeric_header(top: _Edge, corner: str, named: bool, index: bool) -> bool:
-    if index and not corner:
+    if index and (not corner or "\\" in corner or (top.years and top.values.size > 2)):
         return True
-    if top.is_run or (top.rises(2) if index else named):
+    if top.is_run or (index and top.years) or (top.rises(2) if index else named):
         raise InputError(_HEADER)
     return False
 
 
-def _numeric_index(side: _Edge, first_row: Any, header: bool) -> bool:
+def _numeric_index(side: _Edge, first_row: Codes, header: bool) -> bool:
     if not header:
         if side.is_run:
             raise InputError(_INDEX)
@@ -141,35 +165,6 @@ def _numeric_index(side: _Edge, first_row: Any, header: bool) -> bool:
     if distinct and not side.is_run:
         raise InputError(_INDEX)
     return side.is_run
-
-
-def _title_lines(table: list[list[str]], width: int, missing: Collection[str]) -> int:
-    """Count the lines of text above the table: not of its width, or with one cell filled."""
-    count = 0
-    for row in table[:-1]:
-        words = _is_text(row, missing)
-        short_header = len(row) == width - 1 > 1 and words.all()
-        if short_header and not _has_header(table[count + 1 :], missing):
-            break
-        if any(row) and not (width > 1 and words[0] and (len(row) != width or not any(row[1:]))):
-            break
-        count += 1
-    titled, labelled = any(map(any, table[:count])), _is_text(table[-1], missing)[0]
-    if _has_header(table[count:], missing) or (titled and not labelled):
-        return count
-    # Above labelled rows with no header, only a line with no separator is surely a title.
-    return next((k for k in range(count) if len(table[k]) > 1), count)
-
-
-def _has_header(table: list[list[str]], missing: Collection[str]) -> bool:
-    first = next((row for row in table if any(row)), [""])
-    return bool(_is_text(first, missing)[1:].any()) or (
-        not first[0] and all(first[1:]) and bool(_is_text(table[-1], missing)[0])
-    )
-
-
-def _is_text(row: list[str], missing: Collection[str]) -> Any:
-    return Numbers(np.array(row, dtype=object), missing).text
 
 
 def _is_run(values: Array) -> bool:

@@ -1,0 +1,153 @@
+"""Where the table is: below any titles, and above any notes."""
+
+import re
+
+import numpy as np
+
+from pmc_cvx.base.arrays import Mask
+from pmc_cvx.base.limits import check_cells
+from pmc_cvx.errors import InputError
+from pmc_cvx.files.reader.cells import Cells, Codes, Rows
+from pmc_cvx.files.reader.layout import are_years
+from pmc_cvx.files.reader.options import Notes, Options
+
+_MARKED = re.compile(
+    r"[#%*\u2020\u00a9]|//|[(\[]?\w{1,2}[)\]]\s"
+    r"|(data |foot)?(notes?|sources?|quelle|fuente|fonte|key|legend)\s*(:|$)",
+    re.IGNORECASE,
+)
+_LABELS_SEEN = 1000
+
+
+def find_table(rows: Rows, options: Options, notes: Notes, margin: bool = False) -> Cells:
+    """Return the rectangle. A ``margin`` of empty columns around it is no part of it."""
+    filled = rows.having(rows.words.spelling != "")
+    if not filled.any():
+        raise InputError("The file holds no counts.")
+    numeric = rows.having(~np.isnan(rows.words.guess) | rows.words.flagged)
+    width = _commonest(rows.lengths[numeric if numeric.any() else filled])
+    end = len(rows) if options.skip_footer is not None else _end(rows, width, numeric)
+    kept = np.zeros(len(rows), bool)
+    kept[_start(rows, end, width, options.header) : end] = True
+    for row in np.flatnonzero(kept & (rows.lengths < width))[1:]:
+        kept[row] = not (rows.lengths[row] == 1 and rows.text(row).startswith("#"))
+    for row in np.flatnonzero(~kept):
+        notes.skip_line(rows.lines[row], rows.text(row))
+    if not (filled & kept).any():
+        raise InputError("The file holds no counts.")
+    cells = _rectangle(rows.take(kept), width)
+    if margin:
+        used = np.flatnonzero(cells.filled(1))
+        return cells.take(columns=slice(used[0], used[-1] + 1))
+    return cells
+
+
+def _commonest(lengths: Codes) -> int:
+    """Of several that are as common, return the last."""
+    counts = np.bincount(lengths)
+    return int(lengths[np.flatnonzero((counts == counts.max())[lengths])[-1]])
+
+
+def _rectangle(rows: Rows, width: int) -> Cells:
+    check_cells((len(rows), width), "The table")
+    columns = 1 + np.arange(width)
+    if (rows.lengths == width).all():
+        return Cells(rows.codes.reshape(-1, width), rows.lines, columns, rows.words, rows.sep)
+    codes, whole = np.zeros((len(rows), width), np.int32), rows.lengths == width
+    codes[whole] = rows.take(whole).codes.reshape(-1, width)
+    for row in np.flatnonzero(~whole):
+        own = rows[row]
+        if row == 0 and own.size == width - 1 and _is_header(rows, own, len(rows), corner=False):
+            codes[0, 1:] = own  # R leaves out the corner.
+        elif own.any() and (own.size < width or own[width:].any()):
+            raise InputError(
+                f"Line {rows.lines[row]} has {own.size} cells, but most have {width}. Mend it, set "
+                "the separator with sep=, or pass over lines with skip_rows= or skip_footer=."
+            )
+        elif own.any():
+            codes[row] = own[:width]
+    return Cells(codes, rows.lines, columns, rows.words, rows.sep)
+
+
+def _start(rows: Rows, end: int, width: int, header: bool | None) -> int:
+    """Count the lines of text above the table: not of its width, or with one cell filled."""
+
+    def headed(first: int) -> bool:
+        row = next((rows[k] for k in range(first, end) if rows[k].any()), None)
+        return row is not None and _is_header(rows, row, end, corner=True)
+
+    text, count = rows.words.text, 0
+    while count < end - 1:
+        row = rows[count]
+        if row.size == width - 1 > 1 and text[row].all() and not headed(count + 1):
+            break
+        alone = np.count_nonzero(row) == 1 and (row[0] or width > 2)
+        title = text[row[row != 0][:1]].all() and (alone or (row[0] and row.size != width))
+        if row.any() and not (width > 1 and title):
+            break
+        count += 1
+    titled = any(rows[k].any() for k in range(count))
+    if header or headed(count) or (titled and not text[rows[end - 1][0]]):
+        return count
+    # Above labelled rows with no header, only a line with no separator is surely a title.
+    return next((k for k in range(count) if rows.lengths[k] > 1), count)
+
+
+def _is_header(rows: Rows, row: Codes, end: int, corner: bool) -> bool:
+    """Whether a row is surely labels, with or without a cell above the rows' own."""
+    words, labels = rows.words, row[int(corner) :]
+    labelled = bool(words.text[rows[end - 1][0]])
+    if labelled and labels.size > 2 and are_years(words.guess[labels]):
+        return True
+    if not corner:
+        return bool(words.text[labels].all())
+    return bool(words.text[labels].any() or (labelled and not row[0] and labels.all()))
+
+
+def _end(rows: Rows, width: int, numeric: Mask) -> int:
+    """Return how many rows come before the notes."""
+    last = next((k for k in range(len(rows))[::-1] if _holds_counts(rows, k, width)), None)
+    if last is None or not numeric.any():
+        return len(rows)
+    above = [rows[k] for k in range(max(last - _LABELS_SEEN, 0), last + 1)]
+    longest = max(len(rows.words.spelling[row[0]].split()) for row in above)
+    spaced = last > 1 and (not above[-2].any() or rows.lines[last] > rows.lines[last - 1] + 1)
+    for row in (k for k in range(last + 1, len(rows)) if rows[k].any()):
+        apart = rows.lines[row] > rows.lines[last] + 1 and not spaced
+        if _is_note(rows, row, width, apart, longest):
+            return last + 1
+        last = row
+    return len(rows)
+
+
+def _holds_counts(rows: Rows, row: int, width: int) -> bool:
+    """Whether a row has a number, or a word for unobserved, where only a count would be."""
+    own, words = rows[row], rows.words
+    counts, text = (own != 0) & (~words.text[own] | words.flagged[own]), words.text[own]
+    if own.size != width and _MARKED.match(rows.text(row)):
+        return False
+    if counts[0] and not counts[1:].any() and text[1:].any():  # A numbered footnote.
+        return False
+    return bool(
+        counts.any()
+        and not (text[1:].any() and (own.size < width or _MARKED.match(rows.text(row))))
+    )
+
+
+def _is_note(rows: Rows, row: int, width: int, apart: bool, longest: int) -> bool:
+    """Tell a note from the label of a row with no counts, or from a row that was cut short."""
+    text, own = rows.text(row), rows[row]
+    extra = len(text.split()) - longest
+    sentence = extra > 3 or (extra > 0 and (text.endswith(".") or ": " in text))
+    if _MARKED.match(text) or sentence:
+        return True
+    if own.size != width or own[1:].any():
+        return apart or (extra > 0 and own.size != width)
+    if apart and extra > 0:
+        return True
+    if apart or extra > 2:
+        raise InputError(
+            f"Line {rows.lines[row]}, {text!r:.60}, may be a note or a row with no counts. Say how "
+            "many lines at the end are notes with skip_footer=, which may be 0."
+        )
+    return False

@@ -1,0 +1,106 @@
+"""Rows and columns of numbers that are probably not counts."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.errors import InputError
+from pmc_cvx.files.reader.layout import are_years
+from pmc_cvx.files.reader.options import Notes, Options
+
+_TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|summe|gesamt):?")
+_TALLY = re.compile(
+    r"__[a-z]\w+|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+|UNMAPPED|\*"
+    r"|no_feature|too_low_aQual|not_aligned|alignment_not_unique"
+)
+_ANNOTATION = re.compile(
+    r"(?i)((gene|transcript|exon|eff|effective|tx|chrom)[ _.]?)?(length|len|width|size|start|end)"
+    r"|stop|pos|position|chr|chrom|chromosome|gc([ _.]?content)?|(\w+[ _.])?(id|code)|entrez\w*"
+    r"|(gene|tax)id|num(otu|asv)s|year|month|lat|lon|long|latitude|longitude|elevation|altitude"
+    r"|depth|area|population|fips|zip"
+)
+_SECOND_HEADER = re.compile(
+    r"(?i)(year|month|week|day|date|hour|time ?(point)?|age|dose|batch|rep(licate)?|group|id)"
+    r"( ?\(.*\))?:?"
+)
+_LEADING, _TRAILING = 6, 2  # Annotation stands at the sides.
+_EVIDENCE = 5  # Rows from which a pattern in a column is no accident.
+
+
+def without_suspects(frame: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+    """Drop totals if asked to, and refuse all else that is not counts, unless it is to be kept."""
+    for axis, line in enumerate(("row", "column")):
+        labels = [x for x in frame.axes[axis].tolist() if isinstance(x, str)]
+        _refuse(list(filter(_TALLY.fullmatch, labels)), line, "a read counter's tallies", options)
+        totals = [x for x in labels if _TOTAL.fullmatch(x) or _is_margin(frame, axis, x, labels)]
+        totals = [x for x in totals if options.totals != "keep" and x not in options.keep]
+        if totals and options.totals is None:
+            raise InputError(
+                f"The {line} {totals[0]!r} looks like a total, not like counts. "
+                'Say totals="drop" or totals="keep".'
+            )
+        for label in totals:
+            notes.drop(line, label)
+            frame = frame.drop(label, axis=axis)
+    if notes.layout == "grid" and frame.size and not isinstance(frame.columns, pd.RangeIndex):
+        _refuse(list(_annotations(frame)), "column", "annotation", options)
+        if _has_second_header(frame):
+            _refuse([str(frame.index[0])], "row", "a second header", options)
+    return frame
+
+
+def _refuse(labels: list[str], line: str, kind: str, options: Options) -> None:
+    if labels := [label for label in labels if label not in options.keep]:
+        listed = f"{line}{'s' * (len(labels) > 1)} {', '.join(map(repr, labels)):.300}"
+        raise InputError(
+            f"The {listed} may be {kind}, not counts. List each in drop= to leave it out, or in "
+            "keep= to read it as counts."
+        )
+
+
+def _is_margin(frame: pd.DataFrame, axis: int, label: str, labels: list[str]) -> bool:
+    """Whether the last line is the sum of several others, as pandas' "All" is."""
+    if label is not labels[-1] or min(frame.shape) < 3 or len(labels) != frame.shape[axis]:
+        return False
+    lines = frame.to_numpy().T if axis else frame.to_numpy()
+    if np.nansum(lines[:-1, :3], axis=0).tolist() != lines[-1, :3].tolist():
+        return False
+    summed = np.array_equal(np.nansum(lines[:-1], axis=0), lines[-1])
+    return summed and np.count_nonzero(lines[:-1] > 0, axis=0).min() >= (1 if label == "All" else 3)
+
+
+def _annotations(frame: pd.DataFrame) -> Iterator[str]:
+    """Yield the columns at the sides that have a telling name, or values unlike all the others."""
+    values, width = frame.to_numpy(), frame.shape[1]
+    for k in sorted({*range(width)[:_LEADING], *range(width)[-_TRAILING:]}):
+        label, own = str(frame.columns[k]), values[:, k]
+        if width < 2 or not (own > 0).all():
+            continue
+        others = np.delete(values[:200], k, axis=1)
+        if _ANNOTATION.fullmatch(label) or (width > 2 and _stands_out(own, others, k == 0)):
+            yield label
+
+
+def _stands_out(own: Array, others: Array, first: bool) -> bool:
+    if own.size < _EVIDENCE:
+        return False
+    constant = first and own[0] > 1 and np.ptp(own) == 0 and (others != others[0]).any(axis=0).all()
+    fractional = np.mean(own % 1 > 0) > 0.8 and not (others % 1 > 0).any()
+    return bool(constant or fractional or _alone_in_years(own, others))
+
+
+def _has_second_header(frame: pd.DataFrame) -> bool:
+    values = frame.to_numpy()
+    if min(values.shape) < 2 or isinstance(frame.index, pd.RangeIndex):
+        return False
+    if _SECOND_HEADER.fullmatch(str(frame.index[0])) and not np.isnan(values[0]).any():
+        return not _SECOND_HEADER.fullmatch(str(frame.index[1])) or len(values) > 3
+    return values.shape[1] > 2 and _alone_in_years(values[0], values[1:200])
+
+
+def _alone_in_years(own: Array, others: Array) -> bool:
+    recent = are_years(own) and own.min() >= 1900 and own.max() <= 2040
+    return bool(recent and not np.any(np.abs(others - 1950) < 500))

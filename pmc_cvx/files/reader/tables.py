@@ -1,0 +1,82 @@
+"""A table's way through the stages."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.files.reader import frames
+from pmc_cvx.files.reader.cells import Cells
+from pmc_cvx.files.reader.extent import find_table
+from pmc_cvx.files.reader.layout import find_labels, is_numbered, record_fields
+from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.files.reader.parquet import parquet_cells
+from pmc_cvx.files.reader.source import format_of, read_text
+from pmc_cvx.files.reader.text import text_rows
+from pmc_cvx.files.reader.workbook import sheet_rows
+
+TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
+SUFFIXES = (*TEXT, ".xlsx", ".parquet")
+
+
+def read_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Options]:
+    """Return the table's cells, and the options with what the file says of itself."""
+    if format_of(path) == ".parquet":
+        return parquet_cells(path, options, notes)
+    if format_of(path) == ".xlsx":
+        return find_table(sheet_rows(path, options, notes), options, notes, margin=True), options
+    rows = text_rows(read_text(path, options.encoding), options, notes)
+    return find_table(rows, options, notes), options
+
+
+def to_frame(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
+    """Drop what is listed, find the layout, and read the numbers."""
+    labels, cells = cells.codes[:, 0], _without_columns(cells, options, notes)
+    fields = options.long
+    if fields is True or (fields is None and options.index is None):
+        first = int(is_numbered(cells) and cells.filled(1).sum() == 4)
+        found = range(first, first + 3) if fields else record_fields(cells)
+        if found and found[2] >= cells.columns.size:
+            raise InputError("long=True needs three columns: row, column and count.")
+        fields = found and (cells.columns[list(found)] - 1).tolist()
+    if fields and not isinstance(fields, bool):
+        notes.layout = "records"
+        return frames.records(cells, fields, options, notes)
+    notes.layout, kept = "grid", np.ones(len(labels), bool)
+    for label in options.drop:
+        named = cells.words.spelling == label
+        found_rows = (named[labels] | named[cells.codes[:, 0]]) & cells.filled(0)
+        found_rows[0] &= not _is_header(cells, options) and label not in notes.dropped
+        if found_rows.any():
+            notes.drop("row", label)
+            kept &= ~found_rows
+    if not (kept & cells.filled(0)).any():
+        raise InputError("drop= leaves no counts.")
+    cells, index = cells.take(kept), options.index
+    index = True if index is None and options.stored_index else index
+    return frames.grid(cells, *find_labels(cells, options.header, index), options, notes)
+
+
+def _is_header(cells: Cells, options: Options) -> bool:
+    """Whether the first row is known to be labels before the layout is guessed."""
+    if options.header is not None:
+        return options.header
+    return bool(cells.words.text[cells.codes[0, 1:]].any() or not cells.codes[0, 0])
+
+
+def _without_columns(cells: Cells, options: Options, notes: Notes) -> Cells:
+    """Drop the listed columns. In a first row that may be counts, a row's label comes first."""
+    if not options.drop or options.header is False:
+        return cells
+    names, kept = cells.spelt(0, slice(None)), np.ones(cells.columns.size, bool)
+    sides = set() if _is_header(cells, options) else set(cells.spelt(slice(None), 0))
+    for label in options.drop:
+        found = names == label
+        found[0] &= bool(label) or not np.any(cells.filled(0)[1:] & (cells.codes[1:, 0] == 0))
+        if label not in sides and found.any():
+            notes.drop("column", label)
+            kept &= ~found
+    if not kept.any():
+        raise InputError("drop= leaves no counts.")
+    return cells.take(columns=kept)
