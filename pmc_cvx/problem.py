@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from pmc_cvx.base.threads import threads_for
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
 from pmc_cvx.files.disk import PathName
@@ -14,9 +15,10 @@ from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.kinds import Table
+from pmc_cvx.iterative.multipliers import dual_from_matrix
 from pmc_cvx.model.feasibility import check_feasible
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Certificate, compare, examine
+from pmc_cvx.proof.certificate import Certificate, best_bound, compare, examine
 from pmc_cvx.proof.score import score
 from pmc_cvx.solution import Solution, solve_quietly, warn_about
 from pmc_cvx.solvers.catalogue import SolverName
@@ -113,14 +115,18 @@ class Problem(ProblemData):
         X : array_like, shape (d1, d2)
         dual : Dual or array_like of shape (d1, d2), optional
             A solution's ``dual``, or any guess ``G`` at the nuclear term's subgradient. The bound
-            holds for any guess. Without one it comes from ``X`` alone, and is tight
-            only near the optimum.
+            holds for any guess. Without one it comes from the singular subspaces of ``X`` and the
+            fit's gradient, and is tight only very near the optimum, and with no added terms.
         coefficients : dict, optional
             As in `objective`.
         """
         candidate = checked_candidate(self, X, "X", coefficients)
         guess = None if dual is None else checked_dual(self, dual)
-        return compare(self.model, *examine(self.model, candidate, guess))
+        with threads_for(self.shape):
+            found, bound = examine(self.model, candidate, guess)
+            if dual is None and (guess := dual_from_matrix(self.model, found)):
+                bound = max(bound, best_bound(self.model, found, guess), key=lambda x: x.value)
+        return compare(self.model, found, bound)
 
     def replace(
         self, *, parameters: Mapping[cp.Parameter, Table] | None = None, **changes: object

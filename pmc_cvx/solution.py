@@ -6,22 +6,24 @@ import warnings
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array, read_only
-from pmc_cvx.errors import ConvergenceWarning, InputError, UndeterminedWarning
+from pmc_cvx.errors import ConvergenceWarning, InputError, PmcError, UndeterminedWarning
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.answers import checked_candidate, checked_dual, labelled
 from pmc_cvx.inputs.effects import Effects, effects_of
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import examine, own_variables
-from pmc_cvx.proof.referee import Record, Referee, Start
-from pmc_cvx.proof.score import Score
+from pmc_cvx.proof.certificate import Certificate, examine, own_variables
+from pmc_cvx.proof.entries import entry_bounds
+from pmc_cvx.proof.referee import Record, Referee, Start, at_rounding
+from pmc_cvx.proof.score import Score, judge
 from pmc_cvx.proof.uniqueness import undetermined
 from pmc_cvx.solvers.choice import Request, run
 
@@ -121,6 +123,40 @@ class Solution:
         """The iteration, seconds, objective, lower bound and gap at each check."""
         return pd.DataFrame(list(self._records), columns=list(Record._fields))
 
+    def verify(self) -> Certificate:
+        """Prove the bounds again in exact arithmetic, from ``matrix`` and ``dual`` alone.
+
+        The optimum is between the certificate's ``lower_bound`` and ``objective``, whatever the
+        rounding. The latter is the objective of an exactly feasible point beside ``matrix``. If
+        none is proved, it is infinite and ``feasible`` is False. This needs the ``verify`` extra.
+
+        Raises
+        ------
+        InputError
+            For a ``LinearOperator``, and for added terms other than linear constraints.
+        """
+        if find_spec("flint") is None:
+            raise PmcError("verify needs the extra 'verify'. Install it: pip install python-flint")
+        from pmc_cvx.proof.rigorous.enclosure import enclose
+
+        problem, dual = self.problem, checked_dual(self.problem, self.dual)
+        found = judge(problem.model, candidate_of(problem, self, "matrix"))
+        near = found.candidate if found.feasible else None
+        least, most = enclose(problem, near, dual, found.objective)
+        violation = max((each.amount for each in found.violations), default=0.0)
+        return Certificate(most, least, violation, most < np.inf)
+
+    def entry_bounds(self) -> tuple[Array, Array]:
+        """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.
+
+        At an observed positive count the interval narrows as the root of the gap. Elsewhere it is
+        what the box and the objective imply. These are not confidence intervals: they say how well
+        the problem was solved, and nothing of the noise in the counts.
+        """
+        problem = self.problem
+        least, most = entry_bounds(problem.model, *examine_solution(problem, self))
+        return least.clip(problem.lower, problem.upper), most.clip(problem.lower, problem.upper)
+
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the matrix with the labels of the counts."""
         return labelled(self.problem, self.matrix)
@@ -207,6 +243,7 @@ def warn_about(solution: Solution) -> Solution:
 
 
 def _shortfall(solution: Solution) -> str:
+    stalled = at_rounding(solution.history.gap.tolist())
     state = f"with a certified gap of {solution.gap:.1e}, above tol={solution.tol:g}"
     if solution.gap <= solution.tol:
         share = (solution.objective - solution.lower_bound) / (abs(solution.objective) or 1e-300)
@@ -214,6 +251,8 @@ def _shortfall(solution: Solution) -> str:
     if solution.gap == np.inf and solution.violation > 0:
         state = f"while a constraint is broken by {solution.violation:.1e}"
     remedy = "Allow more with max_iter or time_limit"
-    if solution.solver != "admm":
+    if stalled:
+        remedy = "Rounding is the cause, so more iterations will not help. Ask for a larger tol"
+    if solution.solver != "admm" and not stalled:
         remedy += ', or use solver="admm"'
     return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'

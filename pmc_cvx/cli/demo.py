@@ -1,21 +1,37 @@
 """``pmc-cvx demo``."""
 
+import warnings
 from argparse import Namespace
 
 import pmc_cvx as pmc
 from pmc_cvx import datasets
 from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.validation.crosscheck import Entrant
 
 
-def run(_: Namespace) -> Outcome:
+def run(args: Namespace) -> Outcome:
     """Complete the solar image with the paper's settings, and compare the solvers."""
     counts = datasets.sample_counts(datasets.solar_matrix(), observed=0.5, seed=0)
     problem = pmc.completion(counts, lam=0.1, lower=1, upper=200)
-    report = pmc.cross_check(problem, ["scs", "admm", "pmlsvt"])
-    title = (
+    best = problem.solve("admm")
+    head = (
         "Completing a solar image (NASA/SDO AIA) from Poisson counts of half its pixels:\n"
-        "64 x 36 patches, lam=0.1, 1 <= X <= 200.\n\n"
+        f"64 x 36 patches, lam=0.1, 1 <= X <= 200.\n{best}\n"
     )
-    moral = "\n\nPMLSVT is the paper's heuristic. The check shows how far from optimal it stops."
+    if not args.json:  # The rest takes a few seconds.
+        print(head, flush=True)
+    with warnings.catch_warnings(action="ignore", category=pmc.ConvergenceWarning):
+        text = problem.solve("pmlsvt", rule="text")
+    entrants: dict[str, Entrant] = {
+        "scs": "scs",
+        "admm": best,
+        "pmlsvt": "pmlsvt",
+        "pmlsvt, text": text,
+    }
+    report = pmc.cross_check(problem, entrants, reference=best)
+    moral = (
+        "PMLSVT is the paper's heuristic, with the rule of its listing and with that of its text.\n"
+        "The check shows how far from optimal each stops."
+    )
     data = report.to_frame().to_dict(orient="index")
-    return Outcome(f"{title}{report}{moral}", data, 0 if report["scs"].passed else 1)
+    return Outcome(f"{report}\n\n{moral}", data, 0 if report["scs"].passed else 1)

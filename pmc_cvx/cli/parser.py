@@ -106,10 +106,11 @@ def _check(parser: ArgumentParser) -> None:
 
 def _suite(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    extras = "box, entry_bounds, total, exposure, background, baseline, sparse, log"
+    extras = "box, entry_bounds, total, exposure, background, baseline, sparse, log, covariates"
     add("--out", required=True, metavar="DIR", help="the folder to write NAME.mat to")
     add("--kind", choices=["completion", "recovery"])
     add("--form", choices=["penalised", "constrained"])
+    add("--link", choices=["identity", "log"], help="log problems come only on request")
     add("--supports", nargs="*", metavar="EXTRA", help=f"what the solver honours, of {extras}")
     add("--seed", type=int, default=0, help="another seed gives other data")
 

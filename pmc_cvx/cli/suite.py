@@ -11,7 +11,8 @@ from pmc_cvx.testing import reference_problems
 def run(args: Namespace) -> Outcome:
     """Write each reference problem that passes the filters as ``NAME.mat``."""
     supports = args.supports and [word for each in args.supports for word in each.split(",")]
-    problems = reference_problems(kind=args.kind, form=args.form, supports=supports, seed=args.seed)
+    filters = {name: getattr(args, name) for name in ("kind", "form", "link", "seed")}
+    problems = reference_problems(supports=supports, **filters)
     folder = Path(args.out)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -27,7 +27,7 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
     sizes = (500, 1000) if quick else (500, 750, 1000, 1250, 1500)
     lams = (1e-5, 5e-5, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 0.2)
     recovery = partial(_grid, trials.solar_recovery)
-    methods = [("exact",) if quick else ("exact", "pmlsvt")]  # PMLSVT takes most of the time.
+    methods = [("exact",) if quick else trials.COMPARED]  # PMLSVT takes most of the time.
     error = partial(figures.curves, y="error", ylabel="squared error / intensity$^2$")
     return {
         "images": Experiment(
@@ -40,7 +40,7 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
         ),
         "measurements": Experiment(
             lambda: recovery(
-                m=sizes, seed=seeds, methods=[("exact", "pmlsvt", "pmlsvt, projected")]
+                m=sizes, seed=seeds, methods=[(*trials.COMPARED, "pmlsvt, projected")]
             ),
             partial(error, x="m", xlabel="measurements", yscale="log"),
         ),
@@ -49,13 +49,15 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
             partial(error, x="lam", xscale="log", yscale="log"),
         ),
         "runtime": Experiment(
-            lambda: recovery(m=(250, 500) if quick else sizes, methods=[("scs", "pmlsvt", "admm")]),
+            lambda: recovery(
+                m=(250, 500) if quick else sizes, methods=[("scs", *trials.COMPARED[1:], "admm")]
+            ),
             partial(figures.curves, x="m", y="seconds", xlabel="measurements", yscale="log"),
             timed=True,
         ),
         "completion": Experiment(
             lambda: _grid(trials.solar_completion, observed=(0.8, 0.5, 0.3)),
-            partial(figures.gallery, by="observed", columns=3),
+            partial(figures.gallery, by="observed", columns=4),
         ),
         "bikes": Experiment(
             lambda: [partial(trials.bikes, datasets.bike_saturdays(bike_csv))], figures.bikes

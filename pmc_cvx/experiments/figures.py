@@ -43,9 +43,9 @@ def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
 
 def bikes(table: pd.DataFrame) -> Any:
     """Draw the counts and the estimates, and below them the daily totals."""
-    figure = new_figure(11, 9)
-    panels = figure.subplot_mosaic("ab;cd;ee")
-    for key, row in zip("abcd", table[table.image.notna()].itertuples(), strict=True):
+    figure = new_figure(15, 9)
+    panels = figure.subplot_mosaic("abc;df.;eee")
+    for key, row in zip("abcdf", table[table.image.notna()].itertuples(), strict=True):
         draw_map(row.image.rename_axis(columns=None), panels[key], row.method, vmin=0)
     ax = panels["e"]
     for method, rows in table.dropna(subset="total").groupby("method", sort=False):

@@ -15,8 +15,10 @@ _INTENSITY = 3.27e6
 _RANK, _LOWER, _UPPER = 10, 1.0, 200.0
 _METHODS: dict[str, dict[str, Any]] = {
     "exact": {"solver": "admm"},  # Its certificate is the conic solvers' own, and comes sooner.
+    "pmlsvt, text": {"solver": "pmlsvt", "rule": "text"},
     "pmlsvt, projected": {"solver": "pmlsvt", "projection": "euclidean"},
 }
+COMPARED = ("exact", "pmlsvt", "pmlsvt, text")
 _WINDOW = 8  # Saturdays on each side of a rise.
 
 
@@ -36,7 +38,7 @@ def solar_recovery(
     m: int = 1000,
     lam: float = 0.002,
     seed: int = 0,
-    methods: tuple[str, ...] = ("exact", "pmlsvt"),
+    methods: tuple[str, ...] = COMPARED,
 ) -> Rows:
     """Recover the rank-10 image, ``rho`` times as bright, from ``m`` masks."""
     random = np.random.default_rng(seed)
@@ -62,7 +64,7 @@ def solar_completion(observed: float, seed: int = 0) -> Rows:
         {"observed": observed, **_figures(method, solution)}
         | {"error": metrics.relative_squared_error(truth, solution.matrix)}
         | {"image": datasets.from_patches(solution.matrix)}
-        for method, solution in _solutions(problem, ("exact", "pmlsvt")).items()
+        for method, solution in _solutions(problem, COMPARED).items()
     ]
 
 
@@ -70,7 +72,7 @@ def bikes(counts: pd.DataFrame, seed: int = 0) -> Rows:
     """Hide half of the Saturdays' hours, and give each method's daily totals and their rises."""
     seen = counts.where(datasets.bernoulli_mask(counts.shape, 0.5, seed=seed))
     problem = pmc.completion(seen, lam=100, lower=1, upper=1000)
-    solutions = _solutions(problem, ("pmlsvt",), max_iter=4000) | _solutions(problem, ("exact",))
+    solutions = _solutions(problem, COMPARED[1:], max_iter=4000) | _solutions(problem, ("exact",))
     frames = {f"{name}, lam=100": each.to_frame() for name, each in solutions.items()}
     frames["cross-validated"] = pmc.estimate_rates(seen, seed=seed).to_frame()
     rows: Rows = [{"method": "half of the counts", "image": seen}]

@@ -102,15 +102,9 @@ class LogSplitting:
         G = sweep.second_dual(block, 0).reshape(model.shape)
         if model.penalty.absent:
             return Dual(G)
-        logs = self.candidate(sweep.second).matrix
-        means = model.fit.curvature(logs)
-        solve = design.inverse(means)
-
-        def respond(move: Array) -> Array:
-            return means * (move - design.apply(solve(design.adjoint(means * move))))
-
         state = design.centre(sweep.state[block].reshape(model.shape))
-        return Dual(G + correction(G, self._threshold.face(state, sweep.steps[0]), means, respond))
+        hessian = model.hessian(self.candidate(sweep.second).matrix)
+        return Dual(G + correction(G, self._threshold.face(state, sweep.steps[0]), *hessian))
 
     def allowed(self, steps: Array) -> Array:
         """Any step will do."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.model.model import Candidate, Model
@@ -20,14 +20,19 @@ def solve(
     t: float | None = None,
     eta: float = 1.1,
     projection: str = "paper",
+    rule: str = "listing",
 ) -> None:
     """Run PMLSVT for at most K = ``max_iter`` steps of size ``1 / t``.
 
     The defaults are the paper's: K = 2000 and t = 1e-4 in completion, K = 2500 and t = 1e-5 in
     recovery. It stops by its own rule, and the referee gets its last iterate. With a known total,
     ``projection="euclidean"`` swaps the paper's rescaling for the nearest point.
+
+    The paper gives two rules for shortening a step and for stopping. The ``"listing"`` compares the
+    fit with its quadratic model ``Q``. The ``"text"`` compares the penalised cost with the last.
     """
-    model, f = referee.model, referee.model.fit.value
+    model, listing = referee.model, choice(rule, "rule", ("listing", "text")) == "listing"
+    f = model.fit.value if listing else lambda X: model.fit.value(X) + model.penalty.evaluate(X)[0]
     K = max_iter or (2000 if model.fit.entrywise else 2500)
     t = (1e-4 if model.fit.entrywise else 1e-5) if t is None else number(t, "t", positive=True)
     if number(eta, "eta") <= 1:
@@ -44,8 +49,9 @@ def solve(
             thresholded = model.penalty.prox(C, 1 / t)  # Steps 4 and 5.
             X = project(thresholded)  # Step 7.
             f_X, move = f(X), X - previous
-            Q = f_previous + np.vdot(gradient, move) + t / 2 * np.vdot(move, move)
-            if f_X <= Q or t > _LARGEST_T or referee.seconds_left() <= 0:  # Step 8.
+            Q = f_previous + (np.vdot(gradient, move) + t / 2 * np.vdot(move, move)) * listing
+            vanished = t > _LARGEST_T or (not listing and norm(move) <= 1e-14 * norm(X))
+            if f_X <= Q or vanished or referee.seconds_left() <= 0:  # Step 8.
                 break
             t *= eta
         done = abs(f_X - Q) < 0.5 / K or k == K or referee.seconds_left() <= 0  # Step 9.

@@ -13,7 +13,6 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 
 _MAX_ROUNDS = 20
-_REDUCTION = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,11 @@ class Face:
 
 
 def correction(
-    G: Array, face: Face, curvature: Array, respond: Callable[[Array], Array] | None = None
+    G: Array,
+    face: Face,
+    curvature: Array,
+    respond: Callable[[Array], Array] | None = None,
+    reduction: float = 0.01,
 ) -> Array:
     """Return the change in ``G`` that costs the bound least, by conjugate gradients.
 
@@ -49,7 +52,7 @@ def correction(
     diagonal = block(curvature, U * U, V * V)
     diagonal += 1e-3 * np.median(diagonal) + 1e-300
     core, direction = np.zeros_like(residual), residual / diagonal
-    size, wanted = np.vdot(residual, direction), _REDUCTION**2 * np.vdot(residual, residual)
+    size, wanted = np.vdot(residual, direction), reduction**2 * np.vdot(residual, residual)
     for _ in range(_MAX_ROUNDS):
         image = block(change(direction))
         if not (bend := np.vdot(direction, image)) > 1e-8 * size:

@@ -1,5 +1,6 @@
 """A whole problem under the log link. The unknown, and the box, are in log-rates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,6 +53,15 @@ class LogModel(Model):
             best = self.penalty.best_coefficients(candidate.matrix)
             candidate = replace(candidate, coefficients=best)
         return candidate, self.penalty.evaluate(candidate.matrix, candidate.coefficients)
+
+    def hessian(self, matrix: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Return the means, and the product with the fit's Hessian in ``Z`` at the best effects."""
+        design, means = self.penalty.design, self.fit.curvature(matrix)
+        solve = design.inverse(means)
+        return (
+            means,
+            lambda move: means * (move - design.apply(solve(design.adjoint(means * move)))),
+        )
 
     @cached_property
     def anchor(self) -> Anchor:

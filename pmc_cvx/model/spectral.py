@@ -31,7 +31,8 @@ def spectral_norm(matrix: Array) -> float:
     if not 1e-100 < size < 1e100:  # The squares would leave the range of floats.
         return size * spectral_norm(wide / size)
     squares = _patiently(lambda: np.linalg.eigvalsh(wide @ wide.T), wide.size)
-    return float(np.sqrt(squares[-1] + EPS * sum(matrix.shape) * squares.sum()))
+    products, decomposition = wide.shape[1] / 2 * squares.sum(), (len(wide) + 4) * squares[-1]
+    return float(np.sqrt(squares[-1] + EPS * (products + decomposition)))
 
 
 def ball_threshold(values: Array, radius: float) -> float:

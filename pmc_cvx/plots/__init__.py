@@ -4,12 +4,13 @@ They need matplotlib, which the ``plot`` extra installs.
 """
 
 from pmc_cvx.plots.curves import convergence, cross_check, cross_validation, path, spectrum
-from pmc_cvx.plots.maps import estimated, observed, residuals
+from pmc_cvx.plots.maps import effects, estimated, observed, residuals
 
 __all__ = [
     "convergence",
     "cross_check",
     "cross_validation",
+    "effects",
     "estimated",
     "observed",
     "path",

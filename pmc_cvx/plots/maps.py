@@ -42,6 +42,24 @@ def residuals(solution: Solution, ax: Axes | None = None) -> Axes:
     return draw_map(frame, ax, "Pearson residuals", "RdBu_r", vmin=-reach, vmax=reach)
 
 
+def effects(solution: Solution, ax: Axes | None = None) -> Axes:
+    """Draw a log-link answer's interaction, with the row and column effects along its edges."""
+    found, problem = solution.effects, solution.problem
+    values = np.asarray(found.interaction)
+    reach = float(np.abs(values).max()) or 1.0
+    ax = draw_map(labelled(problem, values), ax, "", "RdBu_r", vmin=-reach, vmax=reach)
+    above = ax.inset_axes((0, 1.03, 1, 0.2), sharex=ax)
+    above.bar(np.arange(values.shape[1]), found.columns, color="0.4")
+    above.set(title="Interaction and effects", ylabel="column")
+    above.tick_params(bottom=False, labelbottom=False)
+    beside = ax.inset_axes((1.03, 0, 0.2, 1), sharey=ax)
+    beside.barh(np.arange(values.shape[0]), found.rows, color="0.4")
+    beside.set(xlabel="row")
+    beside.tick_params(left=False, labelleft=False)
+    ax.set(xlim=(-0.5, values.shape[1] - 0.5), ylim=(values.shape[0] - 0.5, -0.5))
+    return ax
+
+
 def draw_map(
     frame: pd.DataFrame, ax: Any, title: str, colours: str = "magma", **limits: Any
 ) -> Any:

@@ -12,7 +12,8 @@ constraints. An answer is optimal when two numbers that enclose the minimum are 
 4. *The two ends are compared* (``certificate.py``): relative to the objective, and with a charge
    for whatever a violation within the tolerance has gained.
 
-``guesses.py`` improves dual points. It affects how tight the bound is, never whether it holds, so
-an audit can skip it. ``referee.py`` applies the four steps to each solver's candidates, and
-``uniqueness.py`` says which entries the data leave open.
+``guesses.py`` and ``log_guesses.py`` improve dual points. They affect how tight the bound is, never
+whether it holds, so an audit can skip them. ``referee.py`` applies the four steps to each solver's
+candidates. ``refutation.py`` proves infeasibility, ``entries.py`` bounds the optimal entries, and
+``uniqueness.py`` says which the data leave open. ``rigorous/`` does it all in exact arithmetic.
 """

@@ -75,10 +75,7 @@ def lower_bound(model: Model, dual: Dual, cut: Minorant, ceiling: float) -> Boun
     # Shrinking every multiplier together keeps the slopes that cancelled at zero.
     cut_share = support.share if costs_nonnegative else 1.0
     slopes = None if dual.slopes is None else support.share * np.minimum(dual.slopes, 1.0)
-    box = model.box
-    if not model.signed:
-        own = ceiling if costs_nonnegative else _own_ceiling(model, cut, ceiling)
-        box = _search_box(model, own)
+    box = model.box if model.signed else search_box(model, cut, ceiling)
     tilt = support.slope if model.added is None else support.slope + cut_share * cut.slope
     value = model.fit.least(tilt, box, slopes)
     value += support.intercept + sum_down(cut_share * cut.intercept)
@@ -105,8 +102,10 @@ def _own_ceiling(model: Model, cut: Minorant, ceiling: float) -> float:
     return max(room, 0.0) / (1 - pull / (nuclear.lam or 1.0))
 
 
-def _search_box(model: Model, ceiling: float) -> Box:
+def search_box(model: Model, cut: Minorant, ceiling: float) -> Box:
     """Cut the box down to where the objective can be at most ``ceiling``."""
+    if not (model.added is None or model.added.nonnegative):
+        ceiling = _own_ceiling(model, cut, ceiling)
     box = model.box
     limits = model.fit.entry_limits(ceiling)
     np.minimum(limits, model.penalty.entry_limits(ceiling), out=limits)

@@ -1,6 +1,7 @@
 """The one evaluator through which every solver's candidates pass."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from pmc_cvx.proof.certificate import (
 )
 from pmc_cvx.proof.score import Score, score
 
+_PATIENCE = 4
+_ROUNDING_GAP = 1e-10
+
 Start = tuple[Candidate, Dual | None]
 """A candidate to start from, and perhaps a dual point."""
 
@@ -31,6 +35,12 @@ class Record(NamedTuple):
     objective: float
     lower_bound: float
     gap: float
+
+
+def at_rounding(gaps: Sequence[float]) -> bool:
+    """Whether the gaps at the last few checks are tiny, and have stopped falling."""
+    recent = gaps[-_PATIENCE:]
+    return len(recent) == _PATIENCE and recent[0] < _ROUNDING_GAP and recent[-1] > 0.8 * recent[0]
 
 
 class Referee:

@@ -79,7 +79,7 @@ def _not_constrained(model: Model) -> str | None:
 
 
 _GRADIENT_OPTIONS = ("max_iter", "backtracking", "projection")
-_PMLSVT_OPTIONS = ("max_iter", "t", "eta", "projection")
+_PMLSVT_OPTIONS = ("max_iter", "t", "eta", "projection", "rule")
 SOLVERS = {
     solver.name: solver
     for solver in (

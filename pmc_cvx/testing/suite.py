@@ -11,6 +11,7 @@ from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.builders.from_data import completion, recovery
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, whole_number
+from pmc_cvx.inputs.kinds import Link
 from pmc_cvx.model.spectral import nuclear_norm
 from pmc_cvx.problem import Problem
 
@@ -22,6 +23,8 @@ _FEATURES: dict[str, Callable[[Problem], Any]] = {
     "background": lambda p: np.any(p.background != 0),
     "baseline": lambda p: p.baseline is not None,
     "sparse": lambda p: sparse.issparse(p.operator),
+    "log": lambda p: p.link == "log",
+    "covariates": lambda p: p.covariates,
 }
 
 
@@ -31,6 +34,7 @@ class Filters(TypedDict, total=False):
     kind: Literal["completion", "recovery"] | None
     form: Literal["penalised", "constrained"] | None
     supports: Collection[str] | None
+    link: Link | None
     where: Callable[[Problem], bool] | None
     seed: int
 
@@ -40,6 +44,7 @@ def reference_problems(
     kind: Literal["completion", "recovery"] | None = None,
     form: Literal["penalised", "constrained"] | None = None,
     supports: Collection[str] | None = None,
+    link: Link | None = None,
     where: Callable[[Problem], bool] | None = None,
     seed: int = 0,
 ) -> dict[str, Problem]:
@@ -51,7 +56,9 @@ def reference_problems(
     form : {"penalised", "constrained"}, optional
     supports : collection of str, optional
         The extras that the solver honours, among "box", "entry_bounds", "total", "exposure",
-        "background", "baseline" and "sparse" (operators). By default, all of them.
+        "background", "baseline", "sparse" (operators), "log" and "covariates". By default, all.
+    link : {"identity", "log"}, optional
+        Problems under the log link come only on request: by this, or by "log" in ``supports``.
     where : callable, optional
         Any further test, such as ``lambda problem: np.all(problem.lower > 0)``.
     seed : int
@@ -65,11 +72,16 @@ def reference_problems(
     if form is not None:
         penalised = choice(form, "form", ("penalised", "constrained")) == "penalised"
         tests.append(lambda p: (p.radius is None) == penalised)
+    links = {"identity" if link is None else choice(link, "link", ("identity", "log"))}
     if supports is not None:
         listed = [supports] if isinstance(supports, str) else supports
         known = {choice(each, "Each of supports", _FEATURES) for each in listed}
+        links |= known & {"log"} if link is None else set()
+        known |= links
         tests.append(lambda p: not any(_FEATURES[name](p) for name in _FEATURES.keys() - known))
+    tests.append(lambda p: p.link in links)
     everything = _completions(random) | _recoveries(random)
+    everything |= _log_links(random) if "log" in links else {}
     chosen = {name: p for name, p in everything.items() if all(test(p) for test in tests)}
     if not chosen:
         raise InputError("No reference problem passes these filters. Relax one.")
@@ -130,4 +142,27 @@ def _recoveries(random: np.random.Generator) -> dict[str, Problem]:
         "recovery_detector": draw(rates, masks, exposure=random.uniform(0.5, 2, m), background=50),
         "recovery_sparse": draw(rates, thin),
         "recovery_low_counts": draw(rates / 1500, masks),
+    }
+
+
+def _log_links(random: np.random.Generator) -> dict[str, Problem]:
+    rates = datasets.low_rank_rates((12, 10), 3, seed=random)
+    exposure, distance = random.uniform(0.2, 3, (2, 12, 10))
+
+    def draw(rates: Array, exposure: Any = 1.0, **options: Any) -> Problem:
+        counts = datasets.sample_counts(rates, 0.7, exposure=exposure, seed=random)
+        lam = 1.5 * float(np.sqrt(rates.mean()))
+        return completion(counts, link="log", lam=lam, exposure=exposure, **options)
+
+    easy, (low, high) = draw(rates), np.quantile(rates, [0.2, 0.7])
+    return {
+        "log": easy,
+        "log_constrained": easy.replace(radius=1.5),
+        "log_box_active": easy.replace(lower=low, upper=high),
+        "log_row_effects": easy.replace(effects="rows"),
+        "log_no_effects": easy.replace(effects="none"),
+        "log_no_ridge": easy.replace(ridge=0),
+        "log_exposure": draw(rates, exposure),
+        "log_covariate": draw(rates / distance, covariates={"log_distance": np.log(distance)}),
+        "log_mostly_zeros": draw(rates / 50),
     }

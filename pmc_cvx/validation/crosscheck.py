@@ -18,6 +18,7 @@ from pmc_cvx.proof.score import Score, judge
 from pmc_cvx.solution import Solution, candidate_of, examine_solution, solve_quietly
 from pmc_cvx.solvers.catalogue import NAMES, SolverName
 from pmc_cvx.solvers.choice import Request
+from pmc_cvx.validation.diagnosis import likely_cause
 from pmc_cvx.validation.report import Report, Verdict
 
 Entrant: TypeAlias = Table | Solution | Callable[[Problem], Table | Solution]
@@ -95,6 +96,7 @@ def _reference(problem: Problem, reference: str | Solution, tol: float) -> tuple
 
 def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdict:
     problem, seconds = best.problem, np.nan
+    foreign = not isinstance(candidate, str) and getattr(candidate, "problem", None) is not problem
     try:
         if isinstance(candidate, str):
             candidate = solve_quietly(problem, Request(candidate, min(tol, 1e-6)))
@@ -111,6 +113,8 @@ def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdic
     suboptimality = relative_gap(found.objective, proof.lower_bound)
     reason = "" if strict_gap(problem.model, proof) <= tol else _reason(found, best, proof, tol)
     rates = problem.model.fit.rates(found.matrix)
+    if reason and foreign and _is_beaten(best, proof, tol):
+        reason += likely_cause(best, rates, tol)
     distance = norm(rates - best.matrix) / (norm(best.matrix) or 1.0)
     figures = (found.objective, suboptimality, distance, proof.violation, seconds)
     return Verdict(not reason, reason, *figures, rates)
@@ -122,13 +126,16 @@ def _reason(found: Score, best: Solution, proof: Certificate, tol: float) -> str
         return f"It is infeasible: it breaks {found.worst.constraint} by {found.worst.amount:.3g}."
     if found.objective == np.inf:
         return "Its objective is infinite, as when a positive count is given a rate of zero."
-    model = best.problem.model
-    if strict_gap(model, replace(proof, lower_bound=best.objective)) <= tol:
+    if not _is_beaten(best, proof, tol):
         return f"It may be within tol={tol:g}, but the reference's bound does not prove that."
     return (
-        f"It is suboptimal by {strict_gap(model, proof):.2g}, above tol={tol:g}: its objective is "
-        f"{found.objective:.8g}, and {best.objective:.8g} can be reached."
+        f"It is suboptimal by {strict_gap(best.problem.model, proof):.2g}, above tol={tol:g}: its "
+        f"objective is {found.objective:.8g}, and {best.objective:.8g} can be reached."
     )
+
+
+def _is_beaten(best: Solution, proof: Certificate, tol: float) -> bool:
+    return not strict_gap(best.problem.model, replace(proof, lower_bound=best.objective)) <= tol
 
 
 def _notes(best: Solution, tol: float) -> tuple[str, ...]:

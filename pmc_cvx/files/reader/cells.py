@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -29,12 +30,14 @@ class Vocabulary:
         return np.fromiter(map(self._codes.__getitem__, cells), np.int32, size)
 
     def finish(self, codes: Codes, missing: Sequence[str]) -> tuple[Codes, Words]:
-        """Trim the words, and merge those that are then the same."""
+        """Trim the words, and merge those that are then the same, however accents are coded."""
         raw = list(self._codes)
-        if (trimmed := [word.strip().strip("\x00") for word in raw]) == raw:
+        trimmed = [word.strip().strip("\x00") for word in raw]
+        if (composed := [normalize("NFC", word) for word in trimmed]) == raw:
             return codes, Words(raw, missing)
-        merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
-        return merged.astype(np.int32)[codes], Words(distinct.tolist(), missing)
+        merged = pd.factorize(np.array(composed, dtype=object))[0].astype(np.int32)
+        firsts = np.unique(merged, return_index=True)[1].tolist()
+        return merged[codes], Words([trimmed[k] for k in firsts], missing)
 
 
 @dataclass(frozen=True, eq=False)

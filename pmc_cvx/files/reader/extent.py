@@ -87,7 +87,10 @@ def _start(rows: Rows, end: int, width: int, header: bool | None) -> int:
             break
         count += 1
     titled = any(rows[k].any() for k in range(count))
-    if header or headed(count) or (titled and not text[rows[end - 1][0]]):
+    apart = count > 0 and rows.lines[count] > rows.lines[count - 1] + 1
+    apart |= count > 0 and not rows[count - 1].any()
+    rising = width > 3 and bool((np.diff(rows.words.guess[rows[count][1:]]) == 1).all())
+    if header or headed(count) or (titled and (apart or rising or not text[rows[end - 1][0]])):
         return count
     # Above labelled rows with no header, only a line with no separator is surely a title.
     return next((k for k in range(count) if rows.lengths[k] > 1), count)

@@ -1,0 +1,39 @@
+"""Put the two ends together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from flint import ctx
+
+from pmc_cvx.model.model import Candidate
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.rigorous.exact import round_up
+from pmc_cvx.proof.rigorous.lower import lower_end
+from pmc_cvx.proof.rigorous.statement import Statement
+from pmc_cvx.proof.rigorous.upper import upper_end
+from pmc_cvx.proof.rigorous.witness import dual_point, primal_points
+
+if TYPE_CHECKING:
+    from pmc_cvx.inputs.data import ProblemData
+
+_BITS = 128
+
+
+def enclose(
+    data: ProblemData, near: Candidate | None, dual: Dual, hint: float
+) -> tuple[float, float]:
+    """Return two floats that the optimum lies between.
+
+    The upper is infinite unless a point beside ``near`` is proved feasible. Then ``hint``, a guess
+    at the optimum, caps the lower.
+    """
+    with ctx.workprec(_BITS):
+        problem = Statement.of(data)
+        points = () if near is None else primal_points(problem, data.model, near)
+        values = (upper_end(problem, *point) for point in points)
+        most = next((round_up(value) for value in values if value is not None), np.inf)
+        ceiling = most if most < np.inf else 2 * abs(hint) + 1 if np.isfinite(hint) else 0.0
+        least = -round_up(-lower_end(problem, dual_point(problem, data.model, dual), ceiling))
+    return min(max(least, 0.0), ceiling) + 0.0, most  # No term is ever negative.

@@ -1,0 +1,43 @@
+"""Meet linear equations exactly, by moving a few entries: sparse elimination in rationals."""
+
+import heapq
+from typing import Any
+
+from pmc_cvx.base.arrays import Array
+from pmc_cvx.proof.rigorous.exact import ZERO, Exact
+
+
+class Equations:
+    """Each equation is solved for the entry with the most ``room``, in terms of later ones."""
+
+    def __init__(self, room: Array) -> None:
+        self._room = room.tolist()
+        self._place: dict[int, int] = {}
+        self._solved: list[tuple[int, dict[int, Any], Any]] = []
+
+    def add(self, entries: Any, weights: Exact, value: Any) -> None:
+        """Require ``weights @ x[entries] == value``, unless earlier equations settle that sum."""
+        row = {
+            k: weight for k, weight in zip(entries.tolist(), weights, strict=True) if weight != 0
+        }
+        waiting = sorted(self._place[k] for k in row if k in self._place)
+        while waiting:
+            pivot, others, level = self._solved[heapq.heappop(waiting)]
+            if (factor := row.pop(pivot, ZERO)) == 0:
+                continue
+            value -= factor * level
+            for k, weight in others.items():
+                if k not in row and k in self._place:
+                    heapq.heappush(waiting, self._place[k])
+                row[k] = row.get(k, ZERO) - factor * weight
+        if row := {k: weight for k, weight in row.items() if weight != 0}:
+            pivot = max(row, key=lambda k: self._room[k] * abs(float(row[k])))
+            factor, self._place[pivot] = row.pop(pivot), len(self._solved)
+            self._solved.append((pivot, {k: x / factor for k, x in row.items()}, value / factor))
+
+    def solve(self, near: Exact) -> Exact:
+        """Return ``near`` with the chosen entries moved."""
+        x = near.copy()
+        for pivot, others, level in reversed(self._solved):
+            x[pivot] = level - sum((weight * x[k] for k, weight in others.items()), ZERO)
+        return x

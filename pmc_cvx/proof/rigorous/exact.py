@@ -1,0 +1,77 @@
+"""Arrays of rationals and of balls, and bounds on their norms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq
+from scipy import sparse
+
+Exact = Any
+"""An array of objects: ``fmpq``, which is a rational, or ``arb``, which is a ball."""
+
+balls: Any = np.frompyfunc(arb, 1, 1)
+ZERO: Exact = fmpq(0)
+INFINITY = arb(math.inf)
+
+
+def rationals(values: Any) -> Exact:
+    """Return finite floats as the rationals that they are."""
+    distinct, where = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+    converted = np.array([fmpq(*x.as_integer_ratio()) for x in distinct.tolist()], dtype=object)
+    return converted[where.reshape(np.shape(values))]
+
+
+def times(matrix: Any, vector: Exact) -> Exact:
+    """Multiply by a dense or a sparse matrix of floats."""
+    rows = sparse.csr_array(matrix)
+    products = np.append(rationals(rows.data) * vector[rows.indices], ZERO)
+    return np.where(np.diff(rows.indptr) > 0, np.add.reduceat(products, rows.indptr[:-1]), ZERO)
+
+
+def total(terms: Any) -> arb:
+    """Add up as balls. Rationals with unlike denominators would grow without end."""
+    return sum(map(arb, np.ravel(terms)), arb(0))
+
+
+def centred(matrix: Exact, axes: tuple[int, ...]) -> tuple[Exact, Exact]:
+    """Remove the mean of each row (axis 0) or column (axis 1). Return the rest and the effects."""
+    effects = []
+    for axis in axes:
+        means = matrix.sum(axis=1 - axis, keepdims=True) / matrix.shape[1 - axis]
+        matrix = matrix - means
+        effects += list(means.ravel() - means.sum() / means.size)
+    return matrix, np.array(effects, dtype=object)
+
+
+def nuclear_bound(Z: Exact) -> arb:
+    """``||Z||_* <= (||L||_F^2 + ||R||_F^2) / 2 + sqrt(d) ||Z - L R||_F``, for any L and R."""
+    left, values, right = np.linalg.svd(Z.astype(float), full_matrices=False)
+    L, R = (arb_mat(x.tolist()) for x in (left * values**0.5, right * values[:, None] ** 0.5))
+    rest = arb(min(Z.shape)).sqrt() * _frobenius(arb_mat(Z.tolist()) - L * R)
+    return ((_frobenius(L) ** 2 + _frobenius(R) ** 2) / 2 + rest).upper()
+
+
+def spectral_bound(G: Exact) -> arb:
+    """``||G||_2^2 <= s + ||s I - G G' - L L'||_F``, for any s and L."""
+    wide = G if G.shape[0] <= G.shape[1] else G.T
+    near = wide.astype(float)
+    squares, vectors = np.linalg.eigh(near @ near.T)
+    s, W = squares[-1], arb_mat(wide.tolist())
+    L, shift = (
+        arb_mat(x.tolist()) for x in (vectors * (s - squares) ** 0.5, s * np.eye(len(wide)))
+    )
+    rest = _frobenius(shift - W * W.transpose() - L * L.transpose())
+    return (arb(float(s)) + rest).upper().sqrt().upper()
+
+
+def round_up(ball: arb) -> float:
+    """Return a float that is at least every number in the ball."""
+    if not ball.is_finite():
+        return math.inf
+    near = float(ball.upper())
+    return near if arb(near) >= ball else math.nextafter(near, math.inf)
+
+
+def _frobenius(matrix: arb_mat) -> arb:
+    return sum((x * x for x in matrix.entries()), arb(0)).upper().sqrt().upper()

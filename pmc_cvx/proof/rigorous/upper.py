@@ -1,0 +1,49 @@
+"""The upper end: the objective at a point that is proved to be feasible."""
+
+import numpy as np
+from flint import arb
+
+from pmc_cvx.proof.rigorous.exact import (
+    INFINITY,
+    Exact,
+    balls,
+    centred,
+    nuclear_bound,
+    rationals,
+    times,
+    total,
+)
+from pmc_cvx.proof.rigorous.statement import Statement
+
+
+def upper_end(problem: Statement, x: Exact, coefficients: Exact) -> arb | None:
+    """Enclose a number that is at least the objective at ``x``. Return None if it is infeasible."""
+    slack = problem.b - times(problem.A, x)
+    if np.any(slack < 0) or np.any(slack[problem.equal] != 0):
+        return None
+    if problem.log:
+        # No rational is the logarithm of a pinned rate, so that stands in for the entry.
+        pinned, x = problem.lower == problem.upper, balls(x)
+        x[pinned] = np.log(balls(problem.lower[pinned]))
+        rates = np.where(pinned, balls(problem.lower), np.exp(x))
+        inside = np.all(rates >= balls(problem.lower)) and np.all(rates <= balls(problem.upper))
+    else:
+        rates, capped = x, problem.upper < np.inf
+        inside = np.all(x >= rationals(problem.lower))
+        inside = inside and np.all(x[capped] <= rationals(problem.upper[capped]))
+    rest = x - sum(beta * C for beta, C in zip(coefficients, problem.covariates, strict=True))
+    Z, effects = centred(
+        ((rest - problem.centre) / problem.spread).reshape(problem.shape), problem.axes
+    )
+    size = nuclear_bound(Z)
+    if not inside or not (problem.radius is None or size <= problem.radius):
+        return None
+    means = problem.exposure * times(problem.operator, rates) + problem.background
+    fit = total(list(map(_kl, problem.counts, means)))
+    return fit + problem.lam * size + problem.ridge * total(effects * effects) / 2
+
+
+def _kl(count: Exact, mean: Exact) -> Exact:
+    if count == 0:
+        return mean
+    return count * arb(count / mean).log() - count + mean if mean > 0 else INFINITY

@@ -1,0 +1,137 @@
+"""Turn a solver's floats into points that hold exactly. Nothing here has to be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pmc_cvx.base.arrays import EPS, Array
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.proof.bound import Dual, added_guess
+from pmc_cvx.proof.rigorous.equations import Equations
+from pmc_cvx.proof.rigorous.exact import ZERO, Exact, rationals, round_up, times
+from pmc_cvx.proof.rigorous.lower import DualPoint, dual_norm
+from pmc_cvx.proof.rigorous.statement import Statement
+
+_ROUNDS = 100
+_SHARES = (1e-14, 1e-13, 1e-12, 1e-11, 1e-9, 1e-7, 1e-6)  # Of the way into the ball.
+
+
+def primal_points(
+    problem: Statement, model: Model, near: Candidate
+) -> Iterator[tuple[Exact, Exact]]:
+    """Yield the unknown and the coefficients, each time a little further inside any ball."""
+    beta = np.empty(0) if near.coefficients is None else near.coefficients
+    yield _on_the_constraints(problem, model, near.matrix), rationals(beta)
+    for share in _SHARES if model.penalty.radius is not None else ():
+        anchor = model.anchor
+        matrix = near.matrix + share * (anchor.matrix - near.matrix)
+        moved = beta if anchor.coefficients is None else beta + share * (anchor.coefficients - beta)
+        yield _on_the_constraints(problem, model, matrix), rationals(moved)
+
+
+def _on_the_constraints(problem: Statement, model: Model, matrix: Array) -> Exact:
+    """Meet the equalities, and turn each inequality that is then broken into one more."""
+    lower, upper = (np.full(model.shape, x).ravel() for x in (model.box.lower, model.box.upper))
+    lower, upper = lower.clip(-1e300), upper.clip(None, 1e300)
+    if problem.log:  # The logarithms of the bounds are rounded.
+        lower, upper = lower + 4 * EPS * np.abs(lower), upper - 4 * EPS * np.abs(upper)
+    flat, A = matrix.ravel().clip(lower, upper), problem.A
+    near = x = rationals(flat)
+    if A.shape[0] == 0:
+        return x
+    equations = Equations(np.minimum(np.minimum(flat - lower, upper - flat), np.abs(flat) + 1))
+    rows, weights, low, high = (
+        np.flatnonzero(problem.equal),
+        *map(rationals, (A.data, lower, upper)),
+    )
+    for _ in range(_ROUNDS):
+        for row in rows:
+            span = slice(A.indptr[row], A.indptr[row + 1])
+            equations.add(A.indices[span], weights[span], problem.b[row])
+        x = equations.solve(near)
+        outside = np.flatnonzero(((x < low) | (x > high)) & (x != near))
+        for k in outside:
+            equations.add(np.array([k]), [ZERO + 1], low[k] if x[k] < low[k] else high[k])
+        rows = np.flatnonzero((times(A, x) > problem.b) & ~problem.equal)
+        if not (rows.size or outside.size):
+            break
+    return x
+
+
+def dual_point(problem: Statement, model: Model, dual: Dual) -> DualPoint:
+    """Scale ``dual`` into the dual ball, and find the total's multiplier and the best tangents."""
+    y = np.zeros(problem.b.size)
+    if model.added is not None:
+        given = added_guess(model.added.form, dual)[0]
+        y[: given.size] = given
+    y = rationals(np.where(problem.equal, y, y.clip(0.0)))
+    slope = rationals((dual.matrix / model.penalty.spread).ravel())
+    if problem.log:
+        slope = _orthogonal(problem, model, slope, times(problem.A.T, y))
+    share = ZERO + 1
+    if problem.radius is None and not (size := dual_norm(problem, slope)) <= problem.lam:
+        share = problem.lam / rationals(round_up(size) * (1 + 1e-14 * min(model.shape) ** 0.5))
+    slope, y, w = slope * share, y * share, None
+    if not model.fit.entrywise:
+        slopes = np.zeros(model.fit.counts.size) if dual.slopes is None else dual.slopes
+        measured = model.fit.exposure > 0
+        w = rationals(np.where(measured, slopes.clip(None, 1.0), 0.0)) * share
+    if model.box.total is not None:
+        y[-1] = rationals(_price(model, (slope + times(problem.A.T, y)).astype(float), w))
+    if w is not None:
+        return DualPoint(slope, y, w[problem.measured])
+    return DualPoint(slope, y, _tangents(problem, slope + times(problem.A.T, y)))
+
+
+def _price(model: Model, tilt: Array, w: Exact | None) -> float:
+    fit, box, tilt = model.fit, model.box, tilt.reshape(model.shape)
+    counts = offset = np.zeros(model.shape)
+    if w is None:
+        counts = fit.operator.adjoint(fit.counts)
+        offset = fit.operator.adjoint(fit.background / np.where(fit.exposure > 0, fit.exposure, 1))
+    rise = tilt + (fit.sensitivity if w is None else fit.pull_back(w.astype(float)))
+
+    def response(price: float) -> Array:
+        with np.errstate(all="ignore"):
+            return box.clip(
+                np.where(rise + price > 0, counts / (rise + price) - offset, box.total or 0.0)
+            )
+
+    return box.price(response, float(np.abs(tilt).max()))
+
+
+def _tangents(problem: Statement, tilt: Exact) -> Exact:
+    """In completion, touch the fit where ``fit + <tilt, x>`` is least within the bounds."""
+    at = problem.operator.indices
+    bounds = (rationals(each[at].clip(None, 1e300)) for each in (problem.lower, problem.upper))
+    columns = zip(
+        problem.counts, problem.exposure, problem.background, tilt[at], *bounds, strict=True
+    )
+    found = []
+    for y, e, b, t, lower, upper in columns:
+        if problem.log:
+            found.append(min(max(y - t, e * lower), e * upper))
+        elif y == 0:
+            found.append(ZERO + 1)
+        else:
+            mean = y * e / (e + t) if e + t > 0 else e * upper + b
+            found.append(1 - y / min(max(mean, e * lower + b), e * upper + b))
+    return np.array(found, dtype=object)
+
+
+def _orthogonal(problem: Statement, model: Model, slope: Exact, pull: Exact) -> Exact:
+    """Give each log-rate a finite minimum, then cancel all that is not penalised."""
+    counts = rationals(model.fit.operator.adjoint(model.fit.counts).ravel())
+    unseen, means = model.fit.sensitivity.ravel() == 0, counts - slope - pull
+    endless = ((means < 0) & (problem.lower == 0)) | (
+        (means > 0) & unseen & (problem.upper == np.inf)
+    )
+    slope = np.where(endless, counts - pull, slope)
+    equations = Equations(means.astype(float).clip(0.0) * ~(unseen | endless))
+    entries, ones = np.arange(slope.size), rationals(np.ones(slope.size))
+    for axis in problem.axes if problem.ridge == 0 else ():
+        for line in np.moveaxis(entries.reshape(problem.shape), axis, 0):
+            equations.add(line, ones[line], ZERO)
+    for direction in [ones] * bool(problem.axes) + problem.covariates:
+        equations.add(entries, direction, ZERO)
+    return equations.solve(slope)
