@@ -52,8 +52,9 @@ def evaluate(problem, terms, rates, coefficients=None):
     costs = sum(term.formula(X) for term in terms if term.is_cost)
     rules = [(problem.lower, rates), (rates, np.minimum(problem.upper, 1e300))]
     rules += [] if problem.total is None else [equal(rates.sum(), problem.total)]
-    rules += [] if problem.radius is None else [(size, problem.radius)]
     worst = max(_violation(*rule, 1e-300) for rule in rules)
+    if problem.radius is not None:
+        worst = max(worst, _violation(size, problem.radius, float(problem.link == "log") or 1e-300))
     added = [_violation(*term.formula(X), 1.0) for term in terms if not term.is_cost]
     return fit + (problem.lam or 0.0) * size + ridge + costs, max([worst, *added])
 

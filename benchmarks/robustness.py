@@ -59,9 +59,10 @@ def false_claims(case, results):
     problem, solutions = case.problem, [x for x in results if isinstance(x, pmc.Solution)]
     faults = [repr(x) for x in results if isinstance(x, pmc.InfeasibleError) or "proof" in str(x)]
     points = [(x.matrix, x.effects.coefficients if problem.covariates else {}) for x in solutions]
-    with suppress(Exception):  # At these scales it often fails.
-        points.append(textbook(problem, case.terms)[1:])
     scores = [evaluate(problem, case.terms, *point) for point in points]
+    with suppress(Exception):  # At these scales it often fails.
+        if np.isfinite(np.log((found := textbook(problem, case.terms))[1] + 1e-300)).all():
+            scores.append(evaluate(problem, case.terms, *found[1:]))
     reached = [value for value, violation in scores if violation <= EXACT and np.isfinite(value)]
     floor = 32 * np.finfo(float).eps * np.sum(problem.counts[problem.mask] + 1)
     for solution, (value, violation) in zip(solutions, scores, strict=False):

@@ -15,7 +15,7 @@ from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.kinds import Table
-from pmc_cvx.iterative.multipliers import dual_from_matrix
+from pmc_cvx.iterative.multipliers import duals_from_matrix
 from pmc_cvx.model.feasibility import check_feasible
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, best_bound, compare, examine
@@ -124,7 +124,7 @@ class Problem(ProblemData):
         guess = None if dual is None else checked_dual(self, dual)
         with threads_for(self.shape):
             found, bound = examine(self.model, candidate, guess)
-            if dual is None and (guess := dual_from_matrix(self.model, found)):
+            for guess in duals_from_matrix(self.model, found) if dual is None else ():
                 bound = max(bound, best_bound(self.model, found, guess), key=lambda x: x.value)
         return compare(self.model, found, bound)
 

@@ -52,3 +52,11 @@ def test_path_and_cross_validation(ax):
 def test_a_cross_check_shows_failed_rows(ax):
     plots.cross_check(pmc.cross_check(PROBLEM, {"good": "admm", "crash": lambda p: 1 / 0}), ax)
     assert [text.get_text()[:6] for text in ax.texts] == ["passed", "failed"]
+
+
+def test_effects_stand_beside_the_interaction(ax):
+    solution = PROBLEM.replace(link="log").solve()
+    above, beside = plots.effects(solution, ax).child_axes
+    np.testing.assert_array_equal(ax.images[0].get_array(), solution.effects.interaction)
+    assert [bar.get_height() for bar in above.patches] == list(solution.effects.columns)
+    assert [bar.get_width() for bar in beside.patches] == list(solution.effects.rows)

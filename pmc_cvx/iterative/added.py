@@ -108,12 +108,12 @@ class WithTerms:
         yield from (tied, first) if self._original.cone_rows.any() else (first, tied)
         yield self.candidate(sweep.second)
 
-    def dual(self, sweep: Sweep) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
         """Return the multipliers."""
         y, z = self._y.copy(), self._point(self._inner.candidate(sweep.first))
         for index, (_, span) in enumerate(self._loose, self._own + 1):
             y[span] = sweep.second_dual(self.blocks[index], index)
-        return replace(self._inner.dual(sweep), added=(self._rows * y, z))
+        return replace(self._inner.dual(sweep, polished), added=(self._rows * y, z))
 
     def _point(self, found: Candidate) -> Array:
         """Return the form's variables, taking from ``found`` the entries that have no copy."""

@@ -17,6 +17,7 @@ from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.referee import Referee
 
 _RELAXATION = 1.7
+_ROUNDING_GAP = 1e-11
 _LARGE = 100_000  # Entries from which memory traffic, not Python, sets the pace.
 _HUGE = 3_000_000  # Entries from which memory itself is scarce.
 
@@ -33,6 +34,7 @@ def solve(referee: Referee, max_iter: int = 20_000) -> None:
         sweep = one_sweep(splitting, state, steps)
         residual, size = _residual(splitting, sweep)
         rounded = iteration % 5 == 0 and is_rounding(size * np.sqrt(steps.max()), state)
+        rounded |= iteration % 5 == 0 and referee.gap < _ROUNDING_GAP
         if checks.due(sweep, iteration, size, rounded and state.dtype == float):
             if state.size >= _HUGE:  # The check needs the room.
                 anderson.reset()

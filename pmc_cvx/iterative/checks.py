@@ -41,7 +41,7 @@ class Checks:
     _consulted: bool = False
 
     def due(self, sweep: Sweep, iteration: int, residual: float, rounded: bool) -> bool:
-        """Say whether it is time. ``rounded`` means that the residual is mostly rounding."""
+        """Say whether it is time. ``rounded`` means that what is left is mostly rounding."""
         referee, model = self.referee, self.referee.model
         referee.report(iteration)
         if self._last == 0 and residual <= self._residual_due:
@@ -50,7 +50,7 @@ class Checks:
         return (
             residual <= self._residual_due
             or iteration >= min(self._last + max(interval, self._last), self.max_iter)
-            or (rounded and iteration >= self._last + 10)
+            or (rounded and iteration >= self._last + max(10, self._last // 8))
             or self._out_of_time(iteration)
         )
 
@@ -62,7 +62,7 @@ class Checks:
         referee.record(iteration)
         wanted = (0.6 * referee.tol / (referee.gap or 1.0)) ** (_ORDER / 2)
         if not referee.certificate.feasible:
-            self._suspect(self.splitting.dual(sweep), iteration, last)
+            self._suspect(self.splitting.dual(sweep, polished=False), iteration, last)
             wanted = FEASIBILITY_TOL / violation
         self._residual_due = residual * float(np.clip(wanted, 1e-4, 0.6))
         self._last, self._seconds = iteration, referee.seconds - started
@@ -94,6 +94,8 @@ class Checks:
         referee, offers = self.referee, self.splitting.offers(sweep)
         violations = [referee.offer(next(offers)).worst.relative]
         referee.prove(self.splitting.dual(sweep))
+        if referee.gap > referee.tol and self._last > 0 and referee.model.fit.entrywise:
+            referee.prove(self.splitting.dual(sweep, polished=False))
         while referee.gap > referee.tol and self._doubtful() and (other := next(offers, None)):
             violations.append(referee.offer(other).worst.relative)
         return min(violations) or FEASIBILITY_TOL

@@ -21,6 +21,7 @@ _LINEAR = 0.1  # A move in log-rates whose square is negligible.
 _STALE = 0.2  # The move after which the Hessian is factored again.
 _LONGEST_REUSE = 10
 _MAX_ROUNDS = 50
+_SHORTEST = 1e-3  # Over the mean count.
 
 
 class LogSplitting:
@@ -45,8 +46,9 @@ class LogSplitting:
         level = [point.matrix.mean()] * bool(design.axes)
         self._parameters = np.concatenate([*effects, level, beta * penalty.units])
         self._offset = design.apply(self._parameters)
-        state = parts.interaction + (0.0 if dual is None else step * dual.matrix)
-        return state.ravel(), np.array([step])
+        steps = self.allowed(np.array([step]))
+        state = parts.interaction + (0.0 if dual is None else steps[0] * dual.matrix)
+        return state.ravel(), steps
 
     def first(self, state: Array, steps: Array, out: Array) -> None:
         """Centre, and threshold."""
@@ -96,19 +98,19 @@ class LogSplitting:
         """Yield both iterates."""
         return map(self.candidate, (sweep.first, sweep.second))
 
-    def dual(self, sweep: Sweep) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
         """Return the residuals ``y - mu``, polished with the Hessian of ``g``."""
         model, design, block = self._model, self._design, self.blocks[0]
         G = sweep.second_dual(block, 0).reshape(model.shape)
-        if model.penalty.absent:
+        if model.penalty.absent or not polished:
             return Dual(G)
         state = design.centre(sweep.state[block].reshape(model.shape))
         hessian = model.hessian(self.candidate(sweep.second).matrix)
         return Dual(G + correction(G, self._threshold.face(state, sweep.steps[0]), *hessian))
 
     def allowed(self, steps: Array) -> Array:
-        """Any step will do."""
-        return steps
+        """With a shorter step, the dual would drown in the rounding of the log-rates."""
+        return np.maximum(steps, _SHORTEST / (self._model.fit.counts.mean() + 1))
 
     def _move(self, change: Array) -> None:
         self._parameters = self._parameters + change

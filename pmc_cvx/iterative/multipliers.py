@@ -47,11 +47,11 @@ class _Subgradients:
         return G - own + level * self.U @ self.V.T + (clip_spectrum(rest, level) if level else 0.0)
 
 
-def dual_from_matrix(model: Model, found: Score) -> Dual | None:
-    """Guess the dual point, or return None if the matrix says too little."""
+def duals_from_matrix(model: Model, found: Score) -> list[Dual]:
+    """Guess the dual point, with and without polish, unless the matrix says too little."""
     fit, penalty, matrix = model.fit, model.penalty, model.box.clip(found.matrix)
     if model.added is not None or penalty.absent or not np.isfinite(fit.value(matrix)):
-        return None
+        return []
     stationary = -fit.gradient(matrix) * penalty.spread
     subgradients = _subgradients(model, found, stationary)
     G = _reflect(subgradients.project, _normal_cone(model, matrix, stationary), stationary)
@@ -59,7 +59,7 @@ def dual_from_matrix(model: Model, found: Score) -> Dual | None:
         subgradients.centre(subgradients.project(G)), full_matrices=False
     )
     near = values > _NEAR * (subgradients.level(G) or np.inf)
-    return _polished(model, matrix, G, Face(left[:, near], right[near].T, values[near]))
+    return [_polished(model, matrix, G, Face(left[:, near], right[near].T, values[near])), Dual(G)]
 
 
 def _subgradients(model: Model, found: Score, stationary: Array) -> _Subgradients:

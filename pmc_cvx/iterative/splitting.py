@@ -74,8 +74,8 @@ class Splitting(Protocol):
     def offers(self, sweep: Sweep) -> Iterator[Candidate]:
         """Yield the candidates worth scoring, the likeliest first."""
 
-    def dual(self, sweep: Sweep) -> Dual:
-        """Return a dual point."""
+    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
+        """Return a dual point. Polishing does harm where few entries have any curvature."""
 
     def allowed(self, steps: Array) -> Array:
         """Return the nearest step sizes that make sense together."""

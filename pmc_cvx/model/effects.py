@@ -91,7 +91,13 @@ class EffectsPenalty(NuclearTerm):
         values, vectors = np.linalg.eigh(whiten.T @ whiten * np.outer(self.units, self.units))
         reach = 10 * max(matrix.shape) * norm(matrix - np.tensordot(start * self.units, stack, 1))
         axes = reach * vectors * np.sqrt(values.clip(0.0)) / self.units[:, None]
-        return ellipsoid.minimise(partial(self._oracle, matrix), start, axes)
+        best = ellipsoid.minimise(partial(self._oracle, matrix, self.radius), start, axes)
+        if self.radius is not None and (size := self.evaluate(matrix, best)[1]) > self.radius:
+            # That was the least norm. Among those that reach it, the ridge still has to choose.
+            best = ellipsoid.minimise(
+                partial(self._oracle, matrix, size * (1 + 1e-10)), start, axes
+            )
+        return best
 
     def support(self, dual: Array) -> Support:
         """Return an affine function below the penalty, whatever the intercept and ``beta``.
@@ -124,11 +130,13 @@ class EffectsPenalty(NuclearTerm):
     def _ridge_cost(self, parts: Parts) -> float:
         return self.ridge * (norm(parts.rows) ** 2 + norm(parts.columns) ** 2) / 2
 
-    def _oracle(self, matrix: Array, coefficients: Array) -> tuple[tuple[float, float], Array]:
+    def _oracle(
+        self, matrix: Array, radius: float | None, coefficients: Array
+    ) -> tuple[tuple[float, float], Array]:
         parts, (d1, d2) = self.parts(matrix, coefficients), matrix.shape
         left, values, right = np.linalg.svd(parts.interaction, full_matrices=False)
         size, polar = float(values.sum()), self.design.centre(left @ right)
-        if self.radius is not None and size > self.radius:
+        if radius is not None and size > radius:
             return (size, 0.0), -self._shifted @ polar.ravel()
         slope = self.lam * polar + self.ridge * np.add.outer(parts.rows / d2, parts.columns / d1)
         return (0.0, self.lam * size + self._ridge_cost(parts)), -self._shifted @ slope.ravel()

@@ -106,6 +106,6 @@ class LogFit(PoissonFit):
 def _minimiser(tilt: Array, counts: Array, exposure: Array, price: float) -> Array:
     means = counts - (tilt + price)
     with np.errstate(divide="ignore", invalid="ignore"):
+        means[means == 0] = 1e-80  # The infimum is not attained, but this is within rounding.
         curved = np.where(means > 0, np.log(means) - np.log(exposure), -np.inf)
-    curved[(means == 0) & (counts == 0)] = LEAST  # The infimum, zero, is not attained.
     return np.where(exposure > 0, np.where(curved > _MOST, np.inf, curved), downhill(tilt + price))

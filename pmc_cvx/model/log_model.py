@@ -54,6 +54,20 @@ class LogModel(Model):
             candidate = replace(candidate, coefficients=best)
         return candidate, self.penalty.evaluate(candidate.matrix, candidate.coefficients)
 
+    def repair(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
+        """Shrink the interaction alone if that stays in the box, and else go towards the anchor."""
+        if (radius := self.penalty.radius) is not None:
+            candidate, (_, size) = self.penalise(
+                replace(candidate, matrix=self.box.clip(candidate.matrix))
+            )
+            Z = self.penalty.parts(candidate.matrix, candidate.coefficients).interaction
+            shrunk = candidate.matrix - Z * (
+                1 - radius / size * (1 - 1e-14) if size > radius else 0.0
+            )
+            if np.array_equal(shrunk, self.box.clip(shrunk)):
+                return self.penalise(replace(candidate, matrix=shrunk))
+        return super().repair(candidate)
+
     def hessian(self, matrix: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Return the means, and the product with the fit's Hessian in ``Z`` at the best effects."""
         design, means = self.penalty.design, self.fit.curvature(matrix)

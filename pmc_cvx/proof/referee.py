@@ -131,6 +131,12 @@ class Referee:
             self.offer(replace(best.candidate, matrix=self.model.observed_rates(best.matrix)))
         return found
 
+    def hand_on(self) -> None:
+        """Let the next solver start from the best that is known, if that is anywhere near."""
+        self.stalled = False
+        if self.best is not None and self.bound is not None and self.bound.value > 0:
+            self.start = (self.best.candidate, self.bound.dual)
+
     def report(self, iteration: int) -> None:
         """Tell whoever is watching how far the solver is."""
         if self._watch is not None:

@@ -20,7 +20,7 @@ Plan = list[tuple[str, Callable[[Referee], None]]]
 _SMALL = SizeLimit(150, 100_000)
 _TINY = SizeLimit(50, 100_000)
 _CONIC_REACH = 1e-9
-_FIRST_TURN = 5000  # Iterations, before another solver takes over.
+_SHORT_TURN, _TURN = 600, 5000  # Iterations, before another solver takes over.
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[Referee, s
                 or (referee.stalled and referee.gap < _CONIC_REACH)
             ):
                 return referee, name
+            referee.hand_on()
         finish(referee)
     return referee, last
 
@@ -86,17 +87,13 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
 def _turns(model: Model, needs_admm: bool) -> list[tuple[str, int | None]]:
     """List what ``"auto"`` tries, with each one's iterations: the fastest, then the others."""
     small, tiny = (limit.excess(model) is None for limit in (_SMALL, _TINY))
-    last: list[tuple[str, int | None]] = [("clarabel", None)] * tiny
     if not small:
         return [("admm", None)]
-    curved = model.added and any(
-        b.kind in ("exponential", "power") for b in model.added.form.blocks
-    )
-    if ((model.added is None and not model.signed) or curved) and not needs_admm:
-        return [("scs", _FIRST_TURN), ("admm", None), *last]
-    if model.added is None:
-        return [("admm", None), *last]
-    return [("admm", _FIRST_TURN), *last, ("scs", None)]
+    kinds = {block.kind for block in model.added.form.blocks} if model.added else set()
+    conic = (model.added is None and not model.signed) or kinds & {"exponential", "power"}
+    turns: list[tuple[str, int | None]] = [("scs", _TURN)] * bool(conic and not needs_admm)
+    turns += [("admm", _SHORT_TURN), ("clarabel", None)] * tiny
+    return turns + ([("admm", _TURN), ("scs", None)] if model.added else [("admm", None)])
 
 
 def _step(name: str, options: dict[str, object]) -> tuple[str, Callable[[Referee], None]]:

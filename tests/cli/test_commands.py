@@ -113,3 +113,43 @@ def test_help_and_version_import_nothing_heavy():
         done = subprocess.run([*command, flag], capture_output=True, text=True, check=True)
         assert words in done.stdout
         assert "numpy" not in done.stderr
+
+
+def test_a_folder_of_answers_fails_if_one_is_wrong_or_missing(run):
+    assert run("suite --out problems --kind recovery --form penalised --supports total")[0] == 0
+    Path("answers").mkdir()
+    for file in Path("problems").iterdir():
+        np.savetxt(f"answers/{file.stem}.txt", pmc.load(file).solve().matrix)
+    assert run("check problems answers")[0] == 0
+    np.savetxt("answers/recovery.txt", 1.5 * np.loadtxt("answers/recovery.txt"))
+    Path("answers/recovery_low_counts.txt").unlink()
+    status, out, _ = run("check problems answers --json")
+    failed = {name for name, row in json.loads(out)["problems"].items() if not row["passed"]}
+    assert (status, failed) == (1, {"recovery", "recovery_low_counts"})
+
+
+def test_verify(run):
+    run("solve p.npz -o s.npz")
+    status, out, _ = run("verify s.npz --json")
+    assert status == 0
+    assert json.loads(out)["objective"] == pytest.approx(plain_model(PROBLEM)[0], rel=2e-6)
+    assert (run("verify s.npz --tol 1e-15")[0], run("verify p.npz")[0]) == (1, 2)
+
+
+def test_an_exposure_and_a_covariate_are_matched_by_label(run):
+    random = np.random.default_rng(0)
+    distance = pd.DataFrame(random.standard_normal(FRAME.shape), FRAME.index, FRAME.columns)
+    depth = pd.Series(random.uniform(1, 2, 6), FRAME.index)
+    depth[::-1].to_csv("depth.csv", header=["depth"])
+    distance.iloc[::-1, ::-1].to_csv("d.csv")
+    distance.stack().to_csv("long.csv", header=["km"])
+    wanted = pmc.completion(FRAME, lam=3, exposure=depth, covariates={"d": distance}).solve()
+    for file in ("d.csv", "long.csv"):
+        line = f"solve counts.csv --lam 3 --exposure depth.csv --covariate d={file}"
+        found = json.loads(run(f"{line} --json")[1])
+        assert found["coefficients"] == pytest.approx(wanted.effects.coefficients, rel=1e-6)
+    assert "The coefficient of d" in run(line)[1]
+    assert "never overwritten" in run(f"{line} -o depth.csv")[2]
+    depth[1:].to_csv("depth.csv", header=["depth"])
+    assert "lacks the row" in run(line)[2]
+    assert json.loads(run("solve counts.csv --link log --json")[1])["link"] == "log"

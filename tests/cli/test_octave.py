@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,3 +59,18 @@ def test_a_problem_written_by_hand_keeps_its_arguments():
     )
     problem = pmc.load("p.mat")
     assert (problem.radius, problem.mask.sum()) == (pytest.approx(5 * 8**0.5), 3)
+
+
+def test_the_example_solves_the_completion_problems(capsys):
+    assert main(["suite", "--out", "problems", "--kind", "completion"]) == 0
+    octave(f"addpath('{Path(__file__).parents[2] / 'examples'}'); solve_suite problems answers")
+    assert main(["check", "problems", "answers"]) == 0
+    assert "17 of 17 passed" in capsys.readouterr().out
+
+
+def test_octaves_other_formats_are_read_or_named():
+    octave("s.Y = [1 5; 3 4]; save -v7 s.mat s; save text.mat s; save -binary binary.mat s")
+    np.testing.assert_array_equal(pmc.read_counts("s.mat"), [[1, 5], [3, 4]])
+    for name in ("text.mat", "binary.mat"):
+        with pytest.raises(pmc.InputError, match="-v7"):
+            pmc.read_counts(name)

@@ -63,3 +63,11 @@ def test_the_real_file_gives_the_papers_matrix(shared):
     frame = frame[sorted(frame, key=lambda day: f"{day.month}/{day.day}/{day:%y}")]
     half = np.load(shared / "cases" / "bike_half.npz")["counts"]
     np.testing.assert_array_equal(frame.where(~np.isnan(half)), half)
+
+
+@pytest.mark.parametrize("kept", [0, 10, 5000, -30])
+def test_a_corrupt_download_is_an_input_error(served, kept):
+    make_archive(served, 3_292_679)
+    served.write_bytes(served.read_bytes()[:kept])
+    with pytest.raises(pmc.InputError, match="could not be fetched"):
+        datasets.bike_saturdays()

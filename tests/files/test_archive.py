@@ -89,6 +89,20 @@ def test_version_1_files_open(suffix):
     assert (problem.order, problem.radius, problem.total, problem.exposure) == ("F", 9, 8, 2)
 
 
+def test_version_2_files_open(suffix):
+    folder = Path(__file__).parent.parent / "fixtures"
+    changed = pmc.load(folder / f"version_2_terms{suffix}")
+    plain = pmc.completion([[3, 1], [2, 9]], lam=0.3)
+    optimum, _, duals = plain_model(plain, lambda X: [cp.sum(X[0]) == 5], cp.tv)
+    for solution in (changed, changed.problem.solve()):
+        assert_solves(solution, optimum)
+        assert solution.constraint_duals[0] == pytest.approx(duals[0], abs=1e-3)
+    # These counts are exactly 2 * 3^c, so no effect and no interaction is needed.
+    logged = pmc.load(folder / f"version_2_log{suffix}")
+    assert logged.status == "optimal"
+    assert logged.effects.coefficients == pytest.approx({"c": np.log(3)}, abs=1e-6)
+
+
 def test_a_file_cut_anywhere_is_refused(suffix, tmp_path):
     path = tmp_path / f"p{suffix}"
     pmc.completion([[1, 2]], lam=1).save(path)

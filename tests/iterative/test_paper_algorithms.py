@@ -82,3 +82,17 @@ def test_pmlsvt_comes_far_closer_once_its_rescaling_is_a_projection():
     )
     optimum = plain_model(problem)[0]
     assert 0 < projected - optimum < (paper - optimum) / 20
+
+
+def test_the_texts_rule_shortens_the_step_until_the_penalised_cost_falls():
+    problem, t = pmc.completion(COUNTS, lam=0.3, lower=1, upper=25), 1e-3
+    start = np.where(np.isnan(COUNTS), (1 + 25) / 2, COUNTS).clip(1, 25)
+
+    def step(t):
+        return threshold(start - np.nan_to_num(1 - COUNTS / start) / t, 0.3 / t).clip(1, 25)
+
+    while problem.objective(step(t)) > problem.objective(start):
+        t *= 1.1
+    assert t > 1e-3
+    found = quietly(problem.solve, "pmlsvt", max_iter=1, t=1e-3, rule="text")
+    np.testing.assert_allclose(found.matrix, step(t))

@@ -100,3 +100,21 @@ def test_the_suite_is_seeded_and_can_be_filtered():
     )
     with pytest.raises(pmc.InputError, match="No reference problem"):
         reference_problems(where=lambda problem: False)
+
+
+@pytest.mark.parametrize(
+    ("name", "mistake", "words"),
+    [
+        ("easy", lambda p: p.replace(lam=2 * p.lam), "lam doubled"),
+        ("log", lambda p: p.replace(lam=p.lam / 2), "lam halved"),
+        ("easy", lambda p: p.replace(counts=np.nan_to_num(p.counts)), "read as zero"),
+        ("box_active", lambda p: p.replace(lower=0, upper=None), "box ignored"),
+        ("recovery_column_order", lambda p: p.replace(order="C"), "other order"),
+        ("easy", lambda p: p.replace(lam=1.3 * p.lam), None),
+    ],
+)
+def test_a_failed_verdict_names_a_likely_cause(name, mistake, words):
+    problem = pmc.testing.reference_problems(link="log" if name == "log" else None)[name]
+    verdict = pmc.cross_check(problem, {"mine": mistake(problem).solve(tol=1e-5).matrix})["mine"]
+    assert not verdict.passed
+    assert words in verdict.reason if words else "Likely" not in verdict.reason

@@ -1,0 +1,122 @@
+"""The proof in exact arithmetic, and what follows from a gap."""
+
+import dataclasses
+from decimal import Decimal, localcontext
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import aslinearoperator
+
+import pmc_cvx as pmc
+from benchmarks.cases import load_case
+from tests.helpers import plain_model, quietly, small_counts, small_recovery
+
+SUITE = pmc.testing.reference_problems() | pmc.testing.reference_problems(link="log")
+PLAIN = pmc.completion(small_counts((6, 6)), lam=0.5)
+
+
+def diagonal_optimum(counts, lam):
+    """With ``X = diag(y) / (1 + lam)`` the optimum is ``sum(y) log(1 + lam)``, to 60 digits."""
+    with localcontext(prec=60):
+        return sum(map(Decimal, counts)) * (1 + Decimal(lam)).ln()
+
+
+@given(st.lists(st.integers(1, 10**10), min_size=1, max_size=3), st.floats(1e-6, 0.9))
+def test_a_closed_form_is_enclosed(counts, lam):
+    proof = quietly(pmc.completion(np.diag(counts), lam=lam).solve, "admm", 1e-13, 200).verify()
+    assert Decimal(proof.lower_bound) <= diagonal_optimum(counts, lam) <= Decimal(proof.objective)
+    assert proof.feasible
+
+
+@pytest.mark.parametrize("name", SUITE)
+def test_a_reference_problem_is_solved_verified_and_certified_bare(name):
+    problem = SUITE[name]
+    solution = quietly(problem.solve, tol=1e-12)
+    assert solution.status == "optimal"
+    assert solution.verify().gap <= 2e-12
+    assert problem.certify(solution.matrix).gap <= 1e-5
+    least, most = quietly(problem.solve, "scs", 1e-4).entry_bounds()
+    assert np.all((least <= solution.matrix) & (solution.matrix <= most))
+
+
+@pytest.mark.parametrize("name", ["sun_penalised", "sun_constrained", "billions"])
+def test_the_enclosure_meets_a_bracketed_optimum(name):
+    problem, least, most = load_case(name)
+    proof = problem.solve(tol=1e-10).verify()
+    assert max(least, proof.lower_bound) <= min(most, proof.objective)
+    assert proof.gap <= 2e-10
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        lambda X: [X == X.T],
+        lambda X: [X[:, 1:] >= X[:, :-1], X[0, 0] == 3.3],
+        lambda X: [cp.sum(X, axis=0) == 70, cp.sum(X, axis=1) == 70],
+    ],
+)
+@pytest.mark.parametrize("solver", ["admm", "scs"])
+def test_linear_constraints_are_met_exactly(rules, solver):
+    proof = PLAIN.subject_to(rules).solve(solver, 1e-8).verify()
+    assert proof.gap <= 1e-6
+    assert proof.objective == pytest.approx(plain_model(PLAIN, rules)[0], rel=1e-6)
+
+
+def test_totals_that_agree_only_after_rounding_are_not_proved_feasible():
+    nearly = PLAIN.subject_to(lambda X: [cp.sum(X[0]) == 70, cp.sum(X[0]) == 70 + 1e-13])
+    proof = nearly.solve().verify()
+    assert (proof.feasible, proof.objective) == (False, np.inf)
+
+
+@pytest.mark.parametrize("name", ["easy", "box_active_constrained", "recovery_known_total", "log"])
+@given(st.integers(0, 100), st.floats(-16, 1))
+def test_tampering_never_gives_a_false_enclosure(name, seed, exponent):
+    best, random = SUITE[name].solve(tol=1e-11), np.random.default_rng(seed)
+
+    def shaken(array):
+        return array * np.exp(10**exponent * random.standard_normal(array.shape))
+
+    slopes = None if best.dual.slopes is None else shaken(best.dual.slopes)
+    G = shaken(best.dual.matrix) + 10**exponent * random.standard_normal(best.matrix.shape)
+    proof = dataclasses.replace(best, matrix=shaken(best.matrix), dual=pmc.Dual(G, slopes)).verify()
+    assert proof.lower_bound <= best.objective * (1 + 1e-14)
+    assert proof.objective >= best.lower_bound * (1 - 1e-14)
+
+
+def test_a_matrix_outside_the_box_is_not_feasible():
+    best = SUITE["box_active"].solve()
+    assert not dataclasses.replace(best, matrix=1.001 * best.matrix).verify().feasible
+
+
+def test_what_is_not_covered_is_refused_by_name():
+    dense = small_recovery(lam=1)
+    for problem, words in (
+        (PLAIN.plus(cp.tv), "euclidean"),
+        (PLAIN.plus(cp.sum), "added cost"),
+        (PLAIN.subject_to(lambda X: X[0] == cp.Variable()), "variables of its own"),
+        (dense.replace(operator=aslinearoperator(dense.operator)), "LinearOperator"),
+    ):
+        with pytest.raises(pmc.InputError, match=words):
+            problem.solve().verify()
+
+
+def test_entry_bounds_hold_a_closed_form_and_are_narrow():
+    counts = np.array([5.0, 40, 900])
+    least, most = pmc.completion(np.diag(counts), lam=0.25).solve(tol=1e-8).entry_bounds()
+    assert np.all((least <= np.diag(counts) / 1.25) & (np.diag(counts) / 1.25 <= most))
+    assert np.diag(most / np.maximum(least, 1e-9)).max() < 1.01
+
+
+def test_entry_bounds_hold_every_optimum_when_there_are_many():
+    problem = pmc.completion([[4, np.nan], [2, 7]], lower=1, upper=50)
+    least, most = quietly(problem.solve).entry_bounds()
+    assert (least[0, 1], most[0, 1]) == (1, 50)
+
+
+@pytest.mark.parametrize("name", ["easy", "recovery_sparse", "log_constrained"])
+def test_below_rounding_the_solver_stops_and_says_why(name):
+    with pytest.warns(pmc.ConvergenceWarning, match="Rounding is the cause"):
+        assert SUITE[name].solve(tol=1e-17).iterations < 500
