@@ -17,6 +17,7 @@ from pmc_cvx.model.blocks import Squares, Zero
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.scaling import equilibrate
 from pmc_cvx.proof.bound import Dual, added_guess
+from pmc_cvx.iterative.restoration import Restoration
 
 # Equalities and auxiliary variables have no copy. They are held near their last values, this
 # loosely, only so that the linear system always has one solution.
@@ -39,7 +40,7 @@ class WithTerms:
         self._where = slice(form.cells) if used.all() else np.flatnonzero(used[: form.cells])
         if not used.all():
             form = replace(form, A=form.A[:, used], P=form.P[used][:, used], c=form.c[used])
-        self._form, self._own = form, len(inner.blocks)
+        self._form, self._own, self._linear = form, len(inner.blocks), bool(form.c.any())
         self._loose = [
             pair
             for pair in zip(form.blocks, form.spans, strict=True)
@@ -51,6 +52,7 @@ class WithTerms:
         self.blocks = inner.blocks + list(map(slice, ends[:-1], ends[1:]))
         stiff = form.map(lambda block, part: part + isinstance(block, Zero), np.zeros(form.b.size))
         self._saddle = Saddle(form.P, form.A, stiff > 0, invertible=form.c.size == self._copied)
+        self._restore = restore if (restore := Restoration(form)).useful else None
         self._factored, self._target = np.empty(0), np.zeros(model.shape)
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
@@ -73,8 +75,10 @@ class WithTerms:
         (copy, *slacks), (step, *others) = self.blocks[self._own :], steps[self._own :]
         self._factor(steps[self._own :])
         # Everything is multiplied by the copy's step, so that only ratios of steps are factored.
-        u = np.append(state[copy], _LOOSE * self._z[n:]) - step * form.c
-        v = form.b - _LOOSE * step * self._y
+        u = np.append(state[copy], _LOOSE * self._z[n:])
+        u -= step * form.c if self._linear else 0.0
+        v = self._y * (-_LOOSE * step)
+        v += form.b
         for (_, span), block in zip(self._loose, slacks, strict=True):
             v[span] = form.b[span] - state[block]
         self._z, self._y = self._saddle.solve(u, v)
@@ -87,10 +91,12 @@ class WithTerms:
         """Tie the copy to the matrix, and apply each block's proximal operator."""
         (copy, *slacks), (step, *others) = self.blocks[self._own :], steps[self._own :]
         inner, units = slice(copy.start), self._columns[self._where]
+        self._target = self._target.astype(point.dtype, copy=False)
         self._target.reshape(-1)[self._where] = units * point[copy]
-        pull = Pull(self._where, self._target, step)
+        pull = Pull(self._where, self._target, float(step))
         self._inner.second(point[inner], steps[: self._own], out[inner], pull)
-        out[copy] = self._inner.candidate(out).matrix.reshape(-1)[self._where] / units
+        tied = self._inner.candidate(out).matrix.reshape(-1)[self._where]
+        np.divide(tied, units, out=out[copy], casting="same_kind")
         for (kind, _), block, own in zip(self._loose, slacks, others, strict=True):
             y = kind.multiplier(point[block].reshape(kind.shape) / -own, own)
             out[block] = point[block] + own * y.ravel()  # Moreau's identity.
@@ -98,27 +104,41 @@ class WithTerms:
     def candidate(self, iterate: Array) -> Candidate:
         """Return the matrix for which an iterate stands, with the terms' latest variables."""
         found = self._inner.candidate(iterate)
-        return replace(found, auxiliary=self._point(found)[self._original.cells :])
+        return replace(found, auxiliary=self._point(found, self._z)[self._original.cells :])
 
     def offers(self, sweep: Sweep) -> Iterator[Candidate]:
-        """Yield the iterate that meets the equalities, and the others."""
+        """Yield the iterate that meets the constraints, and the others."""
         first = self.candidate(sweep.first)
-        matrix = self._point(first)[: self._original.cells].reshape(self._model.shape)
-        tied = replace(first, matrix=matrix)
+        if self._restore is not None:
+            yield self._tied(first, self._restore(self._z, self._multipliers(sweep)))
+        tied = self._tied(first, self._z)
         yield from (tied, first) if self._original.cone_rows.any() else (first, tied)
         yield self.candidate(sweep.second)
 
-    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True, lack: Array | float = 0.0) -> Dual:
         """Return the multipliers."""
-        y, z = self._y.copy(), self._point(self._inner.candidate(sweep.first))
-        for index, (_, span) in enumerate(self._loose, self._own + 1):
-            y[span] = sweep.second_dual(self.blocks[index], index)
-        return replace(self._inner.dual(sweep, polished), added=(self._rows * y, z))
+        y, z = self._multipliers(sweep), self._point(self._inner.candidate(sweep.first), self._z)
+        form, n, lack = self._form, self._copied, np.zeros(self._model.shape)
+        slope = (form.c + form.P @ self._z + y @ form.A)[:n]
+        lack.reshape(-1)[self._where] = sweep.second_dual(self.blocks[self._own], self._own) - slope
+        return replace(self._inner.dual(sweep, polished, lack), added=(self._rows * y, z))
 
-    def _point(self, found: Candidate) -> Array:
+    def _multipliers(self, sweep: Sweep) -> Array:
+        y = self._y.copy()
+        for index, (kind, span) in enumerate(self._loose, self._own + 1):
+            block, step = self.blocks[index], float(sweep.steps[index])
+            point = (sweep.state[block] - 2.0 * sweep.first[block]).astype(float) / step
+            y[span] = kind.multiplier(point.reshape(kind.shape), step).ravel()
+        return y
+
+    def _tied(self, found: Candidate, scaled: Array) -> Candidate:
+        matrix, auxiliary = np.split(self._point(found, scaled), [self._original.cells])
+        return replace(found, matrix=matrix.reshape(self._model.shape), auxiliary=auxiliary)
+
+    def _point(self, found: Candidate, scaled: Array) -> Array:
         """Return the form's variables, taking from ``found`` the entries that have no copy."""
         z = np.append(found.matrix, np.zeros(self._columns.size - self._original.cells))
-        z[self._used] = self._z * self._columns[self._used]
+        z[self._used] = scaled * self._columns[self._used]
         return z
 
     def allowed(self, steps: Array) -> Array:

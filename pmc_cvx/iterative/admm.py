@@ -33,8 +33,10 @@ def solve(referee: Referee, max_iter: int = 20_000) -> None:
     for iteration in range(1, max_iter + 1):
         sweep = one_sweep(splitting, state, steps)
         residual, size = _residual(splitting, sweep)
-        rounded = iteration % 5 == 0 and is_rounding(size * np.sqrt(steps.max()), state)
-        rounded |= iteration % 5 == 0 and referee.gap < _ROUNDING_GAP
+        rounded = iteration % 5 == 0 and (
+            referee.gap < _ROUNDING_GAP
+            or is_rounding(size, sweep, splitting.blocks, model.added is not None)
+        )
         if checks.due(sweep, iteration, size, rounded and state.dtype == float):
             if state.size >= _HUGE:  # The check needs the room.
                 anderson.reset()

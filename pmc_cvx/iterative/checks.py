@@ -46,7 +46,7 @@ class Checks:
         referee.report(iteration)
         if self._last == 0 and residual <= self._residual_due:
             self._residual_due = np.sqrt(self._objective(sweep) * referee.tol**_ORDER)
-        interval = 50 if model.added else 100 if sweep.state.size < _COSTLY else 400
+        interval = (50 if model.added else 100) * (1 if self._cheap else 4)
         return (
             residual <= self._residual_due
             or iteration >= min(self._last + max(interval, self._last), self.max_iter)
@@ -94,16 +94,20 @@ class Checks:
         referee, offers = self.referee, self.splitting.offers(sweep)
         violations = [referee.offer(next(offers)).worst.relative]
         referee.prove(self.splitting.dual(sweep))
-        if referee.gap > referee.tol and self._last > 0 and referee.model.fit.entrywise:
+        again = self._last > 0 and referee.model.fit.entrywise and (self._cheap or self.stuck)
+        if referee.gap > referee.tol and again:
             referee.prove(self.splitting.dual(sweep, polished=False))
         while referee.gap > referee.tol and self._doubtful() and (other := next(offers, None)):
             violations.append(referee.offer(other).worst.relative)
         return min(violations) or FEASIBILITY_TOL
 
     def _doubtful(self) -> bool:
-        """Whether to try further candidates. On a large matrix the low-rank one always wins."""
-        model = self.referee.model
-        return model.added is not None or model.shape[0] * model.shape[1] < _COSTLY
+        """Whether to try further candidates. On a large matrix the first wins, if feasible."""
+        return self._cheap or self.stuck or not self.referee.certificate.feasible
+
+    @property
+    def _cheap(self) -> bool:
+        return self.referee.model.shape[0] * self.referee.model.shape[1] < _COSTLY
 
     def _suspect(self, dual: Dual, iteration: int, last: bool) -> None:
         """Look for a contradiction. If there is one, the multipliers run off along its proof."""

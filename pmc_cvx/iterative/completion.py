@@ -57,11 +57,12 @@ class CompletionSplitting:
         model = self._model
         return Candidate(model.penalty.restore(iterate[self.blocks[0]].reshape(model.shape)))
 
-    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True, lack: Array | float = 0.0) -> Dual:
         """Return the fit's multiplier, which is zero where nothing is seen."""
         model, block = self._model, self.blocks[0]
         G = sweep.second_dual(block, 0).reshape(model.shape)
         if polished and not model.penalty.absent:
+            G += lack * model.fit.linear if np.ndim(lack) else 0.0  # Nothing else can make it up.
             state, step = sweep.state[block].reshape(model.shape), float(sweep.steps[0])
             curvature = model.fit.curvature(sweep.second[block].reshape(G.shape), model.penalty)
             G += correction(G, self._threshold.face(state, step), curvature)

@@ -170,7 +170,7 @@ class RecoverySplitting:
         """Yield the low-rank and the tied iterate."""
         return map(self.candidate, (sweep.first, sweep.second))
 
-    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True, lack: Array | float = 0.0) -> Dual:
         """Return the multipliers of the tie."""
         whitened, slopes = self._operator, np.ones(self._model.fit.counts.size)
         slopes[whitened.rows] = sweep.second_dual(self.blocks[2], 2) / whitened.deviation

@@ -98,12 +98,13 @@ class LogSplitting:
         """Yield both iterates."""
         return map(self.candidate, (sweep.first, sweep.second))
 
-    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
+    def dual(self, sweep: Sweep, polished: bool = True, lack: Array | float = 0.0) -> Dual:
         """Return the residuals ``y - mu``, polished with the Hessian of ``g``."""
         model, design, block = self._model, self._design, self.blocks[0]
         G = sweep.second_dual(block, 0).reshape(model.shape)
         if model.penalty.absent or not polished:
             return Dual(G)
+        G += lack * (model.fit.sensitivity == 0)  # Nothing else can make it up.
         state = design.centre(sweep.state[block].reshape(model.shape))
         hessian = model.hessian(self.candidate(sweep.second).matrix)
         return Dual(G + correction(G, self._threshold.face(state, sweep.steps[0]), *hessian))

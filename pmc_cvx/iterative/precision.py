@@ -4,22 +4,27 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.model.model import Model
+from pmc_cvx.iterative.splitting import Sweep
 
 _SINGLE_FROM = 50_000  # Entries. Below this, Python sets the pace.
 _RANGE = 1e8  # Of the numbers whose fourth powers single precision can hold.
 _NOISE = 2.0  # The residual that rounding causes, in units of the last place.
+_NOISE_WITH_TERMS = 60.0  # Their multipliers are differences of the state, so they feel it sooner.
 
 
 def first_precision(model: Model, state: Array, step: float) -> type:
-    """Return single precision for a large plain completion whose numbers fit it."""
-    plain = model.fit.entrywise and model.added is None and model.box.total is None
-    if not plain or model.signed or state.size < _SINGLE_FROM:
+    """Return single precision for a large completion whose numbers fit it."""
+    plain = model.fit.entrywise and model.box.total is None
+    if not plain or model.signed or model.interior.size < _SINGLE_FROM:
         return float
     level = model.typical_rate / float(np.mean(model.penalty.spread))
     sizes = (max(norm(state), level), step, step * model.fit.counts.max() + 1)
     return np.float32 if all(1 / _RANGE < each < _RANGE for each in sizes) else float
 
 
-def is_rounding(residual: float, state: Array) -> bool:
-    """Whether a residual is no more than what rounding ``state`` would cause."""
-    return not residual > _NOISE * float(np.finfo(state.dtype).eps) * norm(state)
+def is_rounding(residual: float, sweep: Sweep, blocks: list[slice], added: bool) -> bool:
+    """Whether a residual is no more than what rounding the state would cause."""
+    state = sweep.state
+    size = norm(np.array([norm(state[block]) for block in blocks]) / np.sqrt(sweep.steps))
+    noise = _NOISE_WITH_TERMS if added and state.dtype != float else _NOISE
+    return not residual > noise * float(np.finfo(state.dtype).eps) * size

@@ -49,7 +49,7 @@ class Pull:
         share = step / (step + self.step)
         if isinstance(self.where, slice):
             return share
-        shares = np.zeros(shape)
+        shares = np.zeros(shape, self.target.dtype)
         shares.put(self.where, share)
         return shares
 
@@ -74,8 +74,11 @@ class Splitting(Protocol):
     def offers(self, sweep: Sweep) -> Iterator[Candidate]:
         """Yield the candidates worth scoring, the likeliest first."""
 
-    def dual(self, sweep: Sweep, polished: bool = True) -> Dual:
-        """Return a dual point. Polishing does harm where few entries have any curvature."""
+    def dual(self, sweep: Sweep, polished: bool = True, lack: Array | float = 0.0) -> Dual:
+        """Return a dual point. Polishing does harm where few entries have any curvature.
+
+        ``lack`` is how far the added terms' slope falls short of the pull that stood for them.
+        """
 
     def allowed(self, steps: Array) -> Array:
         """Return the nearest step sizes that make sense together."""

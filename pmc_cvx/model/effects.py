@@ -60,6 +60,12 @@ class EffectsPenalty(NuclearTerm):
         varies = np.ptp(flat, axis=1) > 1e-13 * np.abs(flat).max(axis=1)
         return (flat - flat.mean(axis=1, keepdims=True)) * varies[:, None]
 
+    @cached_property
+    def _centred(self) -> Array:
+        """What each covariate adds to the interaction: exactly nothing if it describes lines."""
+        centred = np.array([self.design.centre(each).ravel() for each in self.covariates])
+        return centred * (np.abs(centred).max(axis=1) > 1e-12 * self.units)[:, None]
+
     def coefficients(self, parameters: Array) -> Array:
         """Return ``beta`` from the design's parameters."""
         return parameters[parameters.size - self.units.size :] / self.units
@@ -137,6 +143,6 @@ class EffectsPenalty(NuclearTerm):
         left, values, right = np.linalg.svd(parts.interaction, full_matrices=False)
         size, polar = float(values.sum()), self.design.centre(left @ right)
         if radius is not None and size > radius:
-            return (size, 0.0), -self._shifted @ polar.ravel()
+            return (size, 0.0), -self._centred @ polar.ravel()
         slope = self.lam * polar + self.ridge * np.add.outer(parts.rows / d2, parts.columns / d1)
         return (0.0, self.lam * size + self._ridge_cost(parts)), -self._shifted @ slope.ravel()

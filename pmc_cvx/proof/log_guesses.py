@@ -50,8 +50,11 @@ def _balanced(model: LogModel, matrix: Array, G: Array, cut: Minorant) -> Array:
         sums = free.adjoint(G)
         if np.abs(sums).max(initial=0.0) <= 1e-17 * np.abs(G).sum():
             break
-        move = free.apply(free.inverse(means)(sums)) * seen
-        if (reach := np.abs(move).max()) >= 0.5:  # A linear step could make a mean negative.
+        with np.errstate(all="ignore"):
+            move = free.apply(free.inverse(means)(sums)) * seen
+        if not (reach := np.abs(move).max()) < 1e100:  # The means have all but vanished.
+            break
+        if reach >= 0.5:  # A linear step could make a mean negative.
             move = np.expm1(damping(move) * move)
         G, means = G - means * move, means * (1 + move)
         if reach < 1e-12:

@@ -12,8 +12,10 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InfeasibleError
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.minorant import Minorant, Slopes, minorant
+from pmc_cvx.model.form import ConeForm
 
 _ROUNDING = 1e-12
+_CHEAP = 5000  # Coefficients.
 
 
 def refute(model: Model, ray: Array) -> None:
@@ -23,6 +25,8 @@ def refute(model: Model, ray: Array) -> None:
         return
     form, box = model.added.form.without_costs(), model.box
     y, point = ray / np.abs(ray).max(), np.zeros(form.c.size)
+    if not _promising(model, form, y):
+        return
     # The log link's support is below its ridge too, so it says nothing of the ball alone.
     if model.penalty.radius is not None and not model.signed and (cut := minorant(form, y, point)):
         _refute_on_ball(model, cut)
@@ -30,6 +34,15 @@ def refute(model: Model, ray: Array) -> None:
     endless = pinned | ((box.upper == np.inf) & (box.total is None))
     if cut := minorant(form, y, point, Slopes(np.where(endless, 0.0, -np.inf), pinned, pinned)):
         _refute_on_box(model, cut)
+
+
+def _promising(model: Model, form: ConeForm, y: Array) -> bool:
+    """Whether ``y`` nearly proves something as it is. Balancing one that does not is slow."""
+    if form.A.nnz < _CHEAP:
+        return True
+    y = form.map(lambda block, part: block.admissible(part), y)
+    slope, point = (y @ form.A)[: form.cells], model.interior.ravel()
+    return bool(slope @ point - form.b @ y > 0.3 * np.abs(slope) @ np.abs(point))
 
 
 def _refute_on_ball(model: Model, cut: Minorant) -> None:

@@ -22,7 +22,7 @@ def assert_same(one, other):
 
 @given(seeds, st.floats(-8, 1))
 def test_no_dual_point_gives_a_bound_above_a_feasible_objective(seed, log_noise):
-    problem, random = random_case(seed, largest=6).problem, np.random.default_rng(seed)
+    problem, random = random_case(3 * seed + 1, largest=6).problem, np.random.default_rng(seed)
     best = quietly(problem.solve, "admm", 1e-9, max_iter=2000)
     rough = quietly(problem.solve, "admm", max_iter=2).matrix
 
