@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.iterative.restoration import Restoration
 from pmc_cvx.iterative.saddle import Saddle
 from pmc_cvx.iterative.splitting import Pull, Splitting, Sweep
 from pmc_cvx.model.blocks import Squares, Zero
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.scaling import equilibrate
 from pmc_cvx.proof.bound import Dual, added_guess
-from pmc_cvx.iterative.restoration import Restoration
 
 # Equalities and auxiliary variables have no copy. They are held near their last values, this
 # loosely, only so that the linear system always has one solution.

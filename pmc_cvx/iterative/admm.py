@@ -1,7 +1,5 @@
 """ADMM, in its Douglas-Rachford form, run until the certificate says to stop."""
 
-import numpy as np
-
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.iterative.anderson import Anderson
 from pmc_cvx.iterative.checks import Checks

@@ -65,7 +65,8 @@ class CompletionSplitting:
             G += lack * model.fit.linear if np.ndim(lack) else 0.0  # Nothing else can make it up.
             state, step = sweep.state[block].reshape(model.shape), float(sweep.steps[0])
             curvature = model.fit.curvature(sweep.second[block].reshape(G.shape), model.penalty)
-            G += correction(G, self._threshold.face(state, step), curvature)
+            rounds = 20 if model.added is None else 150  # Their iterations cost more.
+            G += correction(G, self._threshold.face(state, step), curvature, rounds=rounds)
         return Dual(G)
 
     def offers(self, sweep: Sweep) -> Iterator[Candidate]:

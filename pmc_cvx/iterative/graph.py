@@ -1,12 +1,14 @@
 """The split for recovery: the Poisson terms act on a copy of the measurements."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pmc_cvx.base.arrays import Array, dense, norm
+from pmc_cvx.iterative.convolution import Convolution
 from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.iterative.splitting import Pull, Sweep
 from pmc_cvx.model.box import Box
@@ -17,7 +19,6 @@ from pmc_cvx.proof.bound import Dual
 
 _LARGEST_DENSE_GRAM = 4000
 _LARGEST_SPARSE_GRAM = 500
-_CG_SHARE = 0.02  # The linear system's error, as a share of the splitting's residual.
 _CG_MAX_ITER = 300
 _BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 
@@ -41,6 +42,14 @@ class WhitenedOperator:
         self._gram = self._explicit_gram()
         self._factor: tuple[float, Array] | None = None
         self._guess = np.zeros(self.rows.size)
+        self._near: Convolution | None = None
+        if self._gram is None:
+            self._near = Convolution.like(fit.operator, self.rows, self._weights)
+
+    @property
+    def tolerance(self) -> float:
+        """The linear system's error, as a share of the splitting's residual."""
+        return 0.02 if self._near is None else 0.2  # Plain iterations leave a more harmful error.
 
     def centre(self, flat: Array) -> Array:
         """Remove the mean if the total is known."""
@@ -59,16 +68,7 @@ class WhitenedOperator:
     def solve(self, target: Array, ratio: float, accuracy: float) -> Array:
         """Solve ``(I + ratio B B') r = target``, leaving a residual of at most ``accuracy``."""
         if self._gram is None:
-            system = LinearOperator(
-                (target.size, target.size),
-                matvec=lambda r: r + ratio * self.measure(self.adjoint(r)),
-                dtype=float,
-            )
-            # The multiplier ratio * r is what stays put when the step sizes change.
-            start = self._guess / ratio
-            found = cg(system, target, start, rtol=1e-14, atol=accuracy, maxiter=_CG_MAX_ITER)[0]
-            self._guess = ratio * found
-            return found
+            return self._iterate(target, ratio, accuracy)
         if self._factor is None or self._factor[0] != ratio:
             spare = None if self._factor is None else self._factor[1].T
             shifted = np.multiply(ratio, self._gram, out=spare)
@@ -78,6 +78,16 @@ class WhitenedOperator:
         if self._wide:
             return self._back_substitute(target)
         return target - ratio * self.measure(self._back_substitute(self.adjoint(target)))
+
+    def _iterate(self, target: Array, ratio: float, accuracy: float) -> Array:
+        linear = partial(LinearOperator, (target.size, target.size), dtype=float)
+        system = linear(lambda r: r + ratio * self.measure(self.adjoint(r)))
+        inverse = self._near and linear(partial(self._near.solve, ratio))
+        # The multiplier ratio * r is what stays put when the step sizes change.
+        limits = {"rtol": 1e-14, "atol": accuracy, "maxiter": _CG_MAX_ITER}
+        found = cg(system, target, self._guess / ratio, M=inverse, **limits)[0]
+        self._guess = ratio * found
+        return found
 
     def _back_substitute(self, target: Array) -> Array:
         assert self._factor is not None
@@ -187,7 +197,7 @@ class RecoverySplitting:
         if total is not None:
             flat += total / flat.size
         target, ratio = measured - whitened.measure(flat), step / steps[2]
-        accuracy = _CG_SHARE * min(self._residual * np.sqrt(steps[2]), norm(target))
+        accuracy = whitened.tolerance * min(self._residual * np.sqrt(steps[2]), norm(target))
         shortfall = whitened.solve(target, ratio, accuracy)
         flat += ratio * whitened.adjoint(shortfall)
         np.concatenate([flat, flat, measured - shortfall], out=out)

@@ -125,5 +125,7 @@ def _polished(model: Model, matrix: Array, G: Array, face: Face) -> Dual:
         return fit.pull_back(moves[0]) * spread
 
     diagonal = fit.pull_back(bend * fit.exposure) * spread**2
-    G = G + correction(G, face, diagonal, respond, reduction=1e-4)  # Its last call gives the move.
+    G = G + correction(
+        G, face, diagonal, respond, reduction=1e-4, rounds=100
+    )  # Its last call gives the move.
     return Dual(G, None if fit.entrywise else fit.slopes(means) - moves[0])

@@ -12,8 +12,6 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 
-_MAX_ROUNDS = 20
-
 
 @dataclass(frozen=True, eq=False)
 class Face:
@@ -30,6 +28,7 @@ def correction(
     curvature: Array,
     respond: Callable[[Array], Array] | None = None,
     reduction: float = 0.01,
+    rounds: int = 20,
 ) -> Array:
     """Return the change in ``G`` that costs the bound least, by conjugate gradients.
 
@@ -53,7 +52,7 @@ def correction(
     diagonal += 1e-3 * np.median(diagonal) + 1e-300
     core, direction = np.zeros_like(residual), residual / diagonal
     size, wanted = np.vdot(residual, direction), reduction**2 * np.vdot(residual, residual)
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(rounds):
         image = block(change(direction))
         if not (bend := np.vdot(direction, image)) > 1e-8 * size:
             break

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
-from pmc_cvx.model.model import Model
 from pmc_cvx.iterative.splitting import Sweep
+from pmc_cvx.model.model import Model
 
 _SINGLE_FROM = 50_000  # Entries. Below this, Python sets the pace.
 _RANGE = 1e8  # Of the numbers whose fourth powers single precision can hold.

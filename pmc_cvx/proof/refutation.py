@@ -10,9 +10,9 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InfeasibleError
+from pmc_cvx.model.form import ConeForm
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.minorant import Minorant, Slopes, minorant
-from pmc_cvx.model.form import ConeForm
 
 _ROUNDING = 1e-12
 _CHEAP = 5000  # Coefficients.

@@ -1,16 +1,20 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.ndimage import convolve
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pmc_cvx as pmc
 from benchmarks.robustness import compare
+from pmc_cvx.iterative.convolution import Convolution
+from pmc_cvx.iterative.linearised import Linearised
 from pmc_cvx.iterative.proximal import Thresholder
 from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.poisson import poisson_prox
-from tests.helpers import assert_solves, plain_model, small_counts, small_recovery
+from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -69,3 +73,41 @@ def test_a_warm_start_saves_iterations_and_progress_is_shown_on_request(capsys):
     assert capsys.readouterr().err == ""
     assert problem.solve("admm", warm_start=cold, progress=True).iterations < cold.iterations / 2
     assert "gap" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_blur_is_recognised_and_gives_the_dense_answer(order):
+    shape, kernel = (9, 12), np.outer([1, 2, 1], [0, 3, 1]) / 16
+    images = np.eye(108).reshape(108, *shape) if order == "C" else np.eye(108).reshape(108, 12, 9)
+    A = np.array([convolve(image, kernel, mode="wrap").ravel() for image in images]).T
+    counts = np.random.default_rng(0).poisson(A @ small_counts(shape, 50, 1.0).ravel(order))
+    dense = pmc.recovery(counts, A, shape=shape, order=order, lam=0.1)
+    free = dense.replace(operator=aslinearoperator(A))
+    assert_solves(free.solve("admm"), plain_model(dense)[0])
+    inverse = Convolution.like(free.model.fit.operator, np.arange(108), np.full(108, 2.0))
+    expected = np.linalg.solve(np.eye(108) + 3 * 4 * A @ A.T, counts)
+    np.testing.assert_allclose(inverse.solve(3.0, counts.astype(float)), expected, atol=1e-3)
+
+
+def test_the_linearised_thresholding_has_an_error_of_second_order():
+    random, term = np.random.default_rng(0), NuclearTerm(3.0)
+    matrix, move = random.standard_normal((2, 8, 12))
+    known, cut = Linearised(matrix, lambda _: 3.0), lambda _: 3.0
+    errors = [
+        np.linalg.norm(np.matmul(*known.shrink(near, cut)) - term.prox(near))
+        for near in (matrix + 1e-3 * move, matrix + 1e-4 * move)
+    ]
+    assert errors[0] / errors[1] == pytest.approx(100, rel=0.2)
+
+
+def test_single_precision_gives_way_to_double_when_the_gap_needs_it():
+    solution = pmc.completion(small_counts((230, 220), observed=0.6), lam=4.0).solve(tol=1e-11)
+    assert solution.status == "optimal"
+    assert solution.verify().gap <= 1.1e-11
+
+
+def test_long_chains_of_inequalities_are_met_when_the_run_is_cut_short():
+    problem = pmc.completion(small_counts((30, 80)), lam=1).subject_to(lambda X: cp.diff(X.T) >= 0)
+    solution = quietly(problem.solve, "admm", max_iter=30)
+    assert np.diff(solution.matrix).min() >= -1e-7
+    assert solution.gap < 0.1
