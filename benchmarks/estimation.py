@@ -1,9 +1,12 @@
-"""Held-out mean Poisson deviance with half of the entries hidden, over five seeds.
+"""Held-out mean Poisson deviance: on the real tables, and with half of other counts hidden.
 
-Every method's setting is chosen by five-fold cross-validation of the deviance on the visible half.
-The peers' rates are floored, and that floor is cross-validated too.
+Every method's setting is chosen by five-fold cross-validation of the deviance on the visible part.
+The peers' rates are floored, and that floor is cross-validated too. The arguments are the parts to
+run: "halves", over five seeds, and "tables".
 """
 
+import sys
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,17 +15,14 @@ from joblib import Parallel, delayed
 from sklearn.datasets import load_digits
 
 import pmc_cvx as pmc
-from benchmarks.cases import shared_folder
-from benchmarks.measure import timed
+from benchmarks.cases import TABLES, load_table
+from benchmarks.measure import show, timed
 from pmc_cvx import datasets, metrics
 
 FLOORS = (0.001, 0.01, 0.03, 0.1)  # As shares of the mean count.
 
 
 def counts_of(name, seed):
-    if name == "bike Saturdays":
-        folder = shared_folder()
-        return datasets.bike_saturdays(folder and folder / "data/bike_sharing_hour.csv").to_numpy()
     if name == "digits":
         return load_digits().data[:200].T
     if name == "solar patches":
@@ -82,27 +82,58 @@ def tuned(fits, counts, seed):
     return candidates(counts)[np.mean(scores, axis=0).argmin()]
 
 
-def scores(name, seed):
-    counts = counts_of(name, seed)
-    seen = datasets.bernoulli_mask(counts.shape, 0.5, seed=seed + 100)
-    visible, hidden = np.where(seen, counts, np.nan), np.where(seen, np.nan, counts)
-    methods = {
+def peers(visible, seed):
+    return {
         "margins": lambda: pmc.completion(visible, baseline="margins").baseline,
         "NMF": lambda: tuned(poisson_nmf, visible, seed),
         "soft-impute": lambda: tuned(soft_impute, visible, seed),
+    }
+
+
+def half_hidden(name, seed):
+    counts = counts_of(name, seed)
+    seen = datasets.bernoulli_mask(counts.shape, 0.5, seed=seed + 100)
+    visible, hidden = np.where(seen, counts, np.nan), np.where(seen, np.nan, counts)
+    methods = peers(visible, seed) | {
         "paper's": lambda: tuned(paper, visible, seed),
-        "estimate_rates": lambda: pmc.estimate_rates(visible, seed=seed).matrix,
+        "identity": lambda: pmc.estimate_rates(visible, seed=seed).matrix,
+        "auto": lambda: pmc.estimate_rates(visible, link="auto", seed=seed).matrix,
     }
     return {"data": name} | {
         key: metrics.deviance(hidden, timed(fit)[0]) for key, fit in methods.items()
     }
 
 
+def real_table(name):
+    """Time one certified solve under each link. The peers take no exposure and no covariate."""
+    visible, hidden, exposure, covariates = load_table(name)
+    row = {key: metrics.deviance(hidden, timed(fit)[0]) for key, fit in peers(visible, 0).items()}
+    seconds = {}
+    for link in ("identity", "log", "auto"):
+        options = exposure | ({} if link == "identity" else covariates)
+        solution = timed(partial(pmc.estimate_rates, visible, link=link, **options))[0]
+        assert solution.status == "optimal"
+        row[link] = metrics.deviance(hidden, exposure.get("exposure", 1) * solution.matrix)
+        seconds[link] = timed(partial(solution.problem.solve, "admm"), repeats=3)[1]
+    ratio = seconds["log"] / seconds["identity"]
+    return {
+        "data": name,
+        **row,
+        "chose": solution.problem.link,
+        "log's time over identity's": ratio,
+    }
+
+
+def halves():
+    work = product(("solar patches", "digits", "low counts"), range(5))
+    table = pd.DataFrame(Parallel(-1)(delayed(half_hidden)(*each) for each in work))
+    show("Half hidden", table.groupby("data", sort=False).mean().reset_index())
+
+
+def tables():
+    show("Real tables, 30% hidden", Parallel(-1)(delayed(real_table)(name) for name in TABLES))
+
+
 if __name__ == "__main__":
-    work = product(("bike Saturdays", "solar patches", "digits", "low counts"), range(5))
-    table = pd.DataFrame(Parallel(-1)(delayed(scores)(*each) for each in work))
-    print(
-        __doc__,
-        table.groupby("data", sort=False).agg(["mean", "sem"]).round(3).to_string(),
-        sep="\n",
-    )
+    for part in sys.argv[1:] or ("halves", "tables"):
+        {"halves": halves, "tables": tables}[part]()

@@ -18,13 +18,16 @@ def kl(counts: Array, means: Array) -> Array:
     """Return ``y log(y / mu) - y + mu`` by entry, and infinity outside its domain.
 
     Near ``mu = y`` the three terms cancel, which costs nine digits at counts of a billion.
-    There it is ``y (r - log1p(r))`` with ``r = (mu - y) / y``.
+    So it is ``y (r - log1p(r))`` with ``r = (mu - y) / y``, unless ``mu`` is far below ``y``.
     """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        excess = (means - counts) / counts
-        log_ratio = np.where(np.abs(excess) < 0.5, np.log1p(excess), np.log(means / counts))
-        values = np.where(counts > 0, (means - counts) - counts * log_ratio, means)
-    return np.where(means < 0, np.inf, np.maximum(values, 0.0))
+        difference = means - counts
+        excess = difference / (counts + (counts == 0))
+        log_ratio, far = np.log1p(excess), np.nonzero(excess < -0.9)
+        log_ratio[far] = np.log(means[far] / counts[far])
+        values = np.maximum(difference - counts * log_ratio, 0.0)
+    values[means < 0] = np.inf
+    return values
 
 
 def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:

@@ -125,9 +125,10 @@ def _score_fold(
 
 
 def _has_risen(deviance: Array) -> bool:
-    """Whether it has risen once by much, or twice by a little."""
+    """Whether it has risen by much or, twice or after a clear fall, by a little."""
     excess, rises = deviance[-1] / (deviance.min() or 1.0) - 1, np.diff(deviance[-3:]) > 0
-    return bool(rises[-1] and excess > (0.002 if rises.all() else 0.02))
+    settled = rises.all() or deviance.min() < 0.9 * deviance[0]
+    return bool(rises[-1] and excess > (0.002 if settled else 0.02))
 
 
 def _beyond(lams: Array, deviance: Array) -> Array:
