@@ -66,7 +66,7 @@ def run_plain(problem, step, iterations):
 
 
 def compare(problem):
-    target = problem.solve("admm", 1e-8).objective * (1 + 1e-6)
+    target = timed(partial(problem.solve, "admm", 1e-8))[0].objective * (1 + 1e-6)
     with threads_for(problem.shape):
         step, iterations = best_step(problem, target)
         plain = timed(partial(run_plain, problem, step, iterations), repeats=3)[1]

@@ -1,6 +1,7 @@
 """ADMM, in its Douglas-Rachford form, run until the certificate says to stop."""
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.base.pieces import by_entry
 from pmc_cvx.iterative.anderson import Anderson
 from pmc_cvx.iterative.checks import Checks
 from pmc_cvx.iterative.completion import CompletionSplitting
@@ -52,18 +53,19 @@ def solve(referee: Referee, max_iter: int = 20_000) -> None:
 
 
 def _residual(splitting: Splitting, sweep: Sweep) -> tuple[Array, float]:
-    """Return the residual, and its size, in the norm in which the map is nonexpansive."""
-    residual = sweep.second - sweep.first
-    for block, step in zip(splitting.blocks, sweep.steps.tolist(), strict=True):
-        residual[block] *= step**-0.5
-    return residual, norm(residual)
+    """Return the residual, in the norm in which the map is nonexpansive, and its size.
+
+    The former is only up to a factor, which saves a pass over the first block.
+    """
+    residual, (step, *others) = sweep.second - sweep.first, sweep.steps.tolist()
+    for block, other in zip(splitting.blocks[1:], others, strict=True):
+        residual[block] *= (step / other) ** 0.5
+    return residual, norm(residual) / step**0.5
 
 
 def _relaxed(sweep: Sweep) -> Array:
-    image = sweep.second - sweep.first
-    image *= _RELAXATION
-    image += sweep.state
-    return image
+    arrays = sweep.state, sweep.first, sweep.second
+    return by_entry(lambda state, first, second: state + _RELAXATION * (second - first), *arrays)
 
 
 def _splitting(model: Model) -> Splitting:

@@ -47,9 +47,11 @@ class Checks:
         if self._last == 0 and residual <= self._residual_due:
             self._residual_due = np.sqrt(self._objective(sweep) * referee.tol**_ORDER)
         interval = (50 if model.added else 100) * (1 if self._cheap else 4)
+        near = referee.gap < 3 * referee.tol and not self.stuck
+        interval = max(20, self._last // 5) if near else max(interval, self._last)
         return (
             residual <= self._residual_due
-            or iteration >= min(self._last + max(interval, self._last), self.max_iter)
+            or iteration >= min(self._last + interval, self.max_iter)
             or (rounded and iteration >= self._last + max(10, self._last // 8))
             or self._out_of_time(iteration)
         )

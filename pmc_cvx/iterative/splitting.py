@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices, Shape
+from pmc_cvx.base.pieces import by_entry
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 
@@ -88,7 +89,6 @@ def sweep(splitting: Splitting, state: Array, steps: Array) -> Sweep:
     """Apply one operator, reflect, then apply the other."""
     first, second = np.empty_like(state), np.empty_like(state)
     splitting.first(state, steps, first)
-    reflected = first - state
-    reflected += first
+    reflected = by_entry(lambda start, image: image - start + image, state, first)
     splitting.second(reflected, steps, second)
     return Sweep(state, first, second, steps)
