@@ -55,7 +55,7 @@ def effects(solution: Solution, ax: Axes | None = None) -> Axes:
     beside = ax.inset_axes((1.03, 0, 0.2, 1), sharey=ax)
     beside.barh(np.arange(values.shape[0]), found.rows, color="0.4")
     beside.set(xlabel="row")
-    beside.tick_params(left=False, labelleft=False)
+    beside.tick_params(left=False, labelleft=False, labelrotation=90)
     ax.set(xlim=(-0.5, values.shape[1] - 0.5), ylim=(values.shape[0] - 0.5, -0.5))
     return ax
 
