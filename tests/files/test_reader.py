@@ -17,15 +17,6 @@ FRAME = pd.DataFrame(VALUES, pd.Index(["Zürich", "NA"], name="place"), ["Mon", 
 LONG = "place,day,n\nZürich,Mon,12\nZürich,Tue,1234\nNA,Mon,0\nNA,Tue,2.5\nNA,Wed,7\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="counts.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return pmc.read_counts(tmp_path / name, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [

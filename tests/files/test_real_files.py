@@ -28,15 +28,6 @@ RECORDS = FRAME.stack().rename_axis(["gene", "sample"]).rename("n").reset_index(
 BANNER = "%%MatrixMarket matrix"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="counts.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return pmc.read_counts(tmp_path / name, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_sample_file(name):
     case = EXPECTED[name]
@@ -73,6 +64,7 @@ def test_a_sample_files_way_in(name, options):
     [
         "Source: a survey, 2024\n",
         "Source: a survey,,,\n",
+        "---\nDataset\n",
         ",,,\nProvisional figures,,,\n",
         "\n1,Provisional\n2,Revised\n",
         '* "Provisional" figures\n',
@@ -98,6 +90,10 @@ def test_a_last_row_with_no_counts_is_no_note(read):
     [
         (GRID.replace("\ng0", "\nN_unmapped,900,800,700\ng0").partition("\n")[2], ["N_unmapped"]),
         (GRID.replace("\ng0", "\nsampled,2019,2019,2021\ng0"), ["sampled"]),
+        (
+            FRAME.set_axis(["s1", "s2", "s3"], axis=1).assign(reach=900 + FRAME.a).to_csv(),
+            ["reach"],
+        ),
         (FRAME.assign(Start=[3, 50, 70, 90, 200]).to_csv(), ["Start"]),
         (FRAME.assign(share=[0.31, 0.52, 0.47, 0.11, 0.25]).to_csv(), ["share"]),
     ],
@@ -139,6 +135,17 @@ def test_flags_and_falling_years(read):
     np.testing.assert_array_equal(frame, [[5, np.nan, 7], [1200, np.nan, 9]])
     with pytest.raises(pmc.InputError, match="'5 k'"):
         read("geo,a,b\nAT,5 k,6\nBE,1,2\n")
+
+
+def test_a_flag_on_a_year_or_on_most_of_a_column_misleads_nothing(read):
+    assert list(read("geo,2018,2019,2020 p\nAT,5,6,9\nBE,1,2,2\n").columns)[-1] == "2020 p"
+    np.testing.assert_array_equal(read("geo,a,b\nAT,5p,6\nBE,12 e,16\n"), [[5, 6], [12, 16]])
+    assert list(read("site,class,n\nx,1b,6\nx,2b,7\ny,1b,8\n").columns) == ["1b", "2b"]
+
+
+def test_records_as_rs_write_table_numbers_them(read):
+    frame = read('"site" "kind" "n"\n"1" "a" "x" 3\n"2" "a" "y" 4\n"3" "b" "x" 5\n', "a.txt")
+    np.testing.assert_array_equal(frame, [[3, 4], [5, np.nan]])
 
 
 def test_the_limit_is_on_the_unpacked_bytes(read, monkeypatch):

@@ -12,7 +12,8 @@ from pmc_cvx.files.reader.layout import are_years
 from pmc_cvx.files.reader.options import Notes, Options
 
 _MARKED = re.compile(
-    r"[#%*\u2020\u00a9]|//|[(\[]?\w{1,2}[)\]]\s"
+    r"[#%*\u2020\u00a9]|//|[-_=]{3}|[(\[]?\w{1,2}[)\]]\s"
+    r"|(provisional|preliminary|copyright|last updated|generated|exported|downloaded)\s"
     r"|(data |foot)?(notes?|sources?|quelle|fuente|fonte|key|legend)\s*(:|$)",
     re.IGNORECASE,
 )
@@ -24,7 +25,7 @@ def find_table(rows: Rows, options: Options, notes: Notes, margin: bool = False)
     filled = rows.having(rows.words.spelling != "")
     if not filled.any():
         raise InputError("The file holds no counts.")
-    numeric = rows.having(~np.isnan(rows.words.guess) | rows.words.flagged)
+    numeric = rows.having(~np.isnan(rows.words.guess))
     width = _commonest(rows.lengths[numeric if numeric.any() else filled])
     end = len(rows) if options.skip_footer is not None else _end(rows, width, numeric)
     kept = np.zeros(len(rows), bool)
@@ -79,8 +80,10 @@ def _start(rows: Rows, end: int, width: int, header: bool | None) -> int:
     text, count = rows.words.text, 0
     while count < end - 1:
         row = rows[count]
-        if row.size == width - 1 > 1 and text[row].all() and not headed(count + 1):
-            break
+        if row.size == width - 1 > 1 and text[row].all():
+            alike = np.array_equal(text[rows[count + 1]], text[rows[end - 1]])
+            if alike or not headed(count + 1):  # R's header, with no corner.
+                break
         alone = np.count_nonzero(row) == 1 and (row[0] or width > 2)
         title = text[row[row != 0][:1]].all() and (alone or (row[0] and row.size != width))
         if row.any() and not (width > 1 and title):
@@ -145,7 +148,7 @@ def _is_note(rows: Rows, row: int, width: int, apart: bool, longest: int) -> boo
     if _MARKED.match(text) or sentence:
         return True
     if own.size != width or own[1:].any():
-        return apart or (extra > 0 and own.size != width)
+        return apart or (own.size != width and (extra > 0 or row + 1 < len(rows)))
     if apart and extra > 0:
         return True
     if apart or extra > 2:

@@ -84,7 +84,7 @@ def _values(body: Cells, options: Options, notes: Notes, labels: Any = (None, No
         raise InputError(_complaint(body, bad[body.codes], labels))
     if flagged := uses[words.flagged].sum():
         example = words.spelling[words.flagged & (uses > 0)][0]
-        notes.skipped.append(f"the flags on {flagged:,} counts, as in {example!r}")
+        notes.skipped.append(f"the flags on {flagged:,} of the counts, as in {example!r}")
     return values[body.codes]
 
 

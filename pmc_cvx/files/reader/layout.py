@@ -29,7 +29,9 @@ def record_fields(cells: Cells) -> Sequence[int] | None:
     exact, keys = used.sum() == first + 3, cells.take(columns=slice(first, first + 3))
     words, names = cells.words, keys.spelt(0, slice(None))
     body = keys.codes[int(words.text[keys.codes[0, 2]]) :]
-    wordy = (words.text & ~words.flagged)[body[:, 1]]
+    # Under labels that never repeat, "5 p" is a count with a flag.
+    flags = words.flagged[body[:, 1]].any() and pd.Index(body[:, 0]).is_unique
+    wordy = (words.text & ~(words.flagged & flags))[body[:, 1]]
     named = re.fullmatch(r"row\S* col\S*|i j", " ".join(names[:2]).casefold())
     if exact and (named or (body.size and wordy.mean() > 0.5)):
         return range(first, first + 3)
@@ -66,7 +68,7 @@ def _paired(body: Codes, words: Words, last_name: str, surely: bool) -> bool:
         return pairs >= 0.8 * len(body)
     grouped = any((np.diff(codes) >= 0).all() for codes in (rows, columns))
     large = len(body) >= _SURELY_PAIRED and pairs >= 0.3 * n * m
-    orderly = grouped and len(body) >= _SURELY_PAIRED / 5 and pairs >= 0.7 * n * m
+    orderly = grouped and (pairs == n * m or (pairs > 5 and pairs >= 0.7 * n * m))
     return pairs == len(body) and bool(orderly or large or re.fullmatch(_COUNT, last_name))
 
 
@@ -159,7 +161,7 @@ def _numeric_index(side: _Edge, first_row: Codes, header: bool) -> bool:
         return False
     if not first_row[0]:
         return True
-    if len({_style(label) for label in first_row if label}) == 1:
+    if len({style(label) for label in first_row if label}) == 1:
         return False
     distinct = np.unique(side.values[~np.isnan(side.values)]).size == side.values.size
     if distinct and not side.is_run:
@@ -176,6 +178,6 @@ def _is_run(values: Array) -> bool:
     return steps[0] == 1 and (values[0] >= 1900 or (values[0] == 0 and values.size >= 3))
 
 
-def _style(label: str) -> str:
+def style(label: str) -> str:
     """Reduce a label to its pattern, so that x1, x2 and x3, or A, B and C, are all alike."""
     return re.sub(r"\d+", "0", label) if len(label) > 1 else "a"

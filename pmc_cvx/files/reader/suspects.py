@@ -8,7 +8,7 @@ import pandas as pd
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
-from pmc_cvx.files.reader.layout import are_years
+from pmc_cvx.files.reader.layout import are_years, style
 from pmc_cvx.files.reader.options import Notes, Options
 
 _TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|summe|gesamt):?")
@@ -17,13 +17,14 @@ _TALLY = re.compile(
     r"|no_feature|too_low_aQual|not_aligned|alignment_not_unique"
 )
 _ANNOTATION = re.compile(
-    r"(?i)((gene|transcript|exon|eff|effective|tx|chrom)[ _.]?)?(length|len|width|size|start|end)"
+    r"(?i)(((gene|transcript|exon|eff|effective|tx|chrom)[ _.]?)?(length|len|width|size|start|end)"
     r"|stop|pos|position|chr|chrom|chromosome|gc([ _.]?content)?|(\w+[ _.])?(id|code)|entrez\w*"
     r"|(gene|tax)id|num(otu|asv)s|year|month|lat|lon|long|latitude|longitude|elevation|altitude"
-    r"|depth|area|population|fips|zip"
+    r"|depth|area|population|fips|zip)([ _.]?\(?(bp|kb|nt|[ckm]?m|ha)\)?)?"
 )
 _SECOND_HEADER = re.compile(
-    r"(?i)(year|month|week|day|date|hour|time ?(point)?|age|dose|batch|rep(licate)?|group|id)"
+    r"(?i)(year|month|week|day|date|hour|time ?(point)?|age|dose|batch|rep(licate)?|group|id"
+    r"|visit|wave|round|period|run|lane|plate|block|session)"
     r"( ?\(.*\))?:?"
 )
 _LEADING, _TRAILING = 6, 2  # Annotation stands at the sides.
@@ -46,18 +47,18 @@ def without_suspects(frame: pd.DataFrame, options: Options, notes: Notes) -> pd.
             notes.drop(line, label)
             frame = frame.drop(label, axis=axis)
     if notes.layout == "grid" and frame.size and not isinstance(frame.columns, pd.RangeIndex):
-        _refuse(list(_annotations(frame)), "column", "annotation", options)
+        _refuse(list(_annotations(frame)), "column", "annotation", options, "long=")
         if _has_second_header(frame):
-            _refuse([str(frame.index[0])], "row", "a second header", options)
+            _refuse([str(frame.index[0])], "row", "a second header", options, "skip_rows=")
     return frame
 
 
-def _refuse(labels: list[str], line: str, kind: str, options: Options) -> None:
+def _refuse(labels: list[str], line: str, kind: str, options: Options, other: str = "") -> None:
     if labels := [label for label in labels if label not in options.keep]:
         listed = f"{line}{'s' * (len(labels) > 1)} {', '.join(map(repr, labels)):.300}"
         raise InputError(
             f"The {listed} may be {kind}, not counts. List each in drop= to leave it out, or in "
-            "keep= to read it as counts."
+            "keep= to read it as counts." + f" Or see {other}." * bool(other)
         )
 
 
@@ -80,7 +81,16 @@ def _annotations(frame: pd.DataFrame) -> Iterator[str]:
         if width < 2 or not (own > 0).all():
             continue
         others = np.delete(values[:200], k, axis=1)
-        if _ANNOTATION.fullmatch(label) or (width > 2 and _stands_out(own, others, k == 0)):
+        apart = (
+            _odd_one_out(frame.columns, k)
+            and len(own) > 1
+            and own.min() > 5 * np.nanmax(others, initial=1)
+        )
+        if (
+            _ANNOTATION.fullmatch(label)
+            or apart
+            or (width > 2 and _stands_out(own, others, k == 0))
+        ):
             yield label
 
 
@@ -98,7 +108,20 @@ def _has_second_header(frame: pd.DataFrame) -> bool:
         return False
     if _SECOND_HEADER.fullmatch(str(frame.index[0])) and not np.isnan(values[0]).any():
         return not _SECOND_HEADER.fullmatch(str(frame.index[1])) or len(values) > 3
-    return values.shape[1] > 2 and _alone_in_years(values[0], values[1:200])
+    if values.shape[1] < 3 or not (values[0] > 0).all():
+        return False
+    uses, steps = np.unique(values[0], return_counts=True)[1], np.diff(values[0])
+    designed = (uses.size > 1 and uses.min() == uses.max() > 1) or (
+        steps.size > 2 and (steps == 1).all()
+    )
+    return (designed and _odd_one_out(frame.index, 0)) or _alone_in_years(values[0], values[1:200])
+
+
+def _odd_one_out(labels: pd.Index, position: int) -> bool:
+    """Whether one label is a word, while the others are numbered alike, as s1, s2 and s3 are."""
+    others = {style(str(label)) for label in labels.delete(position)[:200]}
+    numbered = len(labels) > 2 and len(others) == 1 and "0" in others.pop()
+    return numbered and not re.search(r"\d", str(labels[position]))
 
 
 def _alone_in_years(own: Array, others: Array) -> bool:

@@ -22,7 +22,9 @@ _SYNTAX = {
     for point, group in (".,", ",.")
 }
 # Statistical offices' letters. There is no k or m, which may stand for thousands or millions.
-_FLAG = re.compile(r"(.*[\d:])(?:\s+[bcdefinprsuz]{1,3}|\s*[(\[][a-z]{1,2}[)\]]|\s*[*\u2020]+)")
+_FLAG = re.compile(
+    r"(.*[\d:])(?:\s+[bcdefinprsuz]{1,3}|[bepru]|\s*[(\[][a-z]{1,2}[)\]]|\s*[*\u2020]+)"
+)
 _WITHHELD = re.compile(r"\[[cxzw]\]")
 _STARTS = frozenset("0123456789+-.,:[")
 _NONE = (np.nan, np.nan)
@@ -38,7 +40,7 @@ class Words:
         The words for "unobserved", those that are neither that nor a bare number, and those of the
         latter that are a number with a flag.
     guess : ndarray
-        A bare number, with either decimal mark, which is enough to tell labels from counts.
+        The number, with either decimal mark, which is enough to tell labels from counts.
     """
 
     def __init__(self, spelling: Sequence[str], missing: Sequence[str]) -> None:
@@ -61,8 +63,8 @@ class Words:
         self.missing |= np.isin(both[:, 0], [_readings(word)[0] for word in unobserved])
         both[self.missing] = np.nan
         self._point, self._comma = both.T
-        self.guess = np.where(self.flagged, np.nan, np.fmin(*both.T))
-        self.text = np.isnan(self.guess) & ~self.missing
+        self.guess = np.fmin(*both.T)
+        self.text = (np.isnan(self.guess) | self.flagged) & ~self.missing
 
     def values(self, uses: Any, decimal: str | None, sep: str) -> Array:
         """Return each word's number, given how many of the table's counts use each."""
