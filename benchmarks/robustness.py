@@ -2,7 +2,8 @@
 
 Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
 has another objective, if a lower bound is above any feasible matrix's objective, or if a problem is
-called infeasible. The arguments are the number of problems, 10,000 by default, and the first seed.
+called infeasible. A raw exception counts too. The arguments are the number of problems, 10,000 by
+default, and the first seed.
 """
 
 import sys
@@ -50,14 +51,20 @@ def compare(seed, largest=8):
 def attempt(problem, solver, **limits):
     try:
         return problem.solve(solver, **limits)
-    except pmc.PmcError as error:
+    except Exception as error:
         return error
+
+
+def is_excusable(error):
+    """Whether a solver merely gave up."""
+    ours = isinstance(error, pmc.PmcError) and not isinstance(error, pmc.InfeasibleError)
+    return ours and "proof" not in str(error)
 
 
 def false_claims(case, results):
     """Return what is false, and how many exactly feasible matrices tested the bounds."""
     problem, solutions = case.problem, [x for x in results if isinstance(x, pmc.Solution)]
-    faults = [repr(x) for x in results if isinstance(x, pmc.InfeasibleError) or "proof" in str(x)]
+    faults = [repr(x) for x in results if isinstance(x, Exception) and not is_excusable(x)]
     points = [(x.matrix, x.effects.coefficients if problem.covariates else {}) for x in solutions]
     scores = [evaluate(problem, case.terms, *point) for point in points]
     with suppress(Exception):  # At these scales it often fails.

@@ -18,6 +18,7 @@ from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.answers import checked_candidate, checked_dual, labelled
 from pmc_cvx.inputs.effects import Effects, effects_of
+from pmc_cvx.model.log_fit import LEAST, MOST
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Bound, Dual
 from pmc_cvx.proof.certificate import Certificate, examine, own_variables
@@ -143,7 +144,7 @@ class Solution:
         found = judge(problem.model, candidate_of(problem, self, "matrix"))
         near = found.candidate if found.feasible else None
         least, most = enclose(problem, near, dual, found.objective)
-        violation = max((each.amount for each in found.violations), default=0.0)
+        violation = float(max((each.amount for each in found.violations), default=0.0))
         return Certificate(most, least, violation, most < np.inf)
 
     def entry_bounds(self) -> tuple[Array, Array]:
@@ -200,6 +201,7 @@ def examine_solution(problem: Problem, solution: Solution) -> tuple[Score, Bound
 
 def _conclude(problem: Problem, referee: Referee, solver: str) -> Solution:
     """Label what the referee holds when ``solver`` has stopped."""
+    referee.settle()
     best, bound, nuclear = referee.best, referee.bound, referee.model.penalty
     assert best is not None
     assert bound is not None
@@ -243,6 +245,8 @@ def warn_about(solution: Solution) -> Solution:
 
 
 def _shortfall(solution: Solution) -> str:
+    if solution.problem.link == "log" and (extreme := _beyond_range(solution.matrix)):
+        return extreme
     stalled = at_rounding(solution.history.gap.tolist())
     state = f"with a certified gap of {solution.gap:.1e}, above tol={solution.tol:g}"
     if solution.gap <= solution.tol:
@@ -256,3 +260,14 @@ def _shortfall(solution: Solution) -> str:
     if solution.solver != "admm" and not stalled:
         remedy += ', or use solver="admm"'
     return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'
+
+
+def _beyond_range(rates: Array) -> str:
+    clipped = np.argwhere((rates < np.exp(LEAST + 1)) | (rates > np.exp(MOST - 1)))
+    if not clipped.size:
+        return ""
+    return (
+        f"The answer is not proved: the log-rate at {clipped[0].tolist()} left the range that a "
+        f"rate can hold, {LEAST:g} to {MOST:g}, and was clipped. If a covariate is extreme there, "
+        'cap it or take its logarithm. If the solver diverged, use solver="admm".'
+    )

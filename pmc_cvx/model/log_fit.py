@@ -13,7 +13,7 @@ from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.parts import FeasibleSet, Proximal
 from pmc_cvx.model.poisson import PoissonFit
 
-LEAST, _MOST = -700.0, 600.0
+LEAST, MOST = -700.0, 600.0
 """The log-rates between which ``exp`` neither vanishes nor makes a sum overflow."""
 
 _MAX_ROUNDS = 100
@@ -48,7 +48,7 @@ class LogFit(PoissonFit):
 
     def rates(self, matrix: Array) -> Array:
         """Return ``exp(eta)``."""
-        return np.exp(np.minimum(matrix, _MOST))
+        return np.exp(np.minimum(matrix, MOST))
 
     def unknown(self, rates: Array) -> Array:
         """Return the log-rates, which are minus infinity where a rate is not positive."""
@@ -108,4 +108,4 @@ def _minimiser(tilt: Array, counts: Array, exposure: Array, price: float) -> Arr
     with np.errstate(divide="ignore", invalid="ignore"):
         means[means == 0] = 1e-80  # The infimum is not attained, but this is within rounding.
         curved = np.where(means > 0, np.log(means) - np.log(exposure), -np.inf)
-    return np.where(exposure > 0, np.where(curved > _MOST, np.inf, curved), downhill(tilt + price))
+    return np.where(exposure > 0, np.where(curved > MOST, np.inf, curved), downhill(tilt + price))

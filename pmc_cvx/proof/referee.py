@@ -9,6 +9,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.base.progress import Watch
+from pmc_cvx.model.log_fit import LEAST, MOST
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Bound, Dual
 from pmc_cvx.proof.certificate import (
@@ -136,6 +137,13 @@ class Referee:
         self.stalled = False
         if self.best is not None and self.bound is not None and self.bound.value > 0:
             self.start = (self.best.candidate, self.bound.dual)
+
+    def settle(self) -> None:
+        """Clip log-rates that no rate can hold, so that the verdict is on what the user gets."""
+        best = self.best
+        if self.model.signed and best and (best.matrix.min() < LEAST or best.matrix.max() > MOST):
+            self.offer(replace(best.candidate, matrix=best.matrix.clip(LEAST, MOST)), overrule=True)
+            self.record(self.history[-1].iteration)
 
     def report(self, iteration: int) -> None:
         """Tell whoever is watching how far the solver is."""

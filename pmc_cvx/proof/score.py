@@ -38,7 +38,7 @@ class Score:
     @property
     def feasible(self) -> bool:
         """Whether every constraint holds to ``FEASIBILITY_TOL``."""
-        return self.worst.relative <= FEASIBILITY_TOL
+        return bool(self.worst.relative <= FEASIBILITY_TOL)
 
     @property
     def exact(self) -> bool:

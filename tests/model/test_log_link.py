@@ -11,7 +11,7 @@ from scipy.special import wrightomega, xlogy
 
 import pmc_cvx as pmc
 from benchmarks.cases import DATA, load_table
-from benchmarks.independent import Term, textbook
+from benchmarks.independent import Term, evaluate, textbook
 from pmc_cvx.model.log_fit import log_omega
 from tests.helpers import assert_solves, quietly, small_counts
 
@@ -155,3 +155,19 @@ def test_auto_takes_the_link_that_made_the_data():
 def test_the_proximal_operators_root_is_wrights_omega():
     x = np.concatenate([-np.geomspace(1e-3, 600, 30), np.geomspace(1e-3, 1e12, 30)])
     np.testing.assert_allclose(np.exp(log_omega(x)), wrightomega(x), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("far", "count"), [(2000.0, 0.0), (-2000.0, np.nan)])
+def test_a_log_rate_that_no_rate_can_hold_is_not_called_optimal(far, count):
+    distance = np.abs(np.subtract.outer(np.arange(6.0), np.arange(6.0)))
+    counts = np.round(100 * np.exp(-distance))
+    distance[0, 5], counts[0, 5] = far, count
+    problem = pmc.completion(counts, link="log", lam=5, covariates={"distance": distance})
+    with pytest.warns(pmc.ConvergenceWarning, match=r"log-rate at \[0, 5\] left the range"):
+        solution = problem.solve()
+    coefficients = solution.effects.coefficients
+    assert solution.status == "not_converged"
+    assert coefficients["distance"] == pytest.approx(-1, abs=0.1)
+    assert solution.objective == pytest.approx(
+        evaluate(problem, [], solution.matrix, coefficients)[0]
+    )
