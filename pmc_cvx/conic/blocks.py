@@ -15,6 +15,7 @@ from pmc_cvx.model.nuclear import NuclearTerm
 from pmc_cvx.model.spectral import spectral_norm
 
 _RATES_PER_UNIT = 4.0
+_MASK_ZEROS = 0.3  # The share of zeros from which a dense row is worth keeping sparse.
 WEIGHT_CAP = 10.0
 """With larger weights the solvers usually lose more in precision than they gain in balance."""
 
@@ -165,23 +166,30 @@ class FitBlock:
 
         The mean of a dense row is taken out, as it makes one singular value dwarf the others.
         """
-        level: cp.Expression | float = 0.0
+        means = written = np.zeros(rows.shape[0])
+        whole: cp.Expression = cp.Constant(0.0)
+        centred = rows
         if not sparse.issparse(rows):
-            means, root = rows.mean(axis=1), np.sqrt(rows.shape[1])
-            rows = rows - means[:, None]
-            if model.box.total is None:
-                total = cp.Variable()
-                self.constraints.append(cp.sum(matrix.flat) / root == total)
-                level = means * root * total
-            else:
-                level = means * model.box.total / matrix.scale
-        lengths = np.sqrt((rows * rows).sum(axis=1))
+            means, whole = rows.mean(axis=1), self._whole(model, matrix)
+            centred = rows - means[:, None]
+            # A mask keeps its zeros, which halves the work. The sum then takes its mean out.
+            written = np.where(np.mean(rows == 0, axis=1) > _MASK_ZEROS, 0.0, means)
+            rows = sparse.csr_array(rows - written[:, None])
+        lengths = np.sqrt((centred * centred).sum(axis=1))
         lengths = np.maximum(lengths, 1e-6 * lengths.max()) if lengths.any() else lengths + 1
-        copy = cp.Variable(lengths.size)
-        link = (sparse.diags_array(1 / lengths) @ rows) @ matrix.flat == copy
+        copy, scaled = cp.Variable(lengths.size), sparse.diags_array(1 / lengths) @ rows
+        link = scaled @ matrix.flat - (means - written) / lengths * whole == copy
         self._link = (link, lengths * gain)
         self.constraints.append(link)
-        return cp.multiply(lengths, copy) + level
+        return cp.multiply(lengths, copy) + means * whole
+
+    def _whole(self, model: Model, matrix: MatrixBlock) -> cp.Expression:
+        """Return the sum of the scaled matrix, as a constant or through one variable."""
+        if model.box.total is not None:
+            return cp.Constant(model.box.total / matrix.scale)
+        total, root = cp.Variable(), np.sqrt(matrix.flat.size)
+        self.constraints.append(cp.sum(matrix.flat) / root == total)
+        return root * total
 
     def slopes(self, unit: float) -> Array:
         """Return the multiplier of each measurement, when the cost was divided by ``unit``."""
