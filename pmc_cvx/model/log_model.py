@@ -16,6 +16,7 @@ from pmc_cvx.model.spectral import clip_spectrum, spectral_norm
 from pmc_cvx.model.tolerance import Resolution
 
 _ANCHOR_ROUNDS = 2000
+_LEAST_ANCHOR_STEP = 0.1  # In log-rates. Or a tiny ball would never be reached.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ class LogModel(Model):
         state, design = np.full(self.shape, level), penalty.design
         centred = np.reshape([design.centre(x) for x in penalty.covariates], (-1, state.size))
         regress, best = np.linalg.pinv(centred, 1e-12), Anchor(state, np.inf)
+        step = max(radius / min(self.shape), _LEAST_ANCHOR_STEP)
         for done in range(_ANCHOR_ROUNDS):
             matrix = self.box.clip(state)
             beta = design.centre(matrix).ravel() @ regress if done else none
@@ -95,7 +97,7 @@ class LogModel(Model):
                 return best
             reflected = 2 * matrix - state
             interaction = penalty.parts(reflected, design.centre(reflected).ravel() @ regress)
-            state = matrix - clip_spectrum(interaction.interaction, radius / min(self.shape) or 1.0)
+            state = matrix - clip_spectrum(interaction.interaction, step)
         self._refute_ball(design.centre(matrix - state), radius)
         raise SolverError(
             f"No rates within lower and upper were found whose interaction has a norm under "

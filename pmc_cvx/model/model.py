@@ -91,7 +91,10 @@ class Model:
         room = np.minimum(self.box.upper - lower, np.maximum(level - lower, 1e-3 * level))
         if total is not None and room.any():
             room *= max(total - lower.sum(), 0.0) / room.sum()
-        return self.box.project(lower + room)
+        guess = lower + room
+        # A needless projection shifts by the total's rounding, which can erase the small entries.
+        meets = room.any() and np.all(guess <= self.box.upper)
+        return guess if meets else self.box.project(guess)
 
     @cached_property
     def typical_rate(self) -> float:

@@ -171,3 +171,11 @@ def test_a_log_rate_that_no_rate_can_hold_is_not_called_optimal(far, count):
     assert solution.objective == pytest.approx(
         evaluate(problem, [], solution.matrix, coefficients)[0]
     )
+
+
+def test_a_tiny_ball_in_a_box_gives_the_bounded_regression():
+    rates = np.outer([1.0, 30, 900], [1, 5, 0.2, 3])
+    options = {"link": "log", "ridge": 0, "lower": 0.9 * rates, "upper": 1.1 * rates}
+    solution = pmc.completion(rates, radius=1e-9, **options).solve()
+    assert solution.status == "optimal"
+    assert solution.matrix == pytest.approx(rates, rel=1e-3)

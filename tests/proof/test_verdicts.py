@@ -187,3 +187,10 @@ def test_a_bound_above_a_feasible_objective_is_an_error(monkeypatch):
     monkeypatch.setattr("pmc_cvx.model.poisson.PoissonFit.least", lambda *_: 99.0)
     with pytest.raises(pmc.SolverError, match="contradicts"):
         P.certify(solution.matrix, solution.dual)
+
+
+@pytest.mark.parametrize("total", np.geomspace(1e9, 1e11, 12))
+def test_the_rounding_of_a_huge_total_does_not_make_small_rates_infeasible(total):
+    baseline = np.array([[1e-8, 3e10, 7.0], [2.0, 1e9 / 3, 1e-9]])
+    problem = pmc.completion(np.ones((2, 3)), lam=1, baseline=baseline, total=total)
+    assert np.isfinite(problem.solve("admm", tol=1e-2).objective)
