@@ -44,7 +44,9 @@ def penalised(problem, X, coefficients):
 def evaluate(problem, terms, rates, coefficients=None):
     """Return the objective, and the largest violation relative to its own row."""
     X, y = unknown(problem, rates), problem.counts[problem.mask].astype(np.longdouble)
-    mu, (Z, ridge) = means(problem, rates), penalised(problem, X, coefficients)
+    # A large lam magnifies the rounding of the logarithms.
+    Z, ridge = penalised(problem, unknown(problem, rates.astype(np.longdouble)), coefficients)
+    mu, Z, ridge = means(problem, rates), Z.astype(float), float(ridge)
     logs = np.log1p((mu - y)[y > 0] / y[y > 0])
     far = mu[y > 0] < y[y > 0] / 2
     logs[far] = np.log(mu[y > 0] / y[y > 0])[far]

@@ -18,6 +18,7 @@ from pmc_cvx.model.form import ConeForm
 _ROUNDS = 30
 _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
 _MARGIN = 1e-12
+_UNDERFLOW = 1e-100  # Far below this a square is zero, and a point outside a cone looks inside.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ def _balance(form: ConeForm, y: Array, slope: Array, wanted: Slopes) -> Array | 
     """Move ``y``, keeping it admissible, until ``slope + A'y`` is as ``wanted``."""
     held = wanted.pinned | wanted.held
     for attempt in range(_ROUNDS):
+        y = np.where(np.abs(y) < _UNDERFLOW, 0.0, y)
         y = form.map(lambda block, part: block.admissible(part), y)
         if np.isneginf(wanted.least).all():
             return y
