@@ -144,8 +144,7 @@ class Solution:
         found = judge(problem.model, candidate_of(problem, self, "matrix"))
         near = found.candidate if found.feasible else None
         least, most = enclose(problem, near, dual, found.objective)
-        violation = float(max((each.amount for each in found.violations), default=0.0))
-        return Certificate(most, least, violation, most < np.inf)
+        return Certificate(most, least, found.violation, most < np.inf)
 
     def entry_bounds(self) -> tuple[Array, Array]:
         """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.

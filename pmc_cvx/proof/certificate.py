@@ -73,13 +73,13 @@ def compare(model: Model, found: Score, bound: Bound) -> Certificate:
     SolverError
         If the bound is above what a feasible matrix reaches, so that the proof is wrong.
     """
-    amount, value = max((each.amount for each in found.violations), default=0.0), bound.value
+    value = bound.value
     if found.feasible and np.isfinite(found.objective):
         gain = gain_from_violations(model, found, bound)
         if found.exact:
             _check_consistent(model, found, bound, max(value - found.objective, gain))
         value = min(value, found.objective) - gain
-    return Certificate(float(found.objective), float(value), amount, found.feasible)
+    return Certificate(float(found.objective), float(value), found.violation, found.feasible)
 
 
 def gain_from_violations(model: Model, found: Score, bound: Bound) -> float:

@@ -36,6 +36,11 @@ class Score:
         return max(self.violations, key=lambda each: each.relative, default=Violation())
 
     @property
+    def violation(self) -> float:
+        """The most by which a constraint is broken, in that constraint's units."""
+        return float(max((each.amount for each in self.violations), default=0.0))
+
+    @property
     def feasible(self) -> bool:
         """Whether every constraint holds to ``FEASIBILITY_TOL``."""
         return bool(self.worst.relative <= FEASIBILITY_TOL)
