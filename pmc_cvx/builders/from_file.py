@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmc_cvx.base.arrays import EPS, norm
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.errors import ConvergenceWarning, InputError
 from pmc_cvx.files import archive
@@ -19,6 +20,7 @@ from pmc_cvx.solvers.factored.solve import certify_factors
 _FIGURE_TOL = 1e-11  # Relative. Another machine sums in another order.
 _ATOM_TOL = 1e-7  # An atom and its cones agree only to the tolerance of feasibility.
 _SMALL_OBJECTIVE = 1e-3  # Over the total count. Rounding does not shrink with it any further.
+_ROUNDING_OF_LOGS = 2 * EPS  # Relative.
 _SLACK = 1.02  # Another machine rounds a gap in another way.
 
 
@@ -118,6 +120,18 @@ def _total(problem: Problem) -> float:
     )
 
 
+def _rounding_of_rates(saved: Solution) -> float:
+    """Bound what ``lam ||Z||_*`` gains when the log-rates are taken from rounded rates.
+
+    Each is then off by ``eps (1 + |log X|)``, and ``||E||_* <= sqrt(min(d1, d2)) ||E||_F``.
+    """
+    problem = saved.problem
+    if problem.model.link.nonnegative or not saved.matrix.min() > 0:
+        return 0.0
+    errors = _ROUNDING_OF_LOGS * (1 + np.abs(np.log(saved.matrix)))
+    return (problem.lam or 0.0) * min(problem.shape) ** 0.5 * norm(errors)
+
+
 def _holds(saved: Solution, proof: Certificate) -> bool:
     """Whether the saved figures claim no more than ``proof`` shows."""
     total = _total(saved.problem)
@@ -127,6 +141,8 @@ def _holds(saved: Solution, proof: Certificate) -> bool:
         return bool(saved.status != Status.OPTIMAL)
     width = max(saved.objective - saved.lower_bound, 0.0)
     slack = (_SLACK - 1) * width + _FIGURE_TOL * max(abs(saved.objective), _SMALL_OBJECTIVE * total)
+    if point_of(saved) is None:
+        slack += _rounding_of_rates(saved)
     if saved.problem.terms is not None:
         slack += _ATOM_TOL * abs(saved.objective)
     return bool(

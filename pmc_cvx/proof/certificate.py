@@ -90,7 +90,10 @@ def compare(model: Model, primal: Evaluation, bound: Bound) -> Certificate:
     if primal.feasible and np.isfinite(primal.objective):
         gain = gain_from_violations(model, primal, bound)
         if primal.exact:
-            _check_consistent(model, primal, bound, max(value - primal.objective, gain))
+            excess = max(value - primal.objective, gain)
+            if excess > 0:
+                size = _size_of_terms(primal, bound)
+                check_consistent(excess, primal.objective, model.data.total, size)
         value = min(value, primal.objective) - gain
     return Certificate(float(primal.objective), float(value), primal.violation, primal.feasible)
 
@@ -150,14 +153,23 @@ def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | Non
     return point[form.cells :] if same else None
 
 
-def _check_consistent(model: Model, primal: Evaluation, bound: Bound, excess: float) -> None:
-    if excess <= _CONTRADICTION * abs(primal.objective):
-        return
-    size = bound.minorant.size + np.abs(bound.minorant.slope * primal.matrix).sum()
-    size += bound.multiplier * primal.norm + _SMALL_OBJECTIVE * model.data.total
-    if excess > _CONTRADICTION * size:
+def check_consistent(excess: float, objective: float, total: float, size: float = 0.0) -> None:
+    """Refuse a bound that is ``excess`` above a feasible ``objective``, unless that is rounding.
+
+    ``total`` is the sum of the counts, and ``size`` that of any terms that cancel in the bound.
+
+    Raises
+    ------
+    SolverError
+    """
+    if excess > _CONTRADICTION * max(abs(objective), size + _SMALL_OBJECTIVE * total):
         raise SolverError(
             f"The proof contradicts itself: its bound is {excess:.3g} above what a feasible matrix "
-            f"reaches, {primal.objective:.10g}. So nothing is certified. An added term's conic "
-            "form, or an operator's transpose, is not what it claims to be."
+            f"reaches, {objective:.10g}. So nothing is certified. An added term's conic form, or "
+            "an operator's transpose, may not be what it claims to be."
         )
+
+
+def _size_of_terms(primal: Evaluation, bound: Bound) -> float:
+    of_added = bound.minorant.size + np.abs(bound.minorant.slope * primal.matrix).sum()
+    return float(of_added + bound.multiplier * primal.norm)

@@ -1,12 +1,13 @@
 """The certificate for a point on factors, in blocks of rows. It trusts nothing about the point.
 
-It is the bound of ``bound.py`` at ``G = c (y - mu)``, where ``mu`` are the point's means once the
-unpenalised parameters are refitted, and ``c = min(1, lam / ||centred (y - mu)||_2)``::
+It is the bound of ``bound.py`` at ``c G``. Here ``G = y - mu``, ``mu`` are the point's means once
+the unpenalised parameters are refitted, and ``c = min(1, lam / ||centred G||_2)``::
 
-    optimum >= sum_k min_t {kl(y_k, e_k exp(t)) + G_k t} - (||G 1||^2 + ||G' 1||^2) / (2 ridge)
+    optimum >= D(c) - c^2 (||G 1||^2 + ||G' 1||^2) / (2 ridge)
+    D(c)     = sum_k min_t {kl(y_k, e_k exp(t)) + c G_k t}
 
-Each minimum is where the mean is ``q = y - G``. The spectral norm comes from the largest eigenvalue
-of the whole Gram matrix on the shorter side, by a direct method: an estimate would be no proof.
+The spectral norm comes from the largest eigenvalue of the whole Gram matrix on the shorter side, by
+a direct method: an estimate would be no proof.
 """
 
 from dataclasses import dataclass, replace
@@ -21,13 +22,12 @@ from pmc_cvx.model.factored.shards import Shard, Shards, joined
 from pmc_cvx.model.links import MOST_LOG
 from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.model.penalty import CANCELLED, LARGEST_PARAMETER
-from pmc_cvx.proof.certificate import Certificate
+from pmc_cvx.proof.certificate import Certificate, check_consistent
+from pmc_cvx.proof.residuals import ResidualSums, add_residuals, loss_from_scaling, margins
 
 _MAX_SCALINGS = 1000
 _BALANCED = 1e-2 * CANCELLED  # Of the total count.
-_GRAM_ENTRIES = 1_000_000  # In a block. The rank-k update is fast only with a few hundred rows.
-_SPARSE_GRAM = 0.02  # The density below which a sparse product is the faster.
-_GRAM_COLUMNS = 256  # Of the Gram matrix, that one sparse product makes.
+_ROUNDING_OF_KL = 8 * EPS  # Times |y - mu|.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,29 +55,50 @@ class FactoredProof:
 
 
 def prove(model: FactoredModel, shards: Shards, point: Factors, vectors: int = 1) -> FactoredProof:
-    """Bound the optimum from both sides. ``model`` has at least as many rows as columns."""
+    """Bound the optimum from both sides. ``model`` has at least as many rows as columns.
+
+    Raises
+    ------
+    SolverError
+        If the bound is above the point's objective, so that the proof is wrong.
+    """
     point = point.balanced(model.axes)
     objective = objective_at(model, shards, point)
-    if not np.isfinite(objective):
-        return FactoredProof(point, np.inf, 0.0, point, 0.0, np.empty((model.shape[1], 0)))
-    dual, sums = _refitted(model, shards, point)
-    L, R = model.log_means(dual)
-    size, directions = _spectral_norm(model, shards.accumulate(_gram, (L,), R), sums[1], vectors)
+    unproved = FactoredProof(point, objective, 0.0, point, 0.0, np.empty((model.shape[1], 0)))
+    if objective == np.inf:
+        return unproved
+    dual = _refitted(model, shards, point)
+    L, R = dual.as_product()
+    sums = shards.accumulate(add_residuals, (L, model.exposures[0]), R, model.exposures[1])
+    if not np.isfinite(sums.gram.trace()):
+        return unproved
+    size, directions = _spectral_norm(model, sums.gram, sums.columns, vectors)
     scale = min(1.0, model.lam / (size or TINY))
-    rates = dual.as_product()
-    value = sum_down(np.array(shards.map(_minima, (L, rates[0]), R, rates[1], scale)))
-    value -= _design_conjugate(model, [scale * each for each in sums])
-    return FactoredProof(point, objective, min(max(value, 0.0), objective), dual, scale, directions)
+    value = _sum_of_minima(model, shards, dual, sums, scale)
+    value -= _design_conjugate(model, dual, sums, scale)
+    check_consistent(value - objective, objective, model.total)
+    bound = min(value, objective) if value > 0 else 0.0
+    return FactoredProof(point, objective, bound, dual, scale, directions)
 
 
 def objective_at(model: FactoredModel, shards: Shards, point: Factors) -> float:
     """Return the objective at balanced factors. It is infinite if floats may not hold a rate."""
-    lengths = [np.linalg.norm(each, axis=1).max() for each in (point.U, point.V)]
-    effects = abs(point.intercept) + np.abs(point.rows).max() + np.abs(point.columns).max()
-    if not effects + lengths[0] * lengths[1] < MOST_LOG:
+    if not _largest_log_rate(point) < MOST_LOG:
         return np.inf
     L, R = model.log_means(point)
-    return float(sum(shards.map(_divergence, (L,), R))) + model.penalty(point)
+    objective = float(sum(shards.map(_divergence, (L,), R))) + model.penalty(point)
+    return np.inf if np.isnan(objective) else objective
+
+
+def _largest_effect(point: Factors) -> float:
+    """Bound ``|m| + |a_i| + |b_j|``."""
+    return float(abs(point.intercept) + np.abs(point.rows).max() + np.abs(point.columns).max())
+
+
+def _largest_log_rate(point: Factors) -> float:
+    """Bound the sum of the magnitudes of any log-rate's terms."""
+    lengths = [np.linalg.norm(each, axis=1).max() for each in (point.U, point.V)]
+    return _largest_effect(point) + float(lengths[0] * lengths[1])
 
 
 def _divergence(shard: Shard, L: Array, R: Array) -> float:
@@ -90,33 +111,29 @@ def _divergence(shard: Shard, L: Array, R: Array) -> float:
     return total
 
 
-def _refitted(model: FactoredModel, shards: Shards, point: Factors) -> tuple[Factors, list[Array]]:
+def _refitted(model: FactoredModel, shards: Shards, point: Factors) -> Factors:
     """Rescale the means until ``y - mu`` is orthogonal to all that is not penalised.
 
-    That is the intercept or, with no ridge, the effects, by iterative proportional fitting. The row
-    and column sums of ``y - mu`` are returned too.
+    That is the intercept or, with no ridge, the effects, by iterative proportional fitting.
     """
     counts = [model.counts.stored.sum(axis=1 - axis) for axis in (0, 1)]
-    for turn in range(_MAX_SCALINGS):
-        L, R = model.log_means(point)
-        means = joined(shards.map(_margins, (L,), R))
+    for turn in range(_MAX_SCALINGS if model.axes else 0):
+        L, R = point.as_product()
+        means = joined(shards.map(margins, (L, model.exposures[0]), R, model.exposures[1]))
         sums = [y - mu for y, mu in zip(counts, means, strict=True)]
-        stray = np.abs(_unpenalised(model, sums)).max(initial=0.0)
-        if stray <= _BALANCED * counts[0].sum() or turn == _MAX_SCALINGS - 1:
+        if not np.abs(_unpenalised(model, sums)).max() > _BALANCED * counts[0].sum():
             break
         if model.ridge > 0:
-            point = replace(
-                point, intercept=point.intercept + np.log(counts[0].sum() / means[0].sum())
-            )
+            shift = np.log(counts[0].sum() / means[0].sum())
+            point = replace(point, intercept=point.intercept + shift)
             continue
         axis = model.axes[turn % len(model.axes)]
         shift = np.log(np.maximum(counts[axis], TINY) / np.maximum(means[axis], TINY))
-        point = (
-            replace(point, rows=point.rows + shift)
-            if axis == 0
-            else replace(point, columns=point.columns + shift)
-        )
-    return point, sums
+        if axis == 0:
+            point = replace(point, rows=point.rows + shift)
+        else:
+            point = replace(point, columns=point.columns + shift)
+    return point
 
 
 def _unpenalised(model: FactoredModel, sums: list[Array]) -> Array:
@@ -126,48 +143,44 @@ def _unpenalised(model: FactoredModel, sums: list[Array]) -> Array:
     return np.concatenate([[], *(sums[axis] for axis in model.axes)])
 
 
-def _design_conjugate(model: FactoredModel, sums: list[Array]) -> float:
-    """Return ``sup <G, m + a + b> - ridge cost``, given the row and column sums of ``G``."""
-    stray = np.abs(_unpenalised(model, sums))
-    if stray.max(initial=0.0) > CANCELLED * model.total:
+def _sum_of_minima(
+    model: FactoredModel, shards: Shards, point: Factors, sums: ResidualSums, c: float
+) -> float:
+    """Bound ``D(c)`` from below, for ``0 <= c <= 1``.
+
+    The minima are at the means ``q = c mu + (1 - c) y``. So, with the log-rates ``eta``::
+
+        D(c) = c <G, eta> + sum kl(y, mu) - sum kl(q, mu)
+
+    The last sum takes a second pass. If that moves ``log mu`` by ``delta``, a term moves by at most
+    ``(1 - c) |G| delta``. By convexity the sum is also at most ``(1 - c) sum kl(y, mu)``.
+    """
+    fit = sums.fit - _ROUNDING_OF_KL * sums.magnitude
+    L, R = point.as_product()
+    by_row = (L, model.exposures[0])
+    loss = sum(shards.map(loss_from_scaling, by_row, R, model.exposures[1], c))
+    delta = _ROUNDING_OF_KL + EPS * L.shape[1] * _largest_log_rate(point)
+    loss += (1 - c) * sums.magnitude * delta
+    return sum_down(np.array([c * sums.slope, max(c * fit, fit - loss)]))
+
+
+def _design_conjugate(model: FactoredModel, point: Factors, sums: ResidualSums, c: float) -> float:
+    """Return ``sup <c G, m + a + b> - ridge cost``, rounded up.
+
+    What rounding leaves of ``G`` along an unpenalised parameter is charged as if that parameter
+    could be up to ``LARGEST_PARAMETER`` away from its value at ``point``.
+    """
+    if not model.axes:
+        return 0.0
+    by_axis = [c * np.concatenate(sums.rows), c * sums.columns]
+    stray = np.abs(_unpenalised(model, by_axis))
+    if not stray.max() <= CANCELLED * model.total:
         return np.inf
-    squares = sum(float(sums[axis] @ sums[axis]) for axis in model.axes)
-    return LARGEST_PARAMETER * float(stray.sum()) + (
-        squares / (2 * model.ridge) if model.ridge else 0.0
-    )
-
-
-def _margins(shard: Shard, L: Array, R: Array) -> tuple[Array, Array]:
-    rows, columns = np.empty(len(L)), np.zeros(len(R))
-    for block in shard.blocks():
-        means = block.matrix(block.means(L, R))
-        rows[block.rows] = means.sum(axis=1)
-        columns += means.sum(axis=0)
-    return rows, columns
-
-
-def _gram(shard: Shard, L: Array, R: Array, gram: Array | None) -> Array:
-    """Add ``(y - mu)' (y - mu)`` to the upper triangle of ``gram``."""
-    gram = np.zeros((len(R), len(R)), order="F") if gram is None else gram
-    if not shard.complete and shard.counts.nnz < _SPARSE_GRAM * len(L) * len(R):
-        residuals = shard.counts.copy()
-        residuals.data -= np.concatenate([block.means(L, R) for block in shard.blocks()])
-        columns = residuals.tocsc()
-        for start in range(0, len(R), _GRAM_COLUMNS):
-            part = slice(start, start + _GRAM_COLUMNS)
-            gram[:, part] += (columns[:, part].T @ residuals).toarray().T
-        return gram
-    entries = (
-        _GRAM_ENTRIES
-        if shard.complete
-        else 4 * _GRAM_ENTRIES * shard.counts.nnz // (len(L) * len(R))
-    )
-    for block in shard.blocks(entries):
-        values = block.means(L, R)
-        block.subtract_counts(values)
-        dense = values if shard.complete else block.matrix(values).toarray()
-        gram = linalg.blas.dsyrk(1.0, dense.T, 1.0, gram, overwrite_c=True)
-    return gram
+    reach = LARGEST_PARAMETER + _largest_effect(point)
+    of_rounding = reach * (stray.sum() + EPS * c * sums.magnitude)
+    squares = sum(float(by_axis[axis] @ by_axis[axis]) for axis in model.axes)
+    of_ridge = squares / (2 * model.ridge) if model.ridge > 0 else 0.0
+    return -sum_down(-np.array([of_rounding, of_ridge]))
 
 
 def _spectral_norm(
@@ -190,25 +203,6 @@ def _spectral_norm(
     squares, directions = interruptible(
         lambda: linalg.eigh(gram, overwrite_a=True, check_finite=False, **wanted)
     )
-    # The worst rounding of the sums in the Gram matrix, of its centring, and of the eigenvalue.
-    rounding = EPS * (d1 / 2 + 3 * d2 + 4) * trace
+    # The worst rounding of y - mu, of the Gram matrix, of its centring, and of the eigenvalue.
+    rounding = EPS * (d1 / 2 + 3 * d2 + 6) * trace
     return float(np.sqrt(max(squares[-1], 0.0) + rounding)), directions[:, ::-1]
-
-
-def _minima(shard: Shard, L: Array, rates_L: Array, R: Array, rates_R: Array, c: float) -> float:
-    """Return the sum of ``min_t kl(y, e exp(t)) + G t = kl(y, q) + (y - q) log(q / e)``.
-
-    ``q = c mu + (1 - c) y``, and ``log(q / e) = eta + log(q / mu)`` with the log-rate ``eta``.
-    """
-    total = 0.0
-    for block in shard.blocks():
-        means, eta = block.means(L, R).ravel(), block.product(rates_L, rates_R).ravel()
-        stored = block.stored
-        y, mu = block.counts.data, np.maximum(means[stored], TINY)
-        q = c * mu + (1 - c) * y
-        total += sum_down(kl(y, q)) + sum_down((y - q) * (eta[stored] + np.log(q / mu)))
-        means[stored] = 0.0
-        eta *= -1
-        eta += 1 - np.log(c)
-        total += c * sum_down(np.multiply(means, eta, out=eta))
-    return total

@@ -24,6 +24,7 @@ from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.solving.dispatch import fits_densely, solve_quietly, suits_factors
 
 _CHUNK = 10  # Solves in one task. It is fixed, so that n_jobs cannot change a result.
+_NO_SIGNAL = 1e-3  # Over the noise. Such a residual is the rounding of single precision.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,9 +133,16 @@ def _grid(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> Arr
     if not (asked or (solver == "auto" and problem.stored_counts and suits_factors(penalised))):
         return lam_grid(problem.model, None, n_lams)
     signal, noise = lam_range(factored_model(penalised))
-    # Below the noise the rank soars, which only ADMM can follow.
-    least = noise / BELOW_NOISE if not asked and fits_densely(problem) else min(noise, signal / 2)
-    return np.geomspace(max(signal, least), least, whole_number(n_lams, "n_lams", least=2))
+    noise = noise or 1.0
+    if signal <= _NO_SIGNAL * noise:  # The effects fit exactly, so every lam has the same answer.
+        signal = noise
+    if not asked and fits_densely(problem):
+        least = noise / BELOW_NOISE  # Below the noise the rank soars, which only ADMM can follow.
+        most = signal if signal > least else noise
+    else:
+        least = min(noise, signal / 2)
+        most = signal
+    return np.geomspace(most, least, whole_number(n_lams, "n_lams", least=2))
 
 
 def _at(problem: Problem, lam: float) -> Problem:

@@ -31,8 +31,8 @@ _MOST_IN_START = 200
 
 def solve_on_factors(
     problem: Problem, request: Request, warm_start: object, most_rank: float
-) -> tuple[Solution | Factors, Run]:
-    """Return the solution, or the bare point if its rank has passed ``most_rank``, and the run."""
+) -> Solution | Factors:
+    """Return the solution, or the bare point if its rank has passed ``most_rank``."""
     if unknown := sorted(request.options.keys() - {"client"}):
         raise InputError(f'"factored" has no option {unknown[0]}. It takes max_iter, client.')
     run = Run(
@@ -50,9 +50,9 @@ def solve_on_factors(
             model, run, None if warm_start is None else _start(problem, model, warm_start)
         )
     if isinstance(proof, Factors):
-        return proof, run
+        return proof
     certificate = proof.certificate
-    solution = Solution(
+    return Solution(
         problem=problem,
         matrix=Rates(proof.point),
         objective=proof.objective,
@@ -72,7 +72,6 @@ def solve_on_factors(
         notes=tuple(empty_lines(*model.measured_lines())),
         _records=tuple(run.history),
     )
-    return solution, run
 
 
 def as_dense_start(point: Factors) -> Array:

@@ -16,7 +16,7 @@ from pmc_cvx.cli import main
 from pmc_cvx.inputs.factored import factored_model
 from pmc_cvx.solution import point_of
 from pmc_cvx.solvers.factored.solve import certify_factors
-from tests.helpers import assert_solves, quietly
+from tests.helpers import assert_solves, quietly, small_counts
 
 
 def draw(shape, absent="zero", mean=1.0, observed=0.6, seed=0):
@@ -161,6 +161,30 @@ def test_auto_hands_a_high_rank_over_to_admm(monkeypatch):
     ]
 
 
+@pytest.mark.parametrize("failure", ["stalls", pmc.SolverError, pmc.TooLargeError])
+def test_auto_goes_on_to_admm_when_the_factors_fail(failure, monkeypatch):
+    def step(here, *_):
+        if failure != "stalls":
+            raise failure
+        return here, 0.0
+
+    monkeypatch.setattr("pmc_cvx.solving.dispatch._FASTER_FROM", 0)
+    monkeypatch.setattr("pmc_cvx.solving.dispatch._LEAST_SIDE", 0)
+    monkeypatch.setattr("pmc_cvx.solvers.factored.solve.newton_step", step)
+    problem = build((9, 7))
+    solution = problem.solve()
+    assert solution.solver == "admm"
+    assert_solves(solution, quietly(textbook, problem)[0], 1e-6)
+
+
+def test_a_path_takes_a_table_that_the_effects_fit_exactly():
+    problem = pmc.completion(np.full((6, 5), 4), link="log")
+    solutions = pmc.path(problem, n_lams=3, solver="factored")
+    assert np.all(np.diff(solutions.lams) < 0)
+    for each in solutions:
+        np.testing.assert_allclose(each.matrix, 4)
+
+
 def test_limits_and_warm_starts():
     problem = build((60, 40), lam=30)
     best = problem.solve("factored", tol=1e-9)
@@ -215,3 +239,58 @@ def test_a_cluster_gives_the_same_answer_and_survives_the_loss_of_a_worker(monke
     assert (steps[0], steps[-1]) == (2, 1)
     assert_solves(together, alone.objective)
     np.testing.assert_allclose(together.matrix, alone.matrix, rtol=1e-4)
+
+
+def test_a_cluster_adds_up_the_gram_matrices_and_a_closed_one_is_refused(monkeypatch):
+    from dask.distributed import Client
+
+    problem, grams = build((60, 40), lam=30), []
+    with Client(
+        n_workers=1, threads_per_worker=3, processes=False, dashboard_address=None
+    ) as client:
+        gather = client.gather
+
+        def counting(futures):
+            found = gather(futures)
+            grams.append(
+                sum(hasattr(x, "gram") for x in (found if type(found) is list else [found]))
+            )
+            return found
+
+        monkeypatch.setattr(client, "gather", counting)
+        together = problem.solve("factored", client=client)
+    assert max(grams) == 1
+    assert_solves(together, problem.solve("admm", tol=1e-9).objective)
+    with pytest.raises(pmc.InputError, match="closed"):
+        problem.solve("factored", client=client)
+
+
+def test_dense_counts_with_missing_entries_are_solved_on_factors():
+    problem = pmc.completion(small_counts(observed=0.6), link="log", lam=4)
+    assert_solves(problem.solve("factored"), quietly(textbook, problem)[0], 1e-6)
+
+
+def two_by_three(*values, rows=(0, 0, 1), columns=(0, 1, 2)):
+    return sparse.coo_array((values, (rows, columns)), (2, 3))
+
+
+@pytest.mark.parametrize(
+    ("counts", "options", "words"),
+    [
+        (two_by_three(1, 2, -3), {}, r"counts\[1, 2\]"),
+        (two_by_three(1, np.inf, 3), {}, r"counts\[0, 1\]"),
+        (two_by_three(1, 2, 3), {"exposure": [[1], [0]]}, "exposure of row 1 is zero"),
+        (two_by_three(1, 2, 3), {"exposure": np.ones(4)}, "exposure"),
+        (two_by_three(0, 0, 0), {"exposure": 0}, "no observed entry with a positive exposure"),
+        (two_by_three(0, 0, 0), {}, "every count is zero"),
+        (two_by_three(1, 0, 3), {"ridge": 0}, "column 1"),
+        (
+            two_by_three(1, 0, 2, 3, rows=(0, 0, 1, 1), columns=(0, 1, 1, 2)),
+            {"ridge": 0, "absent": "missing"},
+            "row 0",
+        ),
+    ],
+)
+def test_sparse_counts_with_no_answer_are_refused(counts, options, words):
+    with pytest.raises(pmc.PmcError, match=words):
+        pmc.completion(counts, link="log", lam=1, **{"absent": "zero"} | options)

@@ -1,10 +1,11 @@
 """Bands of the counts' rows, which threads or a cluster's workers go through in small blocks."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,8 @@ from pmc_cvx.model.factored.counts import StoredCounts
 BLOCK_ENTRIES = 250_000  # So few that a block stays in the cache.
 _LEAST_ROWS = 32  # With fewer, BLAS is slow.
 _ENTRIES_PER_THREAD = 250_000
+
+Total = TypeVar("Total")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,17 +108,13 @@ class Shards:
     """
 
     def __init__(self, counts: StoredCounts, client: Any = None) -> None:
-        self._client, height = client, counts.shape[0]
+        self._client = client
+        height = counts.shape[0]
         if client is None:
-            self._homes: list[Any] = [None] * int(
-                np.clip(counts.observed // _ENTRIES_PER_THREAD, 1, cores())
-            )
-        elif not hasattr(client, "submit") or not (threads := client.nthreads()):
-            raise InputError(
-                f"client must be a dask.distributed.Client with workers, not {client!r:.60}."
-            )
+            threads = int(np.clip(counts.observed // _ENTRIES_PER_THREAD, 1, cores()))
+            self._homes: list[Any] = [None] * threads
         else:
-            self._homes = [worker for worker, count in threads.items() for _ in range(count)]
+            self._homes = _worker_of_each_thread(client)
         self._homes = self._homes[:height]
         self.rows = [
             slice(*ends)
@@ -123,42 +122,60 @@ class Shards:
         ]
         self._shards = [Shard(band(counts.stored, rows), counts.complete) for rows in self.rows]
         if client is not None:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                self._shards = [self._submit(k, _same, each) for k, each in enumerate(self._shards)]
+            self._shards = [self._submit(k, _same, each) for k, each in enumerate(self._shards)]
 
     def map(self, function: Callable[..., Any], by_row: tuple[Any, ...], *shared: Any) -> list[Any]:
         """Return ``function(shard, *its rows of by_row, *shared)`` for each shard."""
-        tasks = [
-            (shard, *(x[rows] for x in by_row), *shared)
-            for shard, rows in zip(self._shards, self.rows, strict=True)
-        ]
+        tasks = self._tasks(by_row, shared)
         if self._client is None:
             with one_blas_thread():
-                return in_threads(lambda task: function(*task), tasks)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = [self._submit(k, _alone, function, *task) for k, task in enumerate(tasks)]
+                return in_threads(lambda task: _quietly(function, *task), tasks)
+        futures = [self._submit(k, _alone, function, *task) for k, task in enumerate(tasks)]
         return list(self._client.gather(futures))
 
     def accumulate(
-        self, function: Callable[..., Array], by_row: tuple[Any, ...], *shared: Any
-    ) -> Array:
+        self, function: Callable[..., Total], by_row: tuple[Any, ...], *shared: Any
+    ) -> Total:
         """Return the sum of what `map` would. ``function`` adds to its last argument, unless None.
 
-        Here the shards take turns, so that there is only one such array.
+        This process holds only one such sum. Here the shards take turns, and a cluster adds its
+        results in pairs. No task there changes another's result, as Dask may run it again.
         """
-        if self._client is not None:
-            total, *others = self.map(function, by_row, *shared, None)
-            return np.asfortranarray(sum(others, total))
-        total = None
-        for shard, rows in zip(self._shards, self.rows, strict=True):
-            total = function(shard, *(x[rows] for x in by_row), *shared, total)
-        return np.asarray(total)
+        tasks = self._tasks(by_row, shared)
+        if self._client is None:
+            total: Any = None
+            for task in tasks:
+                total = _quietly(function, *task, total)
+            return total
+        futures = {k: self._submit(k, _alone, function, *x, None) for k, x in enumerate(tasks)}
+        while len(futures) > 1:
+            order = list(futures)
+            for k, other in zip(order[::2], order[1::2], strict=False):
+                futures[k] = self._submit(k, operator.add, futures[k], futures.pop(other))
+        return self._client.gather(futures[0])
+
+    def _tasks(self, by_row: tuple[Any, ...], shared: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+        return [
+            (shard, *(x[rows] for x in by_row), *shared)
+            for shard, rows in zip(self._shards, self.rows, strict=True)
+        ]
 
     def _submit(self, shard: int, *task: Any) -> Any:
         home = {"workers": [self._homes[shard]], "allow_other_workers": True}
-        return self._client.submit(*task, pure=False, **home)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*task, pure=False, **home)
+
+
+def _worker_of_each_thread(client: Any) -> list[str]:
+    if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
+        raise InputError(f"client must be a dask.distributed.Client, not {client!r:.60}.")
+    if getattr(client, "status", "running") != "running":
+        raise InputError(f"client must be running, but it is {client.status}.")
+    homes = [worker for worker, count in client.nthreads().items() for _ in range(count)]
+    if not homes:
+        raise InputError("client must have workers, but its cluster has none.")
+    return homes
 
 
 def joined(results: list[tuple[Array, ...]]) -> tuple[Array, ...]:
@@ -173,4 +190,10 @@ def _same(shard: Shard) -> Shard:
 
 def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
     with one_blas_thread():
+        return _quietly(function, *arguments)
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Let a pass overflow in silence, in whichever thread it runs. Its caller tests the result."""
+    with np.errstate(all="ignore"):
         return function(*arguments)

@@ -13,6 +13,7 @@ from pmc_cvx.solvers.factored.newton import Iterate
 _LEAST_GROWTH = 6  # The most new directions at once is this, or a third of the rank.
 _POWER_STEPS = 2
 _BACKTRACKS = 12
+_LONGEST_MOVE = 30.0  # Of a log-rate. Far below a count, the parabola's minimum is much too far.
 
 
 class RankSearch:
@@ -66,6 +67,8 @@ class RankSearch:
         if kept.all() and new.size == 0:
             return here, 0
         sizes = (values[new] - lam) / (curvature[point.rank :] + TINY**0.5)
+        peaks = np.abs(left[:, new]).max(axis=0) * np.abs(right[:, new]).max(axis=0)
+        sizes = np.minimum(sizes, _LONGEST_MOVE / peaks)
         for attempt in range(_BACKTRACKS):
             roots = np.sqrt(np.append(point.values * (kept | (attempt > 1)), sizes / 3**attempt))
             changed = replace(point, U=U * roots, V=V * roots).keeping(roots > 0)

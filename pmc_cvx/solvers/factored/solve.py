@@ -1,6 +1,7 @@
 """Alternate changes of rank and Newton steps, and ask for the proof once it is likely to hold."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,11 +78,16 @@ def certify_factors(model: FactoredModel, point: Factors) -> FactoredProof:
 
 
 def lam_range(model: FactoredModel) -> tuple[float, float]:
-    """Estimate the spectral norms of the residual at the null model, and of Poisson noise there."""
-    here = Iterate(model, Shards(model.counts), _null_start(model))
-    for _ in range(8):
-        here = newton_step(here, model.total, _CG_ITERATIONS, lambda: False)[0]
-    signal = RankSearch(model.shape[1]).leading(here, steps=8)[1][0]
+    """Estimate the spectral norms of the residual at the null model, and of Poisson noise there.
+
+    The first is zero if it is too large for single precision.
+    """
+    signal = 0.0
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        here = Iterate(model, Shards(model.counts), _null_start(model))
+        for _ in range(8):
+            here = newton_step(here, model.total, _CG_ITERATIONS, lambda: False)[0]
+        signal = np.nan_to_num(RankSearch(model.shape[1]).leading(here, steps=8)[1][0])
     margins = (model.counts.stored.sum(axis=axis).max() for axis in (0, 1))
     return float(signal), float(sum(map(np.sqrt, margins)))
 
@@ -97,16 +103,21 @@ def _solve_tall(model: FactoredModel, run: Run, start: Factors | None) -> Factor
     for iteration in range(1, run.max_iter + 1):
         objective = max(here.value + constant, TINY)
         margin = float(np.clip(progress**0.5, min(_MARGINS[0], run.tol), _MARGINS[1]))
-        with one_blas_thread():  # BLAS's waiting threads would take the cores from the passes.
-            here, added = search.adjusted(here, margin)
-            if here.point.rank > run.most_rank:
-                return here.point
-            needed = _BYTES_PER_PAIR * sum(model.shape) * here.point.rank**2
-            check_memory(needed, "The next step", "Use a larger lam, which gives a lower rank.")
-            most = _CG_AFTER_GROWTH if added else _CG_ITERATIONS
-            here, decrease = newton_step(here, objective, most, run.out_of_time)
-        progress, last = abs(decrease) / objective, iteration == run.max_iter or run.out_of_time()
-        likely_gap = _first_order_loss(here) / objective + progress / 100
+        try:
+            # BLAS's waiting threads would take the cores from the passes.
+            with one_blas_thread(), np.errstate(all="ignore"):
+                here, added = search.adjusted(here, margin)
+                if here.point.rank > run.most_rank:
+                    return here.point
+                _check_rank(model, here.point.rank)
+                most = _CG_AFTER_GROWTH if added else _CG_ITERATIONS
+                here, decrease = newton_step(here, objective, most, run.out_of_time)
+                progress = abs(decrease) / objective
+                likely_gap = _first_order_loss(here) / objective + progress / 100
+            last = iteration == run.max_iter or run.out_of_time()
+        except np.linalg.LinAlgError:  # The means are too large for single precision.
+            likely_gap = np.inf
+            last = True
         if last or (not added and (likely_gap <= wanted or progress <= 4 * EPS)):
             proof = prove(model, shards, here.point, here.point.rank + _SPARE_VECTORS)
             gaps = [
@@ -126,6 +137,11 @@ def _solve_tall(model: FactoredModel, run: Run, start: Factors | None) -> Factor
             break
     assert best is not None
     return best
+
+
+def _check_rank(model: FactoredModel, rank: int) -> None:
+    needed = _BYTES_PER_PAIR * sum(model.shape) * rank**2
+    check_memory(needed, "The next step", "Use a larger lam, which gives a lower rank.")
 
 
 def _null_start(model: FactoredModel) -> Factors:
