@@ -146,7 +146,8 @@ class Solution:
 
         That matrix is ``(left * values) @ right.T``: the rates, or ``(X - E) / sqrt(E)`` with a
         baseline, or the interaction under the log link. The values fall, and those that are zero
-        to the accuracy of the solve are left out. With labels, ``left`` and ``right`` are
+        to the accuracy of the solve are left out, but never more than 0.1% of the matrix in
+        Frobenius norm, unless it is next to zero. With labels, ``left`` and ``right`` are
         DataFrames.
         """
         left, values, right = self._thin_svd
@@ -175,7 +176,10 @@ class Solution:
             return svd_of_factors(point, self.equivalent_lam, slack)
         model, G = self.problem.model, self.dual.matrix
         parts = model.penalty.parts(model.link.unknown(self.matrix), np.array(self._coefficients))
-        return svd_of_matrix(parts.interaction, G, self.equivalent_lam, slack)
+        unit = model.typical_entry / float(np.mean(model.penalty.scale))
+        if self.problem.baseline is not None:  # Z is then in standard deviations of a count.
+            unit = min(unit, 1.0)
+        return svd_of_matrix(parts.interaction, G, self.equivalent_lam, slack, unit)
 
     def rates(self, rows: object = slice(None), columns: object = slice(None)) -> Array:
         """Return ``matrix[rows, columns]``, without building the matrix of a solution on factors.

@@ -11,7 +11,7 @@ import scipy.io
 from scipy import sparse
 
 import pmc_cvx as pmc
-from benchmarks.independent import textbook
+from benchmarks.independent import penalised, textbook, unknown
 from pmc_cvx.cli import main
 from pmc_cvx.inputs.factored import factored_model
 from pmc_cvx.solution import point_of
@@ -294,3 +294,28 @@ def two_by_three(*values, rows=(0, 0, 1), columns=(0, 1, 2)):
 def test_sparse_counts_with_no_answer_are_refused(counts, options, words):
     with pytest.raises(pmc.PmcError, match=words):
         pmc.completion(counts, link="log", lam=1, **{"absent": "zero"} | options)
+
+
+@pytest.mark.parametrize("solver", ["admm", "scs"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"rank": 2, "lower": 1, "upper": 20},
+        {"radius": 1e4, "baseline": "margins"},
+        {"radius": 1e3, "link": "log", "lower": 1, "upper": 99},
+        {"lam": 1e-10, "upper": 20},
+        {"lam": 1e15, "exposure": 1e16},
+    ],
+)
+def test_the_factors_multiply_back_however_weak_the_penalty(solver, options):
+    problem = pmc.completion(small_counts((12, 10)), **options)
+    solution = quietly(problem.solve, solver, max_iter=300)
+    left, values, right = solution.factors
+    Z = penalised(problem, unknown(problem, solution.matrix), {})[0]
+    assert np.linalg.norm((left * values) @ right.T - Z) <= 1.1e-3 * np.linalg.norm(Z)
+
+
+@pytest.mark.parametrize("solver", ["admm", "scs", "clarabel"])
+@pytest.mark.parametrize("options", [{"baseline": "margins", "lam": 9}, {"link": "log", "lam": 99}])
+def test_a_penalty_that_leaves_nothing_gives_rank_zero(solver, options):
+    assert pmc.completion(small_counts(), **options).solve(solver).rank == 0
