@@ -97,9 +97,7 @@ def check_added_feasible(model: Model, clock: Clock) -> None:
 def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> list[cp.Constraint]:
     """Keep the mean of each positive count at least ``margin``, in its own scale."""
     fit, cells = model.data, model.initial_point.size
-    outside_domain = np.flatnonzero(
-        (fit.counts > 0) & (fit.means(model.box.clip(0 * model.initial_point)) <= 0)
-    )
+    outside_domain = fit.unexplained(model.box.clip(np.zeros(model.shape)))
     if outside_domain.size == 0 or fit.operator.entries > _MOST_COEFFICIENTS:
         return []
     *earlier, last = map(sparse.csr_array, fit.operator.stages())

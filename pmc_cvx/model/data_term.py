@@ -1,16 +1,18 @@
 """The data term ``F(X) = loss(gain * A(X))``: a loss composed with an operator."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Mask, norm, sum_down
+from pmc_cvx.base.arrays import Array, Indices, Mask, norm, sum_down
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.penalty import NuclearPenalty
 from pmc_cvx.model.protocols import Loss, Operator, Proximal
+
+_NEGLIGIBLE = 2e-11  # Of the objective. A larger charge for noise is worth slower products.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,12 @@ class DataTerm(ABC):
     @cached_property
     def sensitivity(self) -> Array:
         """``A'(exposure)``, which is positive at the entries that are measured; shape (d1, d2)."""
-        return self.operator.adjoint(self.exposure)
+        return self._reached_by(self.exposure)
 
     @cached_property
     def unseen_by_counts(self) -> Mask:
         """True at the entries that no positive count depends on; shape (d1, d2)."""
-        return self.operator.adjoint(self.exposure * self.counts) <= 0
+        return self._reached_by(self.exposure * self.counts) <= 0
 
     @property
     def final_gradient(self) -> Array:
@@ -80,28 +82,62 @@ class DataTerm(ABC):
         """Return the gradient of ``F``; shape (d1, d2)."""
         return self.adjoint(self.loss.gradient(self.predictor(matrix)))
 
+    def unexplained(self, matrix: Array) -> Indices:
+        """Return the positive counts whose mean at ``X >= 0`` is zero.
+
+        A mean within the noise of an operator that has no other form cannot be told from zero.
+        """
+        measured = self.operator.apply(matrix)
+        if self.operator.noise:
+            measured = np.where(measured > self.operator.noise * matrix.max(), measured, 0.0)
+        means = self.loss.mean(measured if self.gain is None else self.gain * measured)
+        found = np.flatnonzero((self.counts > 0) & (means <= 0))
+        if found.size and self._without_noise is not None:
+            return self._without_noise.unexplained(matrix)
+        return found
+
     def entry_limits(self, cutoff: float) -> Array:
         """Bound each entry of any ``X >= 0`` with ``F(X) <= cutoff``; shape (d1, d2).
 
-        If ``u @ t <= limit`` with ``u >= 0``, then ``X_ij <= limit / adjoint(u)_ij``, as ``A >=
-        0``.
+        If ``u @ t <= limit``, with ``u >= 0`` and ``A >= 0``, then ``X <= limit / adjoint(u)``.
         """
-        limits, halfspace = np.full(self.operator.shape, np.inf), self.loss.sublevel(cutoff)
+        limits = np.full(self.operator.shape, np.inf)
+        halfspace = self.loss.sublevel(cutoff)
         if halfspace is None:
             return limits
+        u = np.broadcast_to(halfspace.weights, self.counts.shape)
         if np.ndim(halfspace.weights) == 0 and self.gain is self.exposure:
-            return np.divide(
-                halfspace.limit / halfspace.weights,
-                self.sensitivity,
-                out=limits,
-                where=self.sensitivity > 0,
-            )
-        weights = self.adjoint(np.broadcast_to(halfspace.weights, self.counts.shape))
+            weights = halfspace.weights * self.sensitivity
+        else:
+            weights = self.adjoint(u)
+        if self.operator.noise:
+            weights = weights - self._noise_of_adjoint(u)
         return np.divide(halfspace.limit, weights, out=limits, where=weights > 0)
+
+    @cached_property
+    def _without_noise(self) -> "DataTerm | None":
+        """The same term with an operator that has no noise, if this one has and there is one."""
+        operator = self.operator.without_noise if self.operator.noise else None
+        return None if operator is None else replace(self, operator=operator)
+
+    def _noise_of_adjoint(self, multipliers: Array) -> float:
+        """Bound the norm of the error in `adjoint`."""
+        weighted = multipliers if self.gain is None else self.gain * multipliers
+        return self.operator.noise * norm(weighted)
+
+    def _reached_by(self, weights: Array) -> Array:
+        """Return ``A'(weights)`` for ``weights >= 0``, with no noise in place of a zero."""
+        reached = self.operator.adjoint(weights)
+        if not self.operator.noise:
+            return reached
+        doubtful = reached <= self.operator.noise * weights.max()
+        if doubtful.any() and self._without_noise is not None:
+            return self._without_noise.operator.adjoint(weights)
+        return np.where(doubtful, 0.0, reached)
 
     @abstractmethod
     def value(self, matrix: Array) -> float:
-        """Return ``F(X)``."""
+        """Return ``F(X)``, rounded up by what the operator's noise could hide."""
 
     @abstractmethod
     def matching(self, elsewhere: Array) -> Array:
@@ -116,8 +152,11 @@ class DataTerm(ABC):
         """Return the ``w`` that suits ``matrix``, if `min_plus_linear` needs one; shape (m,)."""
 
     @abstractmethod
-    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None) -> float:
-        """Bound ``F(X) + <c, X>`` from below over the box, for any ``multipliers``."""
+    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None, size: float) -> float:
+        """Bound ``F(X) + <c, X>`` from below, for any ``multipliers``.
+
+        The bound holds in the box, wherever ``||X||_F <= size``.
+        """
 
     @abstractmethod
     def allowance(self, multipliers: Array | None) -> float:
@@ -139,7 +178,7 @@ class SampledTerm(DataTerm):
     def allowance(self, multipliers: Array | None) -> float:
         return 0.0
 
-    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None) -> float:
+    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None, size: float) -> float:
         """Return the exact minimum, which has a closed form for each entry."""
         return box.minimum(partial(self._by_entry.minimiser, self._gains, c), self.value, c)
 
@@ -191,8 +230,16 @@ class CompositeTerm(DataTerm):
 
     def value(self, matrix: Array) -> float:
         t = self.predictor(matrix)
-        # An FFT rounds true zeros to either side.
-        return self.loss.value(np.maximum(t, 0.0) if matrix.min() >= 0 else t)
+        if matrix.min() < 0:
+            return self.loss.value(t)
+        t = np.maximum(t, 0.0)  # An FFT rounds true zeros to either side.
+        value = self.loss.value(t)
+        if not self._charges_noise:
+            return value
+        charge = self._charge_in_value(t, self.operator.noise * norm(matrix))
+        if self._without_noise is None or charge <= _NEGLIGIBLE * value < np.inf:
+            return value + charge
+        return self._without_noise.value(matrix)
 
     def matching(self, elsewhere: Array) -> Array:
         return elsewhere
@@ -211,8 +258,33 @@ class CompositeTerm(DataTerm):
         t = self.loss.predictor(self.counts + 1)
         return 2 * self.operator.product_error * norm(multipliers) * norm(t[np.isfinite(t)])
 
-    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None) -> float:
-        """Return ``min <c + adjoint(w), X> - loss*(w)``, by the Fenchel-Young inequality."""
+    def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None, size: float) -> float:
+        """Return ``min <c + adjoint(w), X> - loss*(w)``, by the Fenchel-Young inequality.
+
+        An error ``E`` in the adjoint changes that by at most ``||E||_F size``.
+        """
         w = np.zeros(self.counts.size) if multipliers is None else multipliers
         constant = sum_down(-self.loss.conjugate(w)) - self.allowance(w)
-        return constant + box.linear_minimum(c + self.adjoint(w))
+        bound = constant + box.linear_minimum(c + self.adjoint(w))
+        if not (self._charges_noise and w.any()):
+            return bound
+        charge = self._noise_of_adjoint(w) * size
+        if self._without_noise is None or charge <= _NEGLIGIBLE * abs(bound):
+            return bound - charge
+        return self._without_noise.min_plus_linear(c, box, w, size)
+
+    @property
+    def _charges_noise(self) -> bool:
+        """Whether the operator has noise that `allowance` does not cover."""
+        return self.operator.noise > 0 and self.operator.product_error == 0
+
+    def _charge_in_value(self, t: Array, error: float) -> float:
+        """Bound how far the loss can rise if ``A(X)`` is off by ``error`` in norm.
+
+        By convexity, ``loss(t + e) <= loss(t) + <gradient(t + e), e>``.
+        """
+        gain = 1.0 if self.gain is None else self.gain
+        at_least = self.loss.gradient(np.maximum(t - gain * error, 0.0))
+        at_most = self.loss.gradient(t + gain * error)
+        steepest = gain * np.maximum(np.abs(at_least), np.abs(at_most))
+        return float(np.nan_to_num(error * norm(steepest), nan=np.inf, posinf=np.inf))

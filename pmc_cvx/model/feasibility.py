@@ -21,12 +21,13 @@ def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
     freest = model.initial_point
     if radius is not None and model.slater_point.norm >= radius:  # The ball leaves no other point.
         freest = model.slater_point.matrix
-    outside_domain = np.flatnonzero((fit.counts > 0) & (fit.means(freest) <= 0))
+    outside_domain = fit.unexplained(freest)
     if outside_domain.size:
         flat = int(fit.operator.locate(outside_domain)[0])
         position = [int(k) for k in np.unravel_index(flat, counts_shape)]
+        doubt = "" if fit.operator.without_noise else ", or is lost in the operator's rounding"
         raise InfeasibleError(
-            f"counts{position} is {fit.counts[outside_domain[0]]:g}, but its rate must be zero. "
-            "Look for a zero in upper, total, radius, exposure or that row of the operator, or add "
-            "a background."
+            f"counts{position} is {fit.counts[outside_domain[0]]:g}, but its rate must be zero"
+            f"{doubt}. Look for a zero in upper, total, radius, exposure or that row of the "
+            "operator, or add a background."
         )

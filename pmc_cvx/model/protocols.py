@@ -134,6 +134,18 @@ class Operator(Protocol):
     def product_error(self) -> float:
         """The relative error of a product, in norm, beyond that of double precision."""
 
+    @property
+    def noise(self) -> float:
+        """The ``r`` with ``||error|| <= r ||argument||``, if a product spreads its rounding.
+
+        An FFT does: it gives a small or a zero entry the error of the large ones. It is zero if
+        each entry of a product is a sum of its own terms.
+        """
+
+    @property
+    def without_noise(self) -> "Operator | None":
+        """The same map with no `noise`, though it may be slower. None if that is not known."""
+
     def apply(self, matrix: Array) -> Array:
         """Return ``A(X)``. It may be a view of ``matrix``."""
 

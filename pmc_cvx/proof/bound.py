@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, sum_down
+from pmc_cvx.base.arrays import Array, norm, sum_down
 from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.added.form import ConeForm
@@ -100,7 +100,8 @@ def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float
     if model.added is not None:
         linear_term = linear_term + added_scale * minorant.slope
     box = sublevel_box(model, minorant, cutoff)
-    value = model.data.min_plus_linear(linear_term, box, multipliers)
+    size = _largest_norm(model, minorant, cutoff, box) if model.data.operator.noise else np.inf
+    value = model.data.min_plus_linear(linear_term, box, multipliers, size)
     value += penalty.minorant.intercept + sum_down(added_scale * minorant.intercept)
     value = -np.inf if np.isnan(value) else min(value, cutoff)
     if model.added is None:  # The terms' multipliers cannot be scaled, so G has to stay with them.
@@ -120,6 +121,8 @@ def builtin_cutoff(model: Model, minorant: AffineMinorant, cutoff: float) -> flo
     With ``P = lam ||Z||_*`` and ``F >= 0``, the result is
     ``(cutoff - h - <S, X0>) / (1 - rho / lam)``, or infinity if ``rho > 0`` and ``rho >= lam``.
     """
+    if model.added is None or model.added.nonnegative:
+        return cutoff
     box, penalty = model.box, model.penalty
     S = np.broadcast_to(minorant.slope, model.shape)
     unbounded = (S < 0) & (box.upper == np.inf)
@@ -140,13 +143,27 @@ def sublevel_box(model: Model, minorant: AffineMinorant, cutoff: float) -> Box:
     box = model.box
     if not model.link.nonnegative:
         return box
-    if not (model.added is None or model.added.nonnegative):
-        cutoff = builtin_cutoff(model, minorant, cutoff)
+    cutoff = builtin_cutoff(model, minorant, cutoff)
     limits = model.data.entry_limits(cutoff)
     np.minimum(limits, model.penalty.entry_limits(cutoff), out=limits)
     if box.total is not None:
         np.minimum(limits, box.total, out=limits)
     return replace(box, upper=limits.clip(box.lower, box.upper, out=limits))
+
+
+def _largest_norm(model: Model, minorant: AffineMinorant, cutoff: float, box: Box) -> float:
+    """Bound ``||X||_F`` in recovery, for any ``X`` in the `sublevel_box` within ``cutoff``.
+
+    The data's limits are the corners of a simplex that holds ``X``. The penalty's limit is on
+    ``||X||_*``, and the total is ``||X||_1``.
+    """
+    cutoff = builtin_cutoff(model, minorant, cutoff)
+    return min(
+        norm(np.asarray(box.upper)),
+        float(model.data.entry_limits(cutoff).max()),
+        float(model.penalty.entry_limits(cutoff)),
+        np.inf if box.total is None else box.total,
+    )
 
 
 def added_minorant(model: Model, dual: Dual | None) -> AffineMinorant | None:

@@ -89,7 +89,7 @@ def _certify_on_box(model: Model, below: AffineMinorant) -> None:
     ):
         # Only the minimisers are left, and they are at the lower bound where the slope is positive.
         freest = np.where(slope > _NEGLIGIBLE * np.abs(slope).max(), box.lower, model.initial_point)
-        if np.any((model.data.counts > 0) & (model.data.means(freest) <= 0)):
+        if model.data.unexplained(freest).size:
             raise InfeasibleError(
                 "The added constraints force a rate of zero where the count is positive. "
                 "Relax them, or add a background."

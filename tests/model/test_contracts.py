@@ -51,6 +51,7 @@ OPERATORS = {
     "sparse frames": pmc.operators.by_column(map(sparse.csr_array, ROWS.reshape(4, 7, 3))),
     "dense frames": pmc.operators.by_column(ROWS.reshape(4, 7, 3)),
     "convolution": pmc.operators.convolution(ROWS[:4, :3], (3, 4), "reflect"),
+    "direct": pmc.operators.convolution(ROWS[:4, :6], (3, 4), "reflect").without_noise,
     "outer product": pmc.operators.convolution(np.outer([1, 2], [3, 0, 1]), (3, 4), "wrap"),
 }
 each_loss = pytest.mark.parametrize(("loss", "mean", "build"), LOSSES.values(), ids=LOSSES)
@@ -167,3 +168,13 @@ def test_an_operator_its_adjoint_and_its_cone_form_agree(operator):
         staged = stage @ staged
     np.testing.assert_allclose(staged, measured, atol=1e-13)
     assert operator.product_error == 0
+
+
+@pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
+def test_an_operator_without_noise_has_each_entry_right(operator):
+    X = 10 ** RANDOM.uniform(-30, 10, operator.shape) * (RANDOM.random(operator.shape) < 0.5)
+    staged = X.ravel()
+    for stage in operator.stages():
+        staged = stage @ staged
+    assert operator.without_noise.noise == 0
+    np.testing.assert_allclose(operator.without_noise.apply(X), staged, rtol=1e-13, atol=0)

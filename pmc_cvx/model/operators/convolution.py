@@ -1,13 +1,15 @@
 """Convolution of an image with a kernel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, linalg, sparse
 
 from pmc_cvx.base.arrays import EPS, Array, Mask, Shape, Sparse
+from pmc_cvx.model.operators.matrix import fft_noise
 from pmc_cvx.model.operators.separable import Separable
 from pmc_cvx.model.operators.structured import StructuredOperator
 
@@ -41,6 +43,14 @@ class Convolution(StructuredOperator):
             return self._separable.entries
         return int(np.count_nonzero(self.kernel)) * self.sides[0] * self.sides[1]
 
+    @property
+    def noise(self) -> float:
+        return self._noise
+
+    @property
+    def without_noise(self) -> StructuredOperator:
+        return self._separable or DirectConvolution(self.kernel, self.sides, self.boundary)
+
     def __call__(self, matrix: Array) -> Array:
         if self._separable is not None:
             return self._separable(matrix)
@@ -68,6 +78,13 @@ class Convolution(StructuredOperator):
         if np.any(np.abs(np.outer(column, row) - self.kernel) > _RANK_ONE * self.kernel):
             return None
         return Separable(self._along(0, column), self._along(1, row), self.sides)
+
+    @cached_property
+    def _noise(self) -> float:
+        if self._separable is not None:
+            return 0.0
+        copies = np.prod([self._continuation(axis).sum(axis=0).max() for axis in (0, 1)])
+        return fft_noise(self._lengths[0] * self._lengths[1], self.kernel.sum() * np.sqrt(copies))
 
     def _along(self, axis: int, taps: Array) -> Sparse:
         """Return the matrix of the convolution with ``taps`` along one axis."""
@@ -113,3 +130,34 @@ class Convolution(StructuredOperator):
         transform, (rows, columns) = fft.rfft2(W, self._lengths), self._continued.output_shape
         transform *= spectrum
         return self._continued.transpose(fft.irfft2(transform, self._lengths)[:rows, :columns])
+
+
+class DirectConvolution(Convolution):
+    """The same map with no FFT: each row of the kernel is a banded matrix, and their images add up.
+
+    An entry is then right to its own rounding, and is zero if no tap reaches it.
+    """
+
+    @property
+    def noise(self) -> float:
+        return 0.0
+
+    def __call__(self, matrix: Array) -> Array:
+        continued = self._continued(np.asarray(matrix))
+        image = np.zeros(self.sides)
+        for rows, band in self._bands():
+            image += continued[rows] @ band.T
+        return image
+
+    def transpose(self, values: Array) -> Array:
+        continued = np.zeros(self._continued.output_shape)
+        for rows, band in self._bands():
+            continued[rows] += values @ band
+        return self._continued.transpose(continued)
+
+    def _bands(self) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of the continued image that each row of the kernel meets, and its band."""
+        for first, taps in enumerate(self.kernel[::-1]):
+            if taps.any():
+                band = linalg.convolution_matrix(taps, self.sides[1] + taps.size - 1, "valid")
+                yield slice(first, first + self.sides[0]), band

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.base.arrays import Array, Indices, Shape, norm
+from pmc_cvx.base.arrays import EPS, Array, Indices, Shape, norm
 from pmc_cvx.linalg.products import Product
 
 Order = Literal["C", "F"]
@@ -15,6 +15,19 @@ Order = Literal["C", "F"]
 SINGLE_ERROR = 8 * float(np.finfo(np.float32).eps)
 """The relative error that is allowed for in a product in single precision."""
 _DOUBLE_ERROR = 1e-9  # No product in double precision is further off.
+_SUM_ERROR = 1e-12  # Relative. No sum of nonnegative terms in double precision is further off.
+_SPIKES = 4
+
+
+def fft_noise(points: int, operator_norm: float, unit: float = EPS) -> float:
+    """Return ``2 eps log2(points) ||A||_2``, the allowance for the error of a product by FFT.
+
+    References
+    ----------
+    Higham (2002), Accuracy and Stability of Numerical Algorithms, 2nd edition, section 24.1, for
+    the growth with the number of points.
+    """
+    return float(2 * unit * np.log2(points + 1) * operator_norm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +66,35 @@ class MatrixOperator:
             mismatch = abs(w @ forward - np.vdot(backward, x))
             errors.append(float(mismatch) / (norm(forward) + norm(backward) or 1.0))
         return SINGLE_ERROR if _DOUBLE_ERROR < max(errors) < SINGLE_ERROR else 0.0
+
+    @cached_property
+    def noise(self) -> float:
+        """The ``r`` with ``||error|| <= r ||argument||``, if a product spreads its rounding.
+
+        A ``LinearOperator`` shows that it does, as by an FFT, if three times a single entry does
+        not give three times every entry of its image.
+        """
+        if not self.matrix_free:
+            return 0.0
+        m, n = self.rows.shape
+        random = np.random.default_rng(0)
+        tolerance = max(_SUM_ERROR, 10 * self.product_error)
+        spreads = False
+        for product, size in ((self.rows.matvec, n), (self.rows.rmatvec, m)):
+            for position in random.integers(size, size=_SPIKES):
+                spike = random.uniform(1, 2) * np.eye(1, size, position)[0]
+                spreads |= not np.allclose(product(3 * spike), 3 * product(spike), tolerance, 0)
+        if not spreads:
+            return 0.0
+        row_sums = self.apply(np.ones(self.shape))
+        column_sums = self.adjoint(np.ones(m))
+        unit = float(np.finfo(np.float32).eps) if self.product_error else EPS
+        return fft_noise(m + n, np.sqrt(row_sums.max() * column_sums.max()), unit)
+
+    @property
+    def without_noise(self) -> "MatrixOperator | None":
+        """The operator itself, unless it has `noise`."""
+        return None if self.noise else self
 
     @property
     def entries(self) -> int:

@@ -16,6 +16,12 @@ class Sampling:
 
     mask: Mask
     product_error = 0.0
+    noise = 0.0
+
+    @property
+    def without_noise(self) -> "Sampling":
+        """The operator itself."""
+        return self
 
     @property
     def shape(self) -> Shape:

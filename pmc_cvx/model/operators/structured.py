@@ -17,6 +17,14 @@ class StructuredOperator(ABC):
     product_error = 0.0
 
     @property
+    def noise(self) -> float:
+        return 0.0
+
+    @property
+    def without_noise(self) -> "StructuredOperator":
+        return self
+
+    @property
     @abstractmethod
     def shape(self) -> Shape:
         """The shape of the unknown matrix."""
