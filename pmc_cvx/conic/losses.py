@@ -120,3 +120,9 @@ LOSS_CANONS: dict[type, Callable[[Model, PredictorCanon, float, float], LossCano
     LogPoisson: ExponentialCanon,
     TransmissionPoisson: partial(ExponentialCanon, sign=-1),
 }
+
+
+def why_no_cone_form(model: Model) -> str | None:
+    """Name the model's loss, if it is not in the table."""
+    kind = type(model.data.loss)
+    return None if kind in LOSS_CANONS else f"the loss {kind.__name__} has no cone form"

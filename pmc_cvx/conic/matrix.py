@@ -34,6 +34,8 @@ def _expected_rate(model: Model) -> float:
 def _expected_multiplier(model: Model) -> float:
     """Guess ``||G||_2``: it is ``lam``, or else about what it takes to silence the noise."""
     nuclear = model.penalty
+    if not model.link.nonnegative:
+        return nuclear.lam or float(np.sqrt(model.data.counts.mean() + 1))
     noise = np.mean(nuclear.scale) * np.sqrt(model.data.sensitivity.mean() / model.typical_entry)
     return nuclear.lam or float(noise) or 1.0
 
@@ -45,20 +47,20 @@ class MatrixCanon:
     ----------
     scale, norm_scale : float
         One unit of ``scaled`` in terms of ``X``, and one unit of ``S`` in terms of ``Z``.
+    multiplier : float
+        The guess at ``||G||_2`` for which the program is scaled.
     unit : float
         About what one unit of the trace costs. The objective is divided by it.
     """
 
-    def __init__(self, model: Model, grouping: Grouping = FOR_SCS) -> None:
+    def __init__(
+        self, model: Model, grouping: Grouping = FOR_SCS, multiplier: float | None = None
+    ) -> None:
         nuclear = self._nuclear = model.penalty
-        if model.link.nonnegative:
-            self.scale = _RATES_PER_UNIT * _expected_rate(model)
-            multiplier = _expected_multiplier(model)
-        else:
-            self.scale = 1.0
-            multiplier = nuclear.lam or float(np.sqrt(model.data.counts.mean() + 1))
+        self.scale = _RATES_PER_UNIT * _expected_rate(model) if model.link.nonnegative else 1.0
         self.norm_scale = self.scale / float(np.mean(nuclear.scale))
-        self.unit = self.norm_scale * multiplier
+        self.multiplier = multiplier or _expected_multiplier(model)
+        self.unit = self.norm_scale * self.multiplier
         self._lifted = None if nuclear.absent else NuclearCanon(model.shape, grouping)
         self.cost = cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []

@@ -7,20 +7,26 @@ import numpy as np
 
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.grouping import FOR_SCS, Grouping
-from pmc_cvx.conic.losses import LOSS_CANONS, WEIGHT_CAP, LossCanon
+from pmc_cvx.conic.losses import LOSS_CANONS, WEIGHT_CAP, LossCanon, why_no_cone_form
 from pmc_cvx.conic.matrix import MatrixCanon
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.predictor import PredictorCanon
+from pmc_cvx.errors import InputError
+from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Dual, added_multipliers
+
+_MISSCALED = 20.0  # The factor from which a guess at the multiplier slows SCS down.
 
 
 class Program:
     """The exact program, with its cost divided by ``unit`` so that its duals are of order one."""
 
-    def __init__(self, model: Model, cap: float, grouping: Grouping) -> None:
+    def __init__(
+        self, model: Model, cap: float, grouping: Grouping, multiplier: float | None = None
+    ) -> None:
         self._model = model
-        self._matrix, self._predictor, self._loss = _built_in(model, cap, grouping)
+        self._matrix, self._predictor, self._loss = _built_in(model, cap, grouping, multiplier)
         flat = self._matrix.flat
         self._added = model.added and AddedCanon(
             model.added.form,
@@ -50,6 +56,17 @@ class Program:
         added = (self._added.multipliers(self._unit), self._added.point()) if self._added else None
         return Dual(self._matrix.dual(), slopes, added)
 
+    def better_multiplier(self) -> float | None:
+        """Return the ball's multiplier so far, if the program is scaled for a much smaller one.
+
+        A penalty's multiplier is ``lam``. A ball's is known only once the solver is under way.
+        """
+        penalty = self._model.penalty
+        if not penalty.radius:
+            return None
+        found = spectral_norm(penalty.design.centre(self._matrix.dual()))
+        return found if _MISSCALED * self._matrix.multiplier < found < np.inf else None
+
     def start(self, candidate: Candidate, dual: Dual | None) -> Start:
         """Undo `candidate` and `dual`."""
         G = np.zeros(self._model.shape) if dual is None else dual.matrix
@@ -65,6 +82,8 @@ class Program:
 
 def hand_over(model: Model) -> tuple[cp.Problem, cp.Expression]:
     """Return the program with its cost in the user's units, and the added terms as written."""
+    if reason := why_no_cone_form(model):
+        raise InputError(f"There is no CVXPY program for this problem: {reason}.")
     matrix, predictor, loss = _built_in(model, WEIGHT_CAP, FOR_SCS)
     cost = matrix.cost + loss.cost
     constraints = matrix.constraints + predictor.constraints + loss.constraints
@@ -75,8 +94,8 @@ def hand_over(model: Model) -> tuple[cp.Problem, cp.Expression]:
 
 
 def _built_in(
-    model: Model, cap: float, grouping: Grouping
+    model: Model, cap: float, grouping: Grouping, multiplier: float | None = None
 ) -> tuple[MatrixCanon, PredictorCanon, LossCanon]:
-    matrix = MatrixCanon(model, grouping)
+    matrix = MatrixCanon(model, grouping, multiplier)
     predictor = PredictorCanon(model, matrix)
     return matrix, predictor, LOSS_CANONS[type(model.data.loss)](model, predictor, matrix.unit, cap)

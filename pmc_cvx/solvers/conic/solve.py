@@ -16,6 +16,7 @@ from pmc_cvx.solvers.conic.program import Program
 from pmc_cvx.solvers.monitor import GapMonitor
 
 _SUSPICIOUS_ITERATIONS = 3000
+_MOST_RESCALINGS = 3
 _CONVERGED, _CONVERGED_AT_MOST = 1e-3, 1e-9  # The solver's own residual: over tol, and outright.
 _EXACT = 1e-10  # A relative violation that is not worth polishing away.
 
@@ -42,17 +43,32 @@ def _rounds(
     attempts: list[tuple[float, int, dict[str, Any]]],
     max_iter: int,
 ) -> Iterator[tuple[Program, Round]]:
-    """Run each attempt in turn: a program that stalls under one scaling seldom does under two."""
-    done, grouping = 0, FOR_SCS if backend is scs_rounds else FOR_CLARABEL
-    for cap, length, settings in attempts:
-        program, before = Program(monitor.model, cap, grouping), done
-        start = program.start(*monitor.start) if monitor.start and backend is scs_rounds else None
+    """Run each attempt in turn: a program that stalls under one scaling seldom does under two.
+
+    SCS begins its first attempt again, a few times, if it finds a much better scale for a ball.
+    """
+    by_scs = backend is scs_rounds
+    grouping = FOR_SCS if by_scs else FOR_CLARABEL
+    rescalings = _MOST_RESCALINGS if by_scs else 0
+    multiplier, known = None, monitor.start
+    done = 0
+    waiting = list(attempts)
+    while waiting and done < max_iter:
+        cap, length, settings = attempt = waiting.pop(0)
+        program, before = Program(monitor.model, cap, grouping, multiplier), done
+        start = program.start(*known) if known and by_scs else None
         length = min(length, max_iter - done)
+        known = monitor.start
         for state in backend(program.problem, length, monitor.seconds_left, settings, start):
             done = before + state.iterations
             yield program, replace(state, iterations=done)
-        if done >= max_iter:
-            return
+            if rescalings and state.has_point and (better := program.better_multiplier()):
+                multiplier, known = better, (program.candidate(), program.dual())
+                rescalings -= 1
+                waiting.insert(0, attempt)
+                break
+        else:
+            multiplier, rescalings = None, 0
 
 
 def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
