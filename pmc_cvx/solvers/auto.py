@@ -11,6 +11,7 @@ from pmc_cvx.base.threads import threads_for
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.errors import InputError, SolverError, TooLargeError
 from pmc_cvx.inputs.checks import choice, number, whole_number
+from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.solvers.monitor import GapMonitor, Start
@@ -23,7 +24,11 @@ _SMALL = SizeLimit(FOR_SCS, 1, 150, 100_000)
 _TINY = SizeLimit(FOR_CLARABEL, 2, 50, 100_000)
 _SCS_FIRST = 150  # The largest d1 + d2 at which SCS has the first turn.
 _CONIC_REACH = 1e-9  # The smallest gap that SCS reaches soon.
-_SHORT_TURN, _TURN = 600, 5000  # Iterations, before another solver takes over.
+# Iterations, before another solver takes over.
+_SHORT_TURN = 600
+_TURN = 5000
+_LONG_TURN = 20_000
+_WORK_PER_ITERATION = 5e4  # Clarabel's cubed sides that take as long as one iteration of ADMM.
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[GapMonitor
         for name, solve in earlier:
             try:
                 solve(monitor)
-            except SolverError:
+            except (SolverError, np.linalg.LinAlgError):
                 continue
             if (
                 monitor.finished
@@ -90,16 +95,41 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
 
 def _turns(model: Model, needs_admm: bool) -> list[tuple[str, int | None]]:
     """List what ``"auto"`` tries, with each one's iterations: the fastest, then the others."""
-    small, tiny = (limit.excess(model) is None for limit in (_SMALL, _TINY))
-    if not small:
+    if _SMALL.excess(model) or SOLVERS["scs"].declines(model):
         return [("admm", None)]
-    kinds = {block.kind for block in model.added.form.blocks} if model.added else set()
+    turns: list[tuple[str, int | None]] = []
+    if _suits_scs(model) and not needs_admm:
+        turns.append(("scs", _TURN))
+    if _TINY.excess(model) is None:
+        turns += [("admm", _turn_before_clarabel(model)), ("clarabel", None)]
+    if model.added:
+        return [*turns, ("admm", _TURN), ("scs", None)]
+    return [*turns, ("admm", None)]
+
+
+def _suits_scs(model: Model) -> bool:
+    if model.added:
+        return any(block.kind in ("exponential", "power") for block in model.added.form.blocks)
     structured = isinstance(model.data.operator, StructuredOperator)
-    plain = model.added is None and model.link.nonnegative and not structured
-    conic = (plain and sum(model.shape) <= _SCS_FIRST) or kinds & {"exponential", "power"}
-    turns: list[tuple[str, int | None]] = [("scs", _TURN)] * bool(conic and not needs_admm)
-    turns += [("admm", _SHORT_TURN), ("clarabel", None)] * tiny
-    return turns + ([("admm", _TURN), ("scs", None)] if model.added else [("admm", None)])
+    return model.link.nonnegative and not structured and sum(model.shape) <= _SCS_FIRST
+
+
+def _turn_before_clarabel(model: Model) -> int:
+    """Return about as many ADMM iterations as Clarabel's whole solve would cost.
+
+    So ADMM is never left for a solver that takes much longer than it has had. Clarabel factors a
+    dense matrix for each semidefinite block, and one for all the entries if something links them.
+    """
+    sides = [] if model.penalty.absent else [*FOR_CLARABEL.block_sizes(model.shape)]
+    if isinstance(model.data, CompositeTerm) or model.added:
+        sides.append(model.shape[0] * model.shape[1])
+    for block in model.added.form.blocks if model.added else ():
+        if block.kind == "semidefinite":
+            sides += [block.group] * block.shape[0]
+        elif block.kind == "nuclear":
+            sides += [*FOR_CLARABEL.block_sizes(block.shape)]
+    work = sum(float(side) ** 3 for side in sides)
+    return int(np.clip(work / _WORK_PER_ITERATION, _SHORT_TURN, _LONG_TURN))
 
 
 def _step(name: str, options: dict[str, object]) -> tuple[str, Callable[[GapMonitor], None]]:

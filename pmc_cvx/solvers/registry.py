@@ -64,13 +64,20 @@ class Solver:
         return getattr(import_module(f"pmc_cvx.{module}"), function)
 
 
+def _no_cone_form(model: Model) -> str | None:
+    from pmc_cvx.conic.losses import why_no_cone_form  # CVXPY is slow to import.
+
+    return why_no_cone_form(model)
+
+
 def _has_terms(model: Model) -> str | None:
     return "it cannot honour the terms from subject_to or plus" if model.added else None
 
 
 def _beyond_the_paper(model: Model) -> str | None:
-    if not isinstance(model.data.loss, IdentityPoisson):
-        return "the paper's algorithms have only the identity link"
+    if type(model.data.loss) is not IdentityPoisson:
+        name = type(model.data.loss).__name__
+        return f"the paper's algorithms have only the identity link's loss, and not {name}"
     if model.penalty.baseline is not None:
         return "the paper's algorithms have no baseline"
     return _has_terms(model)
@@ -97,11 +104,15 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         Solver(
-            "scs", "solvers.conic.solve.solve_scs", limit=SizeLimit(FOR_SCS, 1, 1200, 20_000_000)
+            "scs",
+            "solvers.conic.solve.solve_scs",
+            declines=_no_cone_form,
+            limit=SizeLimit(FOR_SCS, 1, 1200, 20_000_000),
         ),
         Solver(
             "clarabel",
             "solvers.conic.solve.solve_clarabel",
+            declines=_no_cone_form,
             limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000),
         ),
         Solver("admm", "solvers.admm.iteration.solve", ("max_iter",)),

@@ -74,3 +74,19 @@ def test_the_size_limits_follow_the_groups(solver, taken, refused):
     for shape in refused:
         with pytest.raises(pmc.TooLargeError, match="allow_large"):
             pmc.completion(np.ones(shape), lam=1).solve(solver)
+
+
+def test_scs_finds_the_scale_of_an_active_ball():
+    rates = pmc.datasets.low_rank_rates((100, 6), rank=2, mean=3000)
+    counts = pmc.datasets.sample_counts(rates, observed=0.7)
+    problem = pmc.completion(counts, radius=0.3 * np.linalg.norm(rates, "nuc"))
+    assert_solves(problem.solve("scs", max_iter=800), problem.solve("admm", tol=1e-8).objective)
+
+
+def test_auto_does_not_leave_admm_for_a_slow_clarabel():
+    projector = pmc.operators.separable(pmc.datasets.parallel_beam(16, 12), None)
+    image = 0.05 * pmc.datasets.dynamic_phantom(16, 12)
+    counts = np.random.default_rng(0).poisson(1e3 * np.exp(-projector(image)))
+    solution = pmc.recovery(counts, projector, link="transmission", exposure=1e3, lam=1).solve()
+    assert (solution.solver, solution.status) == ("admm", "optimal")
+    assert solution.iterations > 600
