@@ -14,11 +14,12 @@ from pmc_cvx.files.labels import decode_index, encode_index
 from pmc_cvx.files.saved_operator import OPERATOR_NAMES, pack_operator, unpack_operator
 from pmc_cvx.files.saved_terms import pack_terms
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
-from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.data import ProblemData, require_loss
 from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.model.factored.counts import Repeated
 from pmc_cvx.model.operators.structured import StructuredOperator
 
+_LOSSES = ("identity", "log", "transmission")  # Those that the format can hold.
 _SMALL = 20_000  # Entries.
 _SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
 _SHARED |= {"exposure": 1.0, "background": 0.0}
@@ -41,6 +42,7 @@ def is_saved_compactly(problem: ProblemData) -> bool:
 
 def pack_problem(problem: ProblemData) -> Variables:
     """Return the problem's variables, with None for those that it does not have."""
+    require_loss(problem, _LOSSES, "save")
     if isinstance(problem.operator, LinearOperator):
         raise InputError(
             "This problem's operator is a LinearOperator. That is Python code, which a data file "
@@ -59,9 +61,7 @@ def pack_problem(problem: ProblemData) -> Variables:
         packed |= pack_operator(problem.operator)
     elif problem.operator is not None:
         packed |= {"operator": problem.operator, "order": problem.order}
-    if problem.link == "transmission":
-        packed["link"] = problem.link
-    if problem.link == "log":
+    if problem.link != "identity":
         packed |= {name: getattr(problem, name) for name in ("link", "effects", "ridge")}
     if problem.covariates:
         packed["covariates"] = np.dstack(list(problem.covariates.values()))

@@ -24,6 +24,7 @@ from pmc_cvx.inputs.log_link import (
     log_fields,
     refuse_under_log,
 )
+from pmc_cvx.inputs.losses import links_of, on_log_scale
 from pmc_cvx.inputs.operator import STRUCTURED_HINT, fitted, to_operator
 from pmc_cvx.inputs.sparse import check_minimum, line_exposure, outer_factors, stored_counts
 from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
@@ -42,18 +43,20 @@ def completion_fields(
     if absent is not None:
         choice(absent, "absent", ("zero", "missing"))
     link, *options = (shared.pop(name, None) for name in LINK_ARGUMENTS)
-    if (link := chosen_link(link, *options)) == "log":
+    link = chosen_link(link, *options)
+    if on_log_scale(link):
         refuse_under_log(total=shared["total"], baseline=baseline, rank=shared["rank"])
         kept = None if mask is not None else _sparse_fields(counts, absent, *options, **shared)
         if kept is not None:
-            return kept
+            return kept | {"link": link}
     labels, values = labels_of(counts), to_array(counts, "counts", absent=absent)
     if values.ndim != 2 or values.size == 0:
         raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
     if mask is not None:
         values[~_mask(mask, values, labels)] = np.nan
     fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), labels, **shared)
-    if link == "log":
+    fields["link"] = link
+    if on_log_scale(link):
         if np.any((fields["background"] != 0) & ~np.isnan(values)):
             refuse_under_log(background=fields["background"])
         return log_fields(fields, *options)
@@ -107,7 +110,7 @@ def recovery_fields(
     counts: Any, operator: Any, shape: Any, order: Any, link: Any = None, **shared: Any
 ) -> Fields:
     """Check the arguments of `pmc_cvx.recovery`. A `MatrixOperator` is already checked."""
-    link = "identity" if link is None else choice(link, "link", ("identity", "transmission"))
+    link = "identity" if link is None else choice(link, "link", links_of("recovery"))
     values = to_array(counts, "counts", absent=None)
     if isinstance(operator, StructuredOperator):
         operator = fitted(operator, values.shape, shape)

@@ -1,6 +1,6 @@
 """A problem's checked data, and its translation into a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -9,32 +9,27 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
 from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.kinds import AnyLink
+from pmc_cvx.inputs.losses import LIKELIHOODS, LossBuilder
 from pmc_cvx.inputs.tables import Labels
 from pmc_cvx.model import protocols
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.data_term import CompositeTerm, DataTerm, SampledTerm
 from pmc_cvx.model.design import AXES, Design, EffectsName
 from pmc_cvx.model.factored.counts import StoredCounts
-from pmc_cvx.model.links import IdentityLink, LogLink
-from pmc_cvx.model.losses.identity import IdentityPoisson
-from pmc_cvx.model.losses.log import LogPoisson
-from pmc_cvx.model.losses.transmission import TransmissionPoisson
 from pmc_cvx.model.model import AddedTerms, Model
 from pmc_cvx.model.operators.matrix import MatrixOperator, Order
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.model.penalty import NuclearPenalty
 
-LossBuilder = Callable[[Array, Array, Array], tuple[protocols.Loss, Array | None]]
-"""Turns the counts, the exposure and the background into the loss and the operator's gain."""
-
-_LINKS: dict[str, tuple[protocols.Link, LossBuilder]] = {
-    "identity": (IdentityLink(), lambda y, e, b: (IdentityPoisson(y, b), e)),
-    "log": (LogLink(), lambda y, e, _: (LogPoisson(y, e), None)),
-    "transmission": (IdentityLink(), lambda y, e, _: (TransmissionPoisson(y, e), None)),
+_SHARED_BY_ALL_LOSSES = {
+    *("counts", "shape", "labels", "exposure", "background", "operator", "order", "link"),
+    *("lam", "radius", "rank", "lower", "upper", "total", "baseline", "margins"),
+    *("effects", "ridge", "covariate_names", "covariate_values", "terms"),
 }
-"""What each value of the argument ``link`` stands for."""
+"""Any other field that is set is taken for a parameter of the loss, and is part of its name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +57,7 @@ class ProblemData:
     order : {"C", "F"}
     labels : tuple of pandas.Index
         One for each axis of ``counts``, if it came with labels.
-    link : {"identity", "log"}
+    link : {"identity", "log", "transmission"}
     effects : {"both", "rows", "columns", "none"}, or None under the identity link
     ridge : float, or None under the identity link
     covariate_names, covariate_values, terms, model
@@ -109,6 +104,19 @@ class ProblemData:
         return "completion" if self.operator is None else "recovery"
 
     @property
+    def loss_name(self) -> str:
+        """The link, with any parameter of its loss. It is not part of the public interface.
+
+        Whatever assumes a formula for the loss lists the names that it takes.
+        """
+        parameters = [
+            each.name
+            for each in fields(self)
+            if each.name not in _SHARED_BY_ALL_LOSSES and getattr(self, each.name) is not None
+        ]
+        return " with ".join([self.link, *parameters])
+
+    @property
     def stored_counts(self) -> StoredCounts | None:
         """The counts, if they are kept sparse. It is not part of the public interface."""
         given = vars(self)["counts"]
@@ -141,12 +149,13 @@ class ProblemData:
     @cached_property
     def model(self) -> Model:
         """The problem as the solvers see it. It is not part of the public interface."""
-        link, loss_of = _LINKS[self.link]
+        likelihood = LIKELIHOODS[self.link]
+        link = likelihood.link
         box = Box(_in_unknown(link, self.lower), _in_unknown(link, self.upper), self.total)
         axes = AXES[self.effects or "none"]
         design = Design(self.shape, axes, self.ridge or 0.0, self.filled_covariates, bool(axes))
         penalty = NuclearPenalty(design, self.lam or 0.0, self.radius, self.baseline)
-        return Model(self._data_term(loss_of), link, penalty, box, self.terms)
+        return Model(self._data_term(likelihood.build), link, penalty, box, self.terms)
 
     def _data_term(self, loss_of: LossBuilder) -> DataTerm:
         columns = (self.counts, self.exposure, self.background)
@@ -167,6 +176,14 @@ class ProblemData:
         if not isinstance(operator, StructuredOperator):
             operator = MatrixOperator(operator, self.shape, self.order)
         return CompositeTerm(loss, operator, exposure, gain)
+
+
+def require_loss(problem: ProblemData, taken: Collection[str], part: str) -> None:
+    """Refuse a problem whose loss is not among those ``taken`` by some ``part`` of the library."""
+    if problem.loss_name not in taken:
+        raise InputError(
+            f"{part} does not take the loss {problem.loss_name!r}. It takes {', '.join(taken)}."
+        )
 
 
 def _in_unknown(link: protocols.Link, bound: Any) -> Array | float:

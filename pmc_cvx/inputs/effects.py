@@ -11,6 +11,7 @@ from pmc_cvx.inputs.answers import labelled
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.factored import Interaction
 from pmc_cvx.inputs.log_link import checked_coefficients
+from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.model.factored.model import Factors
 
 
@@ -46,7 +47,7 @@ class Effects:
 def effects_of(problem: ProblemData, rates: Array, coefficients: dict[str, float]) -> Effects:
     """Split ``rates``, given the coefficients."""
     model = problem.model
-    if problem.link != "log":
+    if not on_log_scale(problem.link):
         raise InputError('Only a solution under link="log" has effects.')
     parts = model.penalty.parts(
         model.link.unknown(rates), checked_coefficients(problem, coefficients)

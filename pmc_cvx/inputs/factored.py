@@ -15,19 +15,21 @@ from pmc_cvx.model.design import AXES
 from pmc_cvx.model.factored.counts import StoredCounts
 from pmc_cvx.model.factored.model import FactoredModel, Factors
 
+_LOSSES = ("log",)
+
 
 def why_not_factored(problem: ProblemData) -> str | None:
     """Say what the solver on factors cannot honour, if anything."""
-    reasons = {
-        'it needs link="log"': problem.link != "log",
-        "it solves the penalised form, so it needs a positive lam and no radius": not problem.lam,
-        "it takes no covariates": problem.covariate_names,
-        "it takes no lower or upper": np.any(problem.lower > 0) or np.any(problem.upper < np.inf),
-        "it cannot honour the terms from subject_to or plus": problem.terms is not None,
-    }
-    for reason, applies in reasons.items():
-        if applies:
-            return reason
+    if problem.loss_name not in _LOSSES:
+        return f'it takes the Poisson loss of link="log", and not {problem.loss_name!r}'
+    if not problem.lam:
+        return "it solves the penalised form, so it needs a positive lam and no radius"
+    if problem.covariate_names:
+        return "it takes no covariates"
+    if np.any(problem.lower > 0) or np.any(problem.upper < np.inf):
+        return "it takes no lower or upper"
+    if problem.terms is not None:
+        return "it cannot honour the terms from subject_to or plus"
     if outer_factors(vars(problem)["exposure"], problem.shape) is None:
         return "it takes an exposure by row or by column, but not a whole matrix"
     return None

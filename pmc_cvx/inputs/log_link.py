@@ -10,6 +10,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number, refuse
 from pmc_cvx.inputs.covariates import are_given, checked_covariates
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.losses import links_of, on_log_scale
 from pmc_cvx.inputs.tables import Labels, broadcast
 from pmc_cvx.model.design import AXES
 from pmc_cvx.model.existence import check_collinearity, check_minimum
@@ -27,11 +28,11 @@ _REFUSED = {
 def chosen_link(link: Any, effects: Any, ridge: Any, covariates: Any) -> str:
     """Return the link, which covariates imply, and refuse options that it would ignore."""
     implied = "log" if are_given(covariates) else "identity"
-    link = implied if link is None else choice(link, "link", ("identity", "log"))
+    link = implied if link is None else choice(link, "link", links_of("completion"))
     given = {"effects": effects, "ridge": ridge, "covariates": are_given(covariates) or None}
     for name, value in given.items():
-        if link == "identity" and value is not None:
-            raise InputError(f'{name} needs link="log": under the identity link it has no meaning.')
+        if value is not None and not on_log_scale(link):
+            raise InputError(f'{name} needs link="log": under the {link} link it has no meaning.')
     return str(link)
 
 
@@ -45,7 +46,6 @@ def refuse_under_log(**arguments: Any) -> None:
 def link_fields(effects: Any, ridge: Any) -> dict[str, Any]:
     """Check the effects and the ridge, and give them their defaults."""
     return {
-        "link": "log",
         "effects": "both" if effects is None else choice(effects, "effects", AXES),
         "ridge": 0.5 if ridge is None else number(ridge, "ridge"),
     }

@@ -30,9 +30,11 @@ class Halfspace:
 
 
 class Loss(Protocol):
-    """``sum_k kl(y_k, mean_k(t_k))``, for a mean function that makes it convex in ``t``.
+    """Half the deviance of a model for counts, as a sum of convex functions of each ``t_k``.
 
-    Every array has the shape of ``counts``. A zero count with no exposure adds nothing.
+    For Poisson counts it is ``sum_k kl(y_k, mean_k(t_k))``. A term is zero where its mean is its
+    count, and infinite where a positive count has a mean of zero. Every array has the shape of
+    ``counts``. A zero count with no exposure adds nothing.
     """
 
     @property
@@ -66,7 +68,7 @@ class Loss(Protocol):
         """Return each term's second derivative."""
 
     def information(self, t: Array) -> Array:
-        """Return the Fisher information ``mean'(t)^2 / mean(t)``: the expected curvature."""
+        """Return the Fisher information ``mean'(t)^2 / variance``: the expected curvature."""
 
     def conjugate(self, w: Array) -> Array:
         """Return ``sup_t w t - loss(t)`` for each term, rounded up. It may be infinite."""

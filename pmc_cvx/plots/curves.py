@@ -12,6 +12,7 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import entry_positions
 from pmc_cvx.inputs.kinds import Table
+from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.plots.canvas import axes, label_axis
 from pmc_cvx.selection.paths import Path
 from pmc_cvx.selection.validation import CrossValidation
@@ -235,7 +236,7 @@ def _lam_axis(ax: Any, lams: Array) -> None:
 def _singular_values(solution: Solution) -> Array:
     if (point := point_of(solution)) is not None:
         return np.append(point.values, np.zeros(min(solution.problem.shape) - point.rank))
-    if solution.problem.link == "log":
+    if on_log_scale(solution.problem.link):
         standard = np.asarray(solution.effects.interaction)
     else:
         standard = solution.problem.model.penalty.standardise(solution.matrix)

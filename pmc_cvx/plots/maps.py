@@ -10,6 +10,7 @@ import pandas as pd
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import labelled
+from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.plots.canvas import axes, label_axis, load
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.solution import Solution
@@ -81,6 +82,7 @@ def residuals(solution: Solution, ax: Axes | None = None) -> Axes:
     """
     problem = solution.problem
     _require_matrix(problem)
+    require_loss(problem, ("identity", "log", "transmission"), "plots.residuals")
     model, means = problem.model, np.full(problem.counts.shape, np.nan)
     fitted = model.data.means(model.link.unknown(solution.matrix))
     means[problem.mask] = fitted if problem.operator is None else fitted[problem.mask.ravel()]

@@ -10,6 +10,7 @@ from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number, refuse, whole_number
+from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.kinds import Seed
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.dispersion import fit_dispersion
@@ -19,6 +20,7 @@ from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solving.dispatch import solve_quietly
 
+_LOSSES = ("identity", "log")  # Those whose mean is exposure * rate + background.
 _LEAST_COUNTS = 20
 _LEAST_RATE = 1e-3  # Of the mean rate. The identity link can predict zero, which allows no count.
 
@@ -36,8 +38,11 @@ def prediction_intervals(
 
     The problem is solved again with each fold held out. A negative binomial distribution is fitted
     to the errors of those predictions, and its quantiles are taken around the solution's means,
-    with any bias that the folds show taken out. So
-    the intervals cover both the noise in a count and the error in its rate.
+    with any bias that the folds show taken out. So the intervals cover both the noise in a count
+    and the error in its rate.
+
+    If holding a count out leaves its row or its column empty, as in a table of one row, the folds
+    say nothing of a fit that has seen it. Its interval is then around the held-out prediction.
 
     They assume that entries are missing at random, and do not add up to intervals for totals.
 
@@ -70,15 +75,18 @@ def prediction_intervals(
     problem = solution.problem
     check_request(problem, level)
     tasks = [(problem, each) for each in split(problem.mask, whole_number(folds, "folds", 2), seed)]
-    predicted, statuses = np.full(problem.shape, np.nan), []
+    predicted = np.full(problem.shape, np.nan)
+    alone = np.zeros(problem.shape, bool)
+    statuses = []
     for held_out, rates, status in run_tasks(_predict, tasks, n_jobs, progress, "folds"):
         predicted[held_out] = rates
+        alone |= held_out & _in_empty_line(problem.mask & ~held_out)
         statuses.append(status)
     warn_if_short(statuses, FOLD_TOL)
     predicted = _means(problem, predicted)
     i, j = np.nonzero(predicted > 0)
     dispersion = fit_dispersion(problem.counts[i, j], predicted[i, j], i, j, problem.shape)
-    means = _means(problem, solution.matrix)
+    means = np.where(alone, predicted, _means(problem, solution.matrix))
     ends = dispersion.interval(level, np.where(means > 0, means, 1.0))
     low, high = (np.where(means > 0, each, means) for each in ends)
     if problem.labels:
@@ -92,6 +100,7 @@ def check_request(problem: Problem, level: Any) -> None:
         raise InputError(
             "Prediction intervals are for completion. In recovery no count belongs to one entry."
         )
+    require_loss(problem, _LOSSES, "prediction_intervals")
     checked = number(level, "level")
     refuse(
         not 0 < checked < 1, checked, "level", "it must lie strictly between 0 and 1, as 0.9 does"
@@ -112,6 +121,11 @@ def _predict(problem: Problem, held_out: Mask) -> tuple[Mask, Array, Status]:
         )
     fit = solve_quietly(training, Request("auto" if problem.terms else "admm", FOLD_TOL))
     return held_out, fit.matrix[held_out], fit.status
+
+
+def _in_empty_line(observed: Mask) -> Mask:
+    """Return which entries have nothing observed in their row, or nothing in their column."""
+    return np.logical_or.outer(~observed.any(axis=1), ~observed.any(axis=0))
 
 
 def _means(problem: Problem, rates: Array) -> Array:

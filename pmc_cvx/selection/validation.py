@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.inputs.checks import number
+from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.selection.grid import lam_grid
@@ -14,6 +15,8 @@ from pmc_cvx.selection.search import Search, split
 from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.solving.warnings import warn_about
+
+_LOSSES = ("identity", "log", "transmission")  # Those that the Poisson deviance scores.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +119,7 @@ def cross_validate(
     True
     """
     require_problem(problem)
+    require_loss(problem, _LOSSES, "cross_validate")
     tol, grid = number(tol, "tol", positive=True), lam_grid(problem.model, lams, n_lams)
     search = Search(problem, split(problem.mask, folds, seed), solver, n_jobs, progress)
     scores = search.extend(search.scan(grid)) if extend else search.scan(grid)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
+from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
 from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solvers.monitor import at_rounding
@@ -24,7 +25,8 @@ def warn_about(solution: Solution) -> Solution:
 
 def _shortfall(solution: Solution) -> str:
     dense = solution.solver != "factored"
-    if dense and solution.problem.link == "log" and (extreme := _beyond_range(solution.matrix)):
+    logs = on_log_scale(solution.problem.link)
+    if dense and logs and (extreme := _beyond_range(solution.matrix)):
         return extreme
     stalled = at_rounding(solution.history.gap.tolist())
     state = f"with a certified gap of {solution.gap:.1e}, above tol={solution.tol:g}"

@@ -96,3 +96,14 @@ def test_the_imputer_in_a_pipeline_with_names_and_a_search():
     for wrong, words in ((-counts, "Negative values"), (counts.iloc[:, ::-1], "feature names")):
         with pytest.raises(ValueError, match=words):
             imputer.transform(wrong)
+
+
+@pytest.mark.parametrize("shape", [(1, 80), (80, 1)])
+@pytest.mark.parametrize("model", [{"lam": 0.05}, {"lam": 10, "link": "log"}])
+def test_a_table_of_one_line_is_covered(shape, model):
+    random = np.random.default_rng(0)
+    rates = 100 * np.exp(random.normal(0, 0.7, shape))
+    solution = pmc.completion(random.poisson(rates), **model).solve("admm")
+    low, high = pmc.prediction_intervals(solution, level=0.9)
+    again = random.poisson(rates, (50, *shape))
+    assert 0.8 < np.mean((low <= again) & (again <= high)) < 0.98

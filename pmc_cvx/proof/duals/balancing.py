@@ -48,6 +48,7 @@ def _balanced(model: Model, matrix: Array, G: Array, minorant: AffineMinorant) -
 
     The dual function is finite where the implied mean ``y - G - S`` is positive. Newton's method
     then scales those means by ``exp(D theta)`` until ``D' G = 0`` for the unpenalised design ``D``.
+    Those are the means of the Poisson loss. With another, the result is a true bound all the same.
     """
     fit, box, free = sampled(model), model.box, model.penalty.design.unpenalised
     counts, linear_term = fit.operator.adjoint(fit.counts), G + minorant.slope

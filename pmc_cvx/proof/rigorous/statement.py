@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pmc_cvx.inputs.data import ProblemData
 
 _AXES = {None: (), "none": (), "rows": (0,), "columns": (1,), "both": (0, 1)}
-_LINKS = ("identity", "log", "transmission")
+_LOSSES = ("identity", "log", "transmission")
 _CONSTRAINTS, _COSTS = {"zero", "nonnegative"}, {"euclidean", "squares"}
 # Measured, with a margin: for each entry, count or added row; for each float; for each product.
 _BYTES = (3000, 60, 400)
@@ -88,8 +88,8 @@ class Statement:
     @classmethod
     def of(cls, problem: ProblemData) -> Statement:
         """Convert ``problem``, or refuse by name what the proof does not cover."""
-        if problem.link not in _LINKS:
-            raise refuse(f"the {problem.link} link")
+        if problem.loss_name not in _LOSSES:
+            raise refuse(f"the loss {problem.loss_name!r}")
         _check_memory(problem)
         seen, E = ~np.isnan(problem.counts), problem.baseline
         observed = (problem.counts, problem.exposure, problem.background)
