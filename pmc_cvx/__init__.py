@@ -6,6 +6,7 @@ Names load on first use, so importing the package, or asking its command for hel
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pmc_cvx.base import moved as _moved
 from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import (
     ConvergenceWarning,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from pmc_cvx.validation.report import Report
 
 __version__ = VERSION
+_moved.register_old_modules()
 
 __all__ = [
     "Certificate",

@@ -119,6 +119,10 @@ class Solution:
     _records: tuple[Record, ...] = ()
     _coefficients: tuple[float, ...] = ()
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_thin_svd", None)  # Release 0.3 could cache too few factors.
+
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
         return (

@@ -92,10 +92,13 @@ class ProblemData:
                 read_only(value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {each.name: vars(self).get(each.name, each.default) for each in fields(self)}
+        return {each.name: vars(self)[each.name] for each in fields(self)}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        vars(self).update(state)
+        # A field is at its default in the pickles of releases that did not have it.
+        vars(self).update({each.name: state.get(each.name, each.default) for each in fields(self)})
+        if "_added" in state:  # Its name in release 0.1.
+            vars(self)["terms"] = state["_added"]
         self.__post_init__()
 
     @property

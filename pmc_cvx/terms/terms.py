@@ -53,6 +53,13 @@ class Terms:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "costs" in state:  # Release 0.1 kept the bare expressions.
+            terms = Terms(state["matrix"]).with_constraints(lambda _: state["constraints"])
+            for cost in state["costs"]:
+                terms = terms._with([Term.copy_of(cost, "The cost")])  # noqa: SLF001
+            state = terms.__getstate__()
+        if "signed" in state:  # Release 0.2 kept the opposite.
+            state["nonnegative_matrix"] = not state.pop("signed")
         vars(self).update(state)
         for variable in (self.matrix, *self._variables):
             renumber(variable)

@@ -1,0 +1,40 @@
+"""Where earlier releases kept their classes. A pickle names a class by its module."""
+
+import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+
+_BLOCKS = (
+    *("Zero", "Nonnegative", "SecondOrder", "Semidefinite", "Exponential", "Power"),
+    *("Euclidean", "Shortfall", "Squares", "Nuclear"),
+)
+_MOVED = {
+    # Release 0.1.
+    "conic.terms": ("terms.terms", ("Terms",)),
+    "model.bound": ("proof.bound", ("Dual",)),
+    "model.certificate": ("proof.certificate", ("Certificate",)),
+    "model.referee": ("proof.referee", ("Record",)),
+    "report": ("validation.report", ("Report", "Verdict")),
+    # Release 0.2.
+    "conic.terms.terms": ("terms.terms", ("Terms",)),
+    "conic.terms.frozen": ("terms.frozen", ("Setting", "Term")),
+    "model.blocks": ("model.added.functions", _BLOCKS),
+    "model.form": ("model.added.form", ("ConeForm",)),
+    "model.stored": ("model.added.stored", ("Reading", "Stored")),
+}
+"""Each old module, with the module that now has its classes, and their names."""
+
+
+def register_old_modules() -> None:
+    """Let `pickle` import each old module. The new one is loaded only when a class is asked for."""
+    for old, (new, names) in _MOVED.items():
+        module = ModuleType(f"pmc_cvx.{old}")
+        vars(module)["__getattr__"] = partial(_find, f"pmc_cvx.{new}", names)
+        sys.modules.setdefault(module.__name__, module)
+
+
+def _find(home: str, names: tuple[str, ...], name: str) -> type:
+    if name not in names:
+        raise AttributeError(name)
+    return getattr(import_module(home), name)
