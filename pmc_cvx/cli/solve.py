@@ -1,6 +1,7 @@
 """``pmc-cvx solve``."""
 
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from pmc_cvx.cli.extras import check_extras, extra_targets, write_extras
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
-from pmc_cvx.files.disk import suffix_of
+from pmc_cvx.files.disk import all_or_none, suffix_of
 from pmc_cvx.files.reader.beside import read_aligned
 from pmc_cvx.files.reader.counts import read_with
 from pmc_cvx.files.reader.options import Options
@@ -46,6 +47,8 @@ def run(args: Namespace) -> Outcome:
     extras = extra_targets(args)
     for name in extras.values():
         _check_target(name, sources, writer.SUFFIXES)
+    written = [name for name in (args.output, args.plot, *extras.values()) if name]
+    _check_distinct(written)
     problem, read = _problem(args)
     if args.plot or args.intervals or Path(args.output or "").suffix.lower() in writer.SUFFIXES:
         check_cells(problem.shape, "A table or a plot of the rates (but see --factors)")
@@ -53,14 +56,14 @@ def run(args: Namespace) -> Outcome:
     if early := args.progress and not args.json:  # A misreading should show before a long solve.
         print(*_description(problem, read), sep="\n", flush=True)
     solution = _solve(problem, args)
-    if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
-        solution.save(args.output)
-    elif args.output is not None:
-        writer.write_table(solution.to_frame(), args.output)
-    if args.plot is not None:
-        _plot(solution, args.plot)
-    write_extras(solution, extras, args)
-    written = [name for name in (args.output, args.plot, *extras.values()) if name]
+    with all_or_none():
+        if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
+            solution.save(args.output)
+        elif args.output is not None:
+            writer.write_table(solution.to_frame(), args.output)
+        if args.plot is not None:
+            _plot(solution, args.plot)
+        write_extras(solution, extras, args)
     return _outcome(solution, [] if early else _description(problem, read), read, written)
 
 
@@ -71,6 +74,18 @@ def _check_target(name: str, sources: list[str | None], suffixes: tuple[str, ...
         raise InputError(f"{name} is the input, which is never overwritten. Choose another name.")
     if target.is_dir() or not target.resolve().parent.is_dir():
         raise InputError(f"{name} cannot be written: it must be a file in a folder that exists.")
+
+
+def _check_distinct(names: list[str]) -> None:
+    """Refuse two outputs that would be one file. Windows and macOS ignore the case of a name."""
+    taken = set()
+    for name in names:
+        target = str(Path(name).resolve())
+        if sys.platform in ("win32", "darwin"):
+            target = target.casefold()
+        if target in taken:
+            raise InputError(f"Two outputs would be written to {name}. Choose another name.")
+        taken.add(target)
 
 
 def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:

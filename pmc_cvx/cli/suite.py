@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
+from pmc_cvx.files.disk import all_or_none
 from pmc_cvx.testing import reference_problems
 
 
@@ -19,8 +20,9 @@ def run(args: Namespace) -> Outcome:
     except OSError as error:
         raise InputError(f"{folder} cannot be made a folder: {error.strerror}.") from error
     files = [folder / f"{name}.mat" for name in problems]
-    for file, problem in zip(files, problems.values(), strict=True):
-        problem.save(file)
+    with all_or_none():
+        for file, problem in zip(files, problems.values(), strict=True):
+            problem.save(file)
     text = f"Wrote {len(files)} problems to {folder}."
     if others := sorted(each.name for each in set(folder.glob("*.mat")) - set(files)):
         text += f" It also holds {', '.join(others)}, which check will expect answers to."

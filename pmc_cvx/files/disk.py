@@ -6,6 +6,7 @@ import uuid
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,6 +14,9 @@ from pmc_cvx.base.limits import check_bytes
 from pmc_cvx.errors import InputError, PmcError
 
 PathName = str | os.PathLike[str]
+
+_waiting: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
+"""The temporary files of `all_or_none`, each with the file that it is to replace."""
 
 
 def suffix_of(path: PathName, allowed: Collection[str]) -> str:
@@ -54,17 +58,38 @@ def writing(path: PathName) -> Iterator[BinaryIO]:
     """Yield a file that replaces ``path`` once it is complete, and otherwise leaves no trace."""
     target = Path(path).resolve()
     partial = target.with_name(f".{uuid.uuid4().hex}.part")
+    with all_or_none() as waiting, _naming(path), partial.open("xb") as file:
+        waiting.append((partial, target))
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+
+
+@contextmanager
+def all_or_none() -> Iterator[list[tuple[Path, Path]]]:
+    """Hold back every file from `writing` until all are complete. An error discards them all."""
+    if (waiting := _waiting.get()) is not None:
+        yield waiting
+        return
+    waiting = []
+    token = _waiting.set(waiting)
     try:
-        try:
-            with partial.open("xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
-        finally:
+        yield waiting
+        for partial, target in waiting:
+            with _naming(target):
+                partial.replace(target)
+    finally:
+        _waiting.reset(token)
+        for partial, _ in waiting:
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming(path: PathName) -> Iterator[None]:
+    try:
+        yield
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be written: {cause}.") from error

@@ -153,3 +153,29 @@ def test_an_exposure_and_a_covariate_are_matched_by_label(run):
     depth[1:].to_csv("depth.csv", header=["depth"])
     assert "lacks the row" in run(line)[2]
     assert json.loads(run("solve counts.csv --link log --json")[1])["link"] == "log"
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    ["-o fit_values.csv --factors fit.csv", "-o ./fit_left.csv --factors fit.csv"],
+)
+def test_two_outputs_of_one_name_are_refused_before_anything_is_written(run, outputs):
+    status, _, err = run(f"solve p.npz {outputs}")
+    assert (status, list(Path().glob("fit*"))) == (2, [])
+    assert "Two outputs would be written to" in err
+
+
+def test_a_failed_write_leaves_every_output_as_it_was(run, monkeypatch):
+    assert run("solve counts.csv --lam 2 -o rates.csv --factors fit.csv")[0] == 0
+    before = {each: each.read_bytes() for each in Path().iterdir()}
+    written = []
+
+    def fsync(descriptor):
+        written.append(descriptor)
+        if len(written) == 3:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", fsync)
+    status, _, err = run("solve counts.csv --lam 0.1 -o rates.csv --factors fit.csv")
+    assert (status, "No space left" in err) == (2, True)
+    assert {each: each.read_bytes() for each in Path().iterdir()} == before
