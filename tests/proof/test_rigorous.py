@@ -173,3 +173,10 @@ def test_verify_refuses_before_it_runs_out_of_memory(monkeypatch):
     monkeypatch.setenv("PMC_CVX_MAX_MEMORY", "1e5")
     with pytest.raises(pmc.TooLargeError, match="verify needs about"):
         solution.verify()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_total_that_lies_in_one_entry_is_verified(seed):
+    operator = pmc.operators.separable(np.random.default_rng(seed).random((3, 3)), None)
+    solution = pmc.recovery([[0], [1], [0]], operator, total=0.5, lam=0.01).solve(tol=1e-9)
+    assert solution.verify().gap <= 1e-8

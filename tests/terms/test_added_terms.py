@@ -125,3 +125,18 @@ def test_to_cvxpy_has_the_same_answer_and_value(problem, solver):
     solution = problem.solve(tol=1e-8)
     assert quietly(program.solve, solver) == pytest.approx(solution.objective, rel=1e-4)
     np.testing.assert_allclose(X.value, solution.matrix, atol=5e-3 * solution.matrix.max())
+
+
+@pytest.mark.parametrize(
+    ("cone", "inside", "outside", "amount"),
+    [
+        (lambda X: cp.ExpCone(X[0, 0], X[0, 1], X[1, 0]), [1, 1, 3], [2, 1, np.e], 1.0),
+        (lambda X: cp.PowCone3D(X[0, 0], X[0, 1], X[1, 0], 0.5), [4, 9, 5], [4, 9, 8], 2.0),
+        (lambda X: cp.PowConeND(X[0], X[1, 0], np.array([0.5, 0.5])), [4, 9, 5], [4, 9, 8], 2.0),
+    ],
+)
+def test_a_matrix_outside_a_cone_is_infeasible_by_its_closed_form(cone, inside, outside, amount):
+    problem = pmc.completion([[4, 5], [6, 7]], lam=0.1).subject_to(cone)
+    within, beyond = (problem.certify(np.reshape([*x, 7.0], (2, 2))) for x in (inside, outside))
+    assert (within.feasible, beyond.feasible) == (True, False)
+    assert beyond.violation == pytest.approx(amount)

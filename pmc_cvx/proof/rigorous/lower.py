@@ -116,7 +116,7 @@ def _limits(problem: Statement, upper: Exact, cutoff: arb) -> Exact:
     """Bound each rate wherever the objective is at most ``cutoff``.
 
     ``kl(y, mu) >= mu / 2 - y`` and ``kl(y, e exp(-t)) >= y t + y log(y / e) - y``. No entry of
-    ``Z`` exceeds its nuclear norm, and the added costs are nonnegative.
+    ``Z`` exceeds its nuclear norm, no rate exceeds a total, and the added costs are nonnegative.
     """
     y, e = problem.counts, problem.exposure
     if problem.link == "transmission":
@@ -125,6 +125,8 @@ def _limits(problem: Statement, upper: Exact, cutoff: arb) -> Exact:
     else:
         gains, means = problem.transposed(e), 2 * (cutoff + total(y))
     limits = [upper, [means / gain if gain > 0 else INFINITY for gain in gains]]
+    if problem.total is not None:
+        limits.append(np.full(problem.cells, arb(problem.total)))
     if problem.radius is not None or problem.lam > 0:
         size = cutoff / problem.lam if problem.radius is None else problem.radius
         limits.append(problem.centre + problem.spread * size)

@@ -51,6 +51,7 @@ class Statement:
     composite: bool
     lower: Array
     upper: Array
+    total: float | None
     A: Sparse
     b: Exact
     equal: Mask
@@ -112,6 +113,7 @@ class Statement:
             composite=problem.operator is not None,
             lower=lower,
             upper=upper,
+            total=problem.total,
             lam=rationals(problem.lam or 0.0),
             radius=None if problem.radius is None else rationals(problem.radius),
             centre=rationals(np.zeros(lower.size) if E is None else E.ravel()),

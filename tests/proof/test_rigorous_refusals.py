@@ -1,0 +1,102 @@
+"""The exact bound trusts nothing about a dual point. Each test breaks one of its conditions.
+
+Every problem is bounded on both sides, so that only the refusal can make a bound infinite.
+"""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+import pmc_cvx as pmc
+from pmc_cvx.proof.rigorous import enclosure
+from pmc_cvx.proof.rigorous.exact import rationals
+from pmc_cvx.proof.rigorous.lower import DualPoint, dual_bound
+from pmc_cvx.proof.rigorous.statement import Statement
+
+COUNTS = np.array([[4.0, 0.0], [2.0, 6.0]])
+BOX = {"lower": 0.5, "upper": 20.0, "lam": 1.0}
+PLAIN = pmc.completion(COUNTS, **BOX)
+
+
+def bound(statement, slope=(0, 0, 0, 0), multipliers=None, tangents=None):
+    """Return the bound at a point that is valid, but for the parts that are given."""
+    if multipliers is None:
+        multipliers = np.zeros(statement.b.size)
+    if tangents is None:
+        tangents = np.zeros(4)
+    point = DualPoint(*(rationals(np.array(x, float)) for x in (slope, multipliers, tangents)))
+    return float(dual_bound(statement, point, 1e6))
+
+
+def test_a_multiplier_of_an_inequality_must_not_be_negative():
+    statement = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] <= 30))
+    assert np.isfinite(bound(statement, multipliers=[1e-300]))
+    assert bound(statement, multipliers=[-1e-300]) == -np.inf
+
+
+def test_a_variable_without_bounds_must_have_no_slope():
+    statement = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == 9))
+    with_variable = replace(statement, A=sparse.csr_array([[1.0, 0, 0, 1, -1]]))
+    assert np.isfinite(bound(statement, multipliers=[1e-300]))
+    assert np.isfinite(bound(with_variable, multipliers=[0]))
+    assert bound(with_variable, multipliers=[1e-300]) == -np.inf
+
+
+def test_a_tangent_must_be_no_steeper_than_the_loss():
+    statement = Statement.of(PLAIN)
+    assert np.isfinite(bound(statement, tangents=[0, 1, 0, 0]))
+    assert bound(statement, tangents=[0, np.nextafter(1, 2), 0, 0]) == -np.inf
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        pmc.completion(COUNTS, link="log", effects="none", **BOX),
+        pmc.recovery(COUNTS.ravel(), np.eye(4), shape=(2, 2), link="transmission", **BOX),
+    ],
+)
+def test_a_tangent_must_touch_an_exponential_at_a_possible_mean(problem):
+    statement = Statement.of(problem)
+    assert np.isfinite(bound(statement, tangents=[4, 0, 2, 6]))
+    assert bound(statement, tangents=[4, -1e-300, 2, 6]) == -np.inf
+    unexposed = replace(statement, exposure=rationals(np.array([1.0, 0, 1, 1])))
+    assert np.isfinite(bound(unexposed, tangents=[4, 0, 2, 6]))
+    assert bound(unexposed, tangents=[4, 1e-300, 2, 6]) == -np.inf
+
+
+def test_the_slope_of_the_penalty_must_lie_in_the_spectral_ball():
+    statement, unit = Statement.of(PLAIN), np.full(4, 0.5)
+    assert np.isfinite(bound(statement, slope=0.999 * unit))
+    assert bound(statement, slope=1.001 * unit) == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("options", "orthogonal", "oblique"),
+    [
+        ({"effects": "both"}, [1, 1, -1, -1], [1, 0, 0, 0]),
+        ({"effects": "rows", "ridge": 0}, [1, -1, 1, -1], [1, 1, -1, -1]),
+        ({"effects": "columns", "ridge": 0}, [1, 1, -1, -1], [1, -1, 1, -1]),
+        ({"effects": "none", "covariates": {"c": np.eye(2)}}, [0, 1, 0, 0], [1, 0, 0, 0]),
+    ],
+)
+def test_the_slope_must_be_orthogonal_to_what_is_not_penalised(options, orthogonal, oblique):
+    statement = Statement.of(pmc.completion(COUNTS, link="log", **options, **BOX))
+    assert np.isfinite(bound(statement, slope=np.divide(orthogonal, 8)))
+    assert bound(statement, slope=np.divide(oblique, 8)) == -np.inf
+
+
+def test_the_multipliers_of_a_norm_must_lie_in_its_dual_ball():
+    statement = Statement.of(PLAIN.plus(lambda X: 2 * cp.norm(X[0])))
+    edge = float(statement.costs[0].weights[0])
+    assert np.isfinite(bound(statement, multipliers=[edge, 0]))
+    assert bound(statement, multipliers=[edge, 1e-100]) == -np.inf
+
+
+def test_a_bound_above_a_feasible_value_is_refused(monkeypatch):
+    solution = PLAIN.solve()
+    monkeypatch.setattr(enclosure, "dual_bound", lambda *point: dual_bound(*point) + 0.01)
+    with pytest.raises(pmc.SolverError, match="contradicts itself"):
+        solution.verify()
