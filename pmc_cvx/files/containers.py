@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 import numpy as np
-import scipy.io
+import scipy  # It loads `scipy.io` on first use.
 from numpy.lib import format as npy
 from scipy import sparse
 
@@ -82,7 +82,7 @@ def read_mat(path: Path) -> Variables:
             check_cells(shape[1:] if kind == "sparse" else shape, f"{name} in {path}")
         cells = dict.fromkeys(name for name, _, kind in headers if kind == "cell")
         wanted = [name for name, _, _ in headers if name not in cells]
-        found = scipy.io.loadmat(file, variable_names=wanted) | cells
+        found = scipy.io.loadmat(file, variable_names=wanted, spmatrix=False) | cells
     for value in filter(sparse.issparse, found.values()):
         value.tocsc().check_format()
     return {name: value for name, value in found.items() if not name.startswith("__")}

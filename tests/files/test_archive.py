@@ -20,7 +20,7 @@ DATA = "counts shape lam radius rank lower upper total exposure background basel
 
 
 def rewrite(path, **changes):
-    found = dict(np.load(path)) if path.suffix == ".npz" else scipy.io.loadmat(path)
+    found = dict(np.load(path)) if path.suffix == ".npz" else scipy.io.loadmat(path, spmatrix=False)
     found = {
         key: each for key, each in (found | changes).items() if each is not None and key[0] != "_"
     }
@@ -245,7 +245,7 @@ def test_added_terms_come_back_and_solve_alike(name, suffix, tmp_path):
 def test_only_files_that_need_it_get_version_2(suffix, tmp_path):
     for version, problem in enumerate((RECOVERY, RECOVERY.subject_to(lambda X: X >= 1)), 1):
         problem.save(path := tmp_path / f"p{suffix}")
-        found = np.load(path) if suffix == ".npz" else scipy.io.loadmat(path)
+        found = np.load(path) if suffix == ".npz" else scipy.io.loadmat(path, spmatrix=False)
         assert found["format_version"] == version
 
 
@@ -268,6 +268,8 @@ def test_saved_terms_that_no_proof_could_rest_on_are_refused(changes, words, suf
 def test_labels_that_name_a_dateutil_file_load(suffix, tmp_path):
     index = pd.date_range("2024-03-30", periods=3, tz="Europe/Paris")
     pmc.completion(pd.DataFrame(np.ones((3, 2)), index)).save(path := tmp_path / f"p{suffix}")
-    labels = (np.load(path) if suffix == ".npz" else scipy.io.loadmat(path))["labels"].item()
+    labels = (np.load(path) if suffix == ".npz" else scipy.io.loadmat(path, spmatrix=False))[
+        "labels"
+    ].item()
     rewrite(path, labels=labels.replace("Europe/Paris", "tzfile('/share/zoneinfo/Europe/Paris')"))
     assert [x.isoformat() for x in pmc.load(path).labels[0]] == [x.isoformat() for x in index]
