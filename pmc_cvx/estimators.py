@@ -7,6 +7,7 @@ import pandas as pd
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 except ImportError as error:
     raise ImportError(
@@ -39,7 +40,7 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     tol : float
         The certified gap of the fit.
     random_state : int, RandomState or None
-        It draws the folds.
+        It draws the folds. None stands for NumPy's global state.
     n_jobs : int, optional
         As in joblib, for the folds.
 
@@ -103,7 +104,8 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             lam = number(self.lam, "lam", positive=True)
             self.solution_ = completion(table, link="log", lam=lam, ridge=ridge).solve(tol=self.tol)
         else:
-            seed = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
+            if seed is None or isinstance(seed, np.random.RandomState):
+                seed = check_random_state(seed).randint(2**31)
             self.solution_ = estimate_rates(
                 table,
                 link="log",

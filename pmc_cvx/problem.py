@@ -14,6 +14,7 @@ from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.model.feasibility import check_feasible
 from pmc_cvx.proof.bound import Dual
@@ -23,7 +24,7 @@ from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.refinement import refined
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.dispatch import solve_quietly
+from pmc_cvx.solving.dispatch import fits_densely, solve_quietly
 from pmc_cvx.solving.warnings import warn_about
 
 if TYPE_CHECKING:
@@ -136,6 +137,7 @@ class Problem(ProblemData):
         >>> problem.objective([[5, 0], [0, 40]])  # A perfect fit, and a nuclear norm of 45.
         11.25
         """
+        check_room_to_prove(self, "objective")
         return evaluate(self.model, checked_candidate(self, X, "X", coefficients)).objective
 
     def certify(
@@ -166,11 +168,13 @@ class Problem(ProblemData):
         >>> problem.certify([[4, 0], [0, 32]]).gap < 1e-9
         True
         """
+        check_room_to_prove(self, "certify")
         candidate = checked_candidate(self, X, "X", coefficients)
         guess = None if dual is None else checked_dual(self, dual)
         with threads_for(self.shape):
             found, bound = certify(self.model, candidate, guess, thorough=True)
-            bound = refined(self.model, found, bound) if dual is None else bound
+            if dual is None and fits_densely(self):
+                bound = refined(self.model, found, bound)
         return compare(self.model, found, bound)
 
     def replace(

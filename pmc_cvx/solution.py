@@ -25,6 +25,7 @@ from pmc_cvx.inputs.answers import (
     labelled,
     matrix_labels,
 )
+from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.effects import Effects, effects_of, effects_on_factors
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.factored.model import Factors
@@ -178,6 +179,7 @@ class Solution:
         )
         if (point := point_of(self)) is not None:
             return svd_of_factors(point, self.equivalent_lam, slack)
+        check_room_to_prove(self.problem, "The SVD of the answer")
         model, G = self.problem.model, self.dual.matrix
         parts = model.penalty.parts(model.link.unknown(self.matrix), np.array(self._coefficients))
         unit = model.typical_entry / float(np.mean(model.penalty.scale))
@@ -308,6 +310,7 @@ def point_of(solution: Solution) -> Factors | None:
 
 def candidate_of(problem: Problem, answer: object, name: str) -> Candidate:
     """Check a matrix, or a solution, that is offered as an answer to ``problem``."""
+    check_room_to_prove(problem, "Scoring a whole matrix")
     if not isinstance(answer, Solution):
         return checked_candidate(problem, answer, name)
     names = problem.covariate_names

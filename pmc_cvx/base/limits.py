@@ -3,9 +3,8 @@
 import math
 import os
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
+from pmc_cvx.base.memory import memory_left
 from pmc_cvx.errors import InputError, TooLargeError
 
 _DEFAULTS = {
@@ -14,13 +13,16 @@ _DEFAULTS = {
     "PMC_CVX_MAX_SHORTER_SIDE": 30_000,
     "PMC_CVX_MAX_TERM_ENTRIES": 50_000_000,
 }
+_MEMORY = "PMC_CVX_MAX_MEMORY"
+_ALWAYS_AVAILABLE = 1e7  # Bytes. Asking the system would take longer than such work.
 
 
 def check_cells(shape: Sequence[int], what: str) -> None:
-    """Refuse a shape with too many cells, before anything of that size is allocated."""
+    """Refuse a shape with too many cells for the limit or the memory, before it is allocated."""
     sides = " x ".join(f"{side:,}" for side in shape)
     cells = math.prod(max(int(side), 1) for side in shape)
     _check(cells, "PMC_CVX_MAX_CELLS", f"{what} has {sides} cells")
+    check_memory(8.0 * cells, f"{what} has {sides} cells, so it", "Use a part of the data.")
 
 
 def cells_fit(shape: Sequence[int]) -> bool:
@@ -70,37 +72,21 @@ def _check(size: float, variable: str, finding: str) -> None:
 
 
 def available_memory() -> float:
-    """Return the bytes that this process can still take, or ``PMC_CVX_MAX_MEMORY`` if it is set.
+    """Return the bytes that this process can still take, or ``PMC_CVX_MAX_MEMORY`` if it is set."""
+    return _limit(_MEMORY) if os.environ.get(_MEMORY) else memory_left()
 
-    It is infinite where the system does not say.
-    """
-    if os.environ.get("PMC_CVX_MAX_MEMORY"):
-        return _limit("PMC_CVX_MAX_MEMORY")
-    room = [math.inf]
-    with suppress(OSError, ValueError, AttributeError):
-        room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        room.append(_kilobytes("/proc/meminfo", "MemAvailable"))
-    with suppress(OSError, ValueError):
-        limit = float(Path("/sys/fs/cgroup/memory.max").read_text())
-        room.append(limit - _kilobytes("/proc/self/status", "VmRSS"))
-    with suppress(OSError, ValueError, ImportError):
-        import resource
 
-        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room.append(limit - _kilobytes("/proc/self/status", used))
-    return min(room)
+def memory_fits(needed: float) -> bool:
+    """Whether so many bytes are available."""
+    if needed < _ALWAYS_AVAILABLE and not os.environ.get(_MEMORY):
+        return True
+    return needed <= available_memory()
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work that would need more bytes than are available."""
-    if needed > (available := available_memory()):
+    if not memory_fits(needed):
         raise TooLargeError(
-            f"{what} needs about {needed / 1e9:.2g} GB, and {available / 1e9:.2g} GB is available. "
-            + remedy
+            f"{what} needs about {needed / 1e9:.2g} GB, and {available_memory() / 1e9:.2g} GB is "
+            f"available. {remedy} To try anyway, set {_MEMORY} to a larger number of bytes."
         )
-
-
-def _kilobytes(file: str, field: str) -> float:
-    return 1024 * float(Path(file).read_text().partition(f"{field}:")[2].partition("kB")[0])

@@ -4,9 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
-import joblib
-from tqdm.auto import tqdm
-
 from pmc_cvx.base.threads import as_one_of_many
 from pmc_cvx.errors import InputError
 
@@ -19,6 +16,9 @@ def run_tasks(
     label: str,
 ) -> Iterator[Any]:
     """Yield ``function(*task)`` for each task, in order, as soon as it is known."""
+    import joblib  # Slow to import, and a single solve needs neither.
+    from tqdm.auto import tqdm
+
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     if joblib.effective_n_jobs(n_jobs) == 1:

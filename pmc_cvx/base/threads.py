@@ -38,8 +38,17 @@ def _present(per_thread: bool) -> Counts:
     return [
         (each, each.get_num_threads())
         for each in _libraries(len(sys.modules))
-        if (getattr(each, "threading_layer", "") == "openmp") == per_thread
+        if _limits_one_thread(each) == per_thread
     ]
+
+
+def _limits_one_thread(library: Any) -> bool:
+    """Whether threadpoolctl sets the library's limit for the calling thread alone."""
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+def _limit_this_thread() -> None:
+    _set([(library, 1) for library, _ in _present(per_thread=True)])
 
 
 def _set(counts: Counts) -> None:
@@ -105,6 +114,11 @@ def cores() -> int:
     )
 
 
+def threads_for_shares(shares: float) -> int:
+    """Return one thread for each whole share of work, and at most `cores`."""
+    return 1 if shares < 2 else min(int(shares), cores())
+
+
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Map ``function`` over ``items``. It should release the GIL, as SciPy's products do."""
     if len(items) == 1 or not _alone.get():
@@ -116,4 +130,4 @@ def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return the threads of one process. A forked child does not inherit its parent's."""
-    return ThreadPoolExecutor(max(cores() - 1, 1))
+    return ThreadPoolExecutor(max(cores() - 1, 1), initializer=_limit_this_thread)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
 from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.base.limits import check_memory
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.kinds import AnyLink
 from pmc_cvx.inputs.losses import LIKELIHOODS, LossBuilder
@@ -23,6 +24,8 @@ from pmc_cvx.model.operators.matrix import MatrixOperator, Order
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.model.penalty import NuclearPenalty
+
+_BYTES_OF_MODEL = 50  # For each entry, at the peak of building and checking it.
 
 _SHARED_BY_ALL_LOSSES = {
     *("counts", "shape", "labels", "exposure", "background", "operator", "order", "link"),
@@ -152,6 +155,8 @@ class ProblemData:
     @cached_property
     def model(self) -> Model:
         """The problem as the solvers see it. It is not part of the public interface."""
+        needed = _BYTES_OF_MODEL * self.shape[0] * self.shape[1]
+        check_memory(needed, "With dense matrices, this problem", "Use a part of the data.")
         likelihood = LIKELIHOODS[self.link]
         link = likelihood.link
         box = Box(_in_unknown(link, self.lower), _in_unknown(link, self.upper), self.total)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.base.threads import cores, in_threads
+from pmc_cvx.base.threads import in_threads, threads_for_shares
 
 _DENSE_FROM = 0.12  # The density from which BLAS beats a sparse product with many columns.
 _WORK_PER_THREAD = 500_000  # Multiplications. With fewer, waking a thread costs more than it saves.
@@ -15,7 +15,7 @@ _WORK_PER_THREAD = 500_000  # Multiplications. With fewer, waking a thread costs
 
 def threads_worth(work: float) -> int:
     """Return how many threads suit a sparse product of ``work`` multiplications."""
-    return int(np.clip(work // _WORK_PER_THREAD, 1, cores()))
+    return threads_for_shares(work / _WORK_PER_THREAD)
 
 
 def in_precision(matrix: Any, dtype: Any) -> Any:

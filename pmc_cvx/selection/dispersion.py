@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy  # It loads `scipy.special` on first use.
 
 from pmc_cvx.base.arrays import Array, Indices, Shape
 from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
@@ -105,7 +105,7 @@ def fit_dispersion(
 def _log_likelihood(y: Array, mu: Array, theta: Array) -> tuple[Array, Array]:
     """Return each log-likelihood, up to a constant, and its derivative in ``log theta``."""
     # The beta function keeps its digits where theta is huge, and a difference of gammas does not.
-    combinations = -special.betaln(theta, y + 1) - np.log(theta + y)
+    combinations = -scipy.special.betaln(theta, y + 1) - np.log(theta + y)
     values = combinations - theta * np.log1p(mu / theta) - y * np.log1p(theta / mu)
-    digammas = special.digamma(y + theta) - special.digamma(theta)
+    digammas = scipy.special.digamma(y + theta) - scipy.special.digamma(theta)
     return values, theta * (digammas - np.log1p(mu / theta) + (mu - y) / (theta + mu))

@@ -10,6 +10,7 @@ from pmc_cvx.builders.from_data import completion
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number, whole_number
 from pmc_cvx.inputs.covariates import are_given
+from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Absent, Covariates, Seed, Table
 from pmc_cvx.model.design import AXES, EffectsName
 from pmc_cvx.problem import Problem
@@ -84,6 +85,7 @@ def estimate_rates(
     if chosen := sorted(options.keys() & {"lam", "radius", "rank", "baseline"}):
         raise InputError(f"estimate_rates chooses the model. To set {chosen[0]}, use completion.")
     tol, (first, *others) = number(tol, "tol", positive=True), _problems(counts, link, {**options})
+    check_room_to_solve(first, "estimate_rates")
     folds = min(whole_number(folds, "folds", least=2), max(int(first.mask.sum()), 2))
     held_out = split(first.mask, folds, seed)
 

@@ -11,6 +11,7 @@ from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number, refuse, whole_number
 from pmc_cvx.inputs.data import require_loss
+from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.dispersion import fit_dispersion
@@ -101,6 +102,7 @@ def check_request(problem: Problem, level: Any) -> None:
             "Prediction intervals are for completion. In recovery no count belongs to one entry."
         )
     require_loss(problem, _LOSSES, "prediction_intervals")
+    check_room_to_solve(problem, "prediction_intervals")
     checked = number(level, "level")
     refuse(
         not 0 < checked < 1, checked, "level", "it must lie strictly between 0 and 1, as 0.9 does"

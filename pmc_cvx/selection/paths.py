@@ -13,6 +13,7 @@ from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import ConvergenceWarning, UndeterminedWarning
 from pmc_cvx.inputs.checks import whole_number
+from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.factored import factored_model, why_not_factored
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem, require_problem
@@ -131,6 +132,7 @@ def _grid(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> Arr
     penalised = _at(problem, 1.0)
     asked = solver == "factored" and not why_not_factored(penalised)
     if not (asked or (solver == "auto" and problem.stored_counts and suits_factors(penalised))):
+        check_room_to_prove(problem, "Choosing the values of lam")
         return lam_grid(problem.model, None, n_lams)
     signal, noise = lam_range(factored_model(penalised))
     noise = noise or 1.0

@@ -8,6 +8,7 @@ import pandas as pd
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.inputs.checks import number
 from pmc_cvx.inputs.data import require_loss
+from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.selection.grid import lam_grid
@@ -120,6 +121,7 @@ def cross_validate(
     """
     require_problem(problem)
     require_loss(problem, _LOSSES, "cross_validate")
+    check_room_to_solve(problem, "cross_validate")
     tol, grid = number(tol, "tol", positive=True), lam_grid(problem.model, lams, n_lams)
     search = Search(problem, split(problem.mask, folds, seed), solver, n_jobs, progress)
     scores = search.extend(search.scan(grid)) if extend else search.scan(grid)

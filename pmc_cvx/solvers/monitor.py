@@ -72,6 +72,10 @@ class GapMonitor:
         """The time used so far."""
         return time.perf_counter() - self._started
 
+    def limit_time(self, seconds: float) -> None:
+        """Stop after ``seconds`` in all, unless the limit is already shorter."""
+        self._time_limit = min(self._time_limit, seconds)
+
     def seconds_left(self) -> float:
         """Return the time until the limit; infinite if there is none."""
         return self._time_limit - self.seconds

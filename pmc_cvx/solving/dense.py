@@ -10,6 +10,7 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, read_only
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import checked_dual
+from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.proof.uniqueness import undetermined
 from pmc_cvx.solution import Solution, Status, candidate_of
 from pmc_cvx.solvers.auto import Request, run
@@ -24,6 +25,7 @@ _NEARLY_SOLVED = 1e-4  # A gap from which a slack ball can be told from a tight 
 
 def solve_dense(problem: Problem, request: Request, warm_start: object = None) -> Solution:
     """Run the solvers that ``request`` names, and label what they reach."""
+    check_room_to_solve(problem, f'"{request.solver}"')
     start: Start | None = None
     if isinstance(warm_start, Solution):
         dual = checked_dual(problem, warm_start.dual)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmc_cvx.base.deferred import replace_fields
-from pmc_cvx.base.limits import available_memory, cells_fit
+from pmc_cvx.base.limits import cells_fit, memory_fits
 from pmc_cvx.errors import InputError, SolverError, TooLargeError
+from pmc_cvx.inputs.dense_work import bytes_to_solve
 from pmc_cvx.inputs.factored import why_not_factored
 from pmc_cvx.model.factored.model import Factors
 from pmc_cvx.solution import Solution, Status
@@ -22,7 +23,6 @@ from pmc_cvx.solving.on_factors import as_dense_start, solve_on_factors
 if TYPE_CHECKING:
     from pmc_cvx.problem import Problem
 
-_DENSE_BYTES = 260  # For each entry under the log link, with a margin.
 _FASTER_FROM = 1_000_000  # Entries.
 _LEAST_SIDE = 200
 _SPARSE_ENOUGH = 0.1  # The observed fraction below which going through the stored entries wins.
@@ -71,12 +71,11 @@ def suits_factors(problem: Problem) -> bool:
     """Whether the solver on factors takes the problem, and is the only way or likely the faster."""
     cells = problem.shape[0] * problem.shape[1]
     large = cells >= _FASTER_FROM and min(problem.shape) >= _LEAST_SIDE
-    if problem.link != "log" or (not large and fits_densely(problem)) or why_not_factored(problem):
+    if (not large and fits_densely(problem)) or why_not_factored(problem):
         return False
     return not (fits_densely(problem) and _SPARSE_ENOUGH < problem.n_observed / cells < 1)
 
 
 def fits_densely(problem: Problem) -> bool:
     """Whether ADMM would stay within the limit on cells, and within the memory."""
-    cells = problem.shape[0] * problem.shape[1]
-    return cells_fit(problem.shape) and _DENSE_BYTES * cells <= available_memory()
+    return cells_fit(problem.shape) and memory_fits(bytes_to_solve(problem))

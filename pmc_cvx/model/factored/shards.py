@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Sparse
-from pmc_cvx.base.threads import cores, in_threads, one_blas_thread
+from pmc_cvx.base.threads import in_threads, one_blas_thread, threads_for_shares
 from pmc_cvx.errors import InputError
 from pmc_cvx.model.factored.counts import StoredCounts
 
@@ -111,7 +111,7 @@ class Shards:
         self._client = client
         height = counts.shape[0]
         if client is None:
-            threads = int(np.clip(counts.observed // _ENTRIES_PER_THREAD, 1, cores()))
+            threads = threads_for_shares(counts.observed / _ENTRIES_PER_THREAD)
             self._homes: list[Any] = [None] * threads
         else:
             self._homes = _worker_of_each_thread(client)

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy import fft, linalg, sparse
+import scipy  # It loads `scipy.fft` on first use.
+from scipy import linalg, sparse
 
 from pmc_cvx.base.arrays import EPS, Array, Mask, Shape, Sparse
 from pmc_cvx.model.operators.matrix import fft_noise
@@ -109,27 +110,32 @@ class Convolution(StructuredOperator):
 
     @cached_property
     def _lengths(self) -> list[int]:
-        return [fft.next_fast_len(each, real=True) for each in self._continued.output_shape]
+        return [scipy.fft.next_fast_len(each, real=True) for each in self._continued.output_shape]
 
     @cached_property
     def _spectrum(self) -> Any:
-        return fft.rfft2(self.kernel[::-1, ::-1], self._lengths)
+        return scipy.fft.rfft2(self.kernel[::-1, ::-1], self._lengths)
 
     @cached_property
     def _reached(self) -> tuple[Mask, Mask]:
         """Which rows, and which columns, have an entry. An FFT leaves noise in the others."""
-        pattern, ones = fft.rfft2(self.kernel[::-1, ::-1] > 0, self._lengths), np.ones(self.sides)
+        pattern, ones = (
+            scipy.fft.rfft2(self.kernel[::-1, ::-1] > 0, self._lengths),
+            np.ones(self.sides),
+        )
         return self._by_fft(ones, pattern) > 0.5, self._back_by_fft(ones, pattern) > 0.5
 
     def _by_fft(self, X: Array, spectrum: Any) -> Array:
-        transform = fft.rfft2(self._continued(X), self._lengths)
+        transform = scipy.fft.rfft2(self._continued(X), self._lengths)
         transform *= spectrum.conj()
-        return fft.irfft2(transform, self._lengths)[: self.sides[0], : self.sides[1]]
+        return scipy.fft.irfft2(transform, self._lengths)[: self.sides[0], : self.sides[1]]
 
     def _back_by_fft(self, W: Array, spectrum: Any) -> Array:
-        transform, (rows, columns) = fft.rfft2(W, self._lengths), self._continued.output_shape
+        transform, (rows, columns) = scipy.fft.rfft2(W, self._lengths), self._continued.output_shape
         transform *= spectrum
-        return self._continued.transpose(fft.irfft2(transform, self._lengths)[:rows, :columns])
+        return self._continued.transpose(
+            scipy.fft.irfft2(transform, self._lengths)[:rows, :columns]
+        )
 
 
 class DirectConvolution(Convolution):

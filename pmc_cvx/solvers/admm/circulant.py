@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy  # It loads `scipy.fft` on first use.
 
 from pmc_cvx.base.arrays import Array, Indices, norm
 from pmc_cvx.model.protocols import Operator
@@ -41,10 +41,10 @@ class Circulant:
 
         point, noise = np.zeros(shape), np.random.default_rng(0).standard_normal(shape)
         point[d1 // 2, d2 // 2] = 1.0
-        response, actual = fft.rfft2(apply(point)) / fft.rfft2(point), apply(noise)
-        if not norm(fft.irfft2(response * fft.rfft2(noise), shape) - actual) < _MISMATCH * norm(
-            actual
-        ):
+        response, actual = scipy.fft.rfft2(apply(point)) / scipy.fft.rfft2(point), apply(noise)
+        if not norm(
+            scipy.fft.irfft2(response * scipy.fft.rfft2(noise), shape) - actual
+        ) < _MISMATCH * norm(actual):
             return None
         typical = float(np.exp(np.log(weights).mean()))
         return cls((d1, d2), rows, np.abs(typical * response) ** 2, np.sqrt(typical / weights))
@@ -53,6 +53,6 @@ class Circulant:
         """Apply the approximate inverse."""
         image = np.zeros(self.shape, np.float32)
         image.reshape(-1)[self.rows] = self.scales * target / (size := norm(target) or 1.0)
-        spectrum = fft.rfft2(image)
+        spectrum = scipy.fft.rfft2(image)
         spectrum *= (1 / (1 + ratio * self.power)).astype(np.float32)
-        return size * self.scales * fft.irfft2(spectrum, self.shape).reshape(-1)[self.rows]
+        return size * self.scales * scipy.fft.irfft2(spectrum, self.shape).reshape(-1)[self.rows]

@@ -11,6 +11,7 @@ from pmc_cvx.conic.feasible_set import check_added_feasible, nearest_feasible
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.conic.losses import WEIGHT_CAP
 from pmc_cvx.errors import SolverError
+from pmc_cvx.inputs.checks import number
 from pmc_cvx.proof.certificate import relative_gap
 from pmc_cvx.solvers.conic.program import Program
 from pmc_cvx.solvers.monitor import GapMonitor
@@ -24,6 +25,9 @@ _EXACT = 1e-10  # A relative violation that is not worth polishing away.
 def solve_scs(monitor: GapMonitor, max_iter: int = 100_000, **settings: Any) -> None:
     """Solve with SCS. ``settings`` are SCS's own."""
     max_iter = settings.pop("max_iters", max_iter)
+    # SCS runs in rounds, so the monitor keeps its clock. To SCS, zero means no limit.
+    if (seconds := settings.pop("time_limit_secs", 0)) not in (0, np.inf):
+        monitor.limit_time(number(seconds, "time_limit_secs"))
     # SCS's own equilibration upsets the plain program's scaling, but shortens the slow tail that
     # added inequalities bring.
     first = {"normalize": monitor.model.added is not None} | settings
