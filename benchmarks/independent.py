@@ -26,12 +26,14 @@ def unknown(problem, rates):
 
 def means(problem, rates):
     signal = rates if problem.operator is None else problem.operator @ rates.ravel(problem.order)
+    if problem.link == "transmission":
+        signal = np.exp(-signal)
     return (problem.exposure * signal + problem.background)[problem.mask]
 
 
 def penalised(problem, X, coefficients):
     """Return ``Z`` and the ridge's cost."""
-    if problem.link == "identity":
+    if problem.link != "log":
         E = problem.baseline
         return (X if E is None else (X - E) / np.sqrt(E)), 0.0
     Z, cost = X - sum(coefficients[name] * C for name, C in problem.covariates.items()), 0.0
@@ -72,7 +74,7 @@ def _violation(left, right, least):
 def textbook(problem, terms=(), **settings):
     """Solve with Clarabel. Return the value, the rates and the covariates' coefficients."""
     beta = {name: cp.Variable() for name in problem.covariates}
-    X, cost, rules = _log(problem, beta) if problem.link == "log" else _identity(problem)
+    X, cost, rules = _log(problem, beta) if problem.link == "log" else _linear(problem)
     cost += sum(term.expression(X) for term in terms if term.is_cost)
     rules += [term.expression(X) for term in terms if not term.is_cost]
     value = cp.Problem(cp.Minimize(cost), rules).solve(cp.CLARABEL, **settings)
@@ -100,9 +102,11 @@ def _bounds(X, lower, upper):
     return rules
 
 
-def _identity(problem):
+def _linear(problem):
+    """State a problem whose unknown is the matrix itself: rates, or attenuations."""
     y, exposure, background = _observed(problem)
-    X, E = (y.mean() or 1.0) * cp.Variable(problem.shape), problem.baseline
+    unit = 1.0 if problem.link == "transmission" else y.mean() or 1.0
+    X, E = unit * cp.Variable(problem.shape), problem.baseline
     if problem.operator is None:
         signal = X[np.nonzero(problem.mask)]
     else:
@@ -110,6 +114,8 @@ def _identity(problem):
     cost, rules = _nuclear(problem, X if E is None else (X - E) / np.sqrt(E))
     rules += _bounds(X, problem.lower, problem.upper)
     rules += [] if problem.total is None else [cp.sum(X) == problem.total]
+    if problem.link == "transmission":
+        return X, cost + _exponential_fit(y, np.log(exposure) - signal), rules
     return X, cost + cp.sum(cp.kl_div(y, cp.multiply(exposure, signal) + background)), rules
 
 
@@ -127,5 +133,9 @@ def _log(problem, beta):
     with np.errstate(divide="ignore"):
         rules += _bounds(X, np.log(problem.lower), np.log(problem.upper))
     logs = X[np.nonzero(problem.mask)] + np.log(exposure)
+    return X, cost + _exponential_fit(y, logs), rules
+
+
+def _exponential_fit(y, log_means):
     constant = y[y > 0] @ np.log(y[y > 0]) - y.sum()
-    return X, cost + cp.sum(cp.exp(logs)) - y @ logs + constant, rules
+    return cp.sum(cp.exp(log_means)) - y @ log_means + constant

@@ -1,6 +1,11 @@
-"""Seeded random problems that cover every option, each with a matrix that is feasible."""
+"""Seeded random problems that cover every option, each with a matrix that is feasible.
 
+Mean rates run from 0.05 to 1e8, mixed entries from 0 to 1e12, and ``lam`` from 1e-10 up.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -9,46 +14,129 @@ from scipy.sparse.linalg import aslinearoperator
 
 import pmc_cvx as pmc
 from benchmarks.independent import Term, equal, penalised, unknown
+from benchmarks.random_operators import random_operator
 from pmc_cvx import datasets
 
 
 @dataclass(frozen=True)
 class Case:
+    """A problem, and in ``stated`` the same with a flat operator, for the independent model."""
+
     problem: pmc.Problem
+    stated: pmc.Problem | SimpleNamespace
     terms: list[Term]
     family: str
 
 
 def random_case(seed: int, largest: int = 8) -> Case:
-    """Draw a problem. A third have added terms, a third mix scales, and a fifth have the log link.
-
-    Mean rates run from 0.05 to 1e8, mixed entries from 0 to 1e10, and ``lam`` from 1e-10 up.
-    """
+    """Draw a dense problem. A third have added terms, a third mix scales, a fifth the log link."""
     random = np.random.default_rng(seed)
-    shape = tuple(int(side) for side in random.integers(2, largest + 1, size=2))
-    mean, share = _log_uniform(random, 0.05, 1e8), random.uniform(0.05, 1.0)
-    rates = datasets.low_rank_rates(shape, int(random.integers(1, 5)), mean, seed=random)
-    if mixed := random.random() < 1 / 3:
-        rates = _mixed(random, rates / mean)
+    rates, share, scales = _rates(random, largest)
     build = random.choice([_completion, _recovery, _log_link], p=[0.55, 0.25, 0.2])
     problem = build(random, rates, share)
     problem = problem.replace(**_box(random, rates, totals=problem.link == "identity"))
+    problem, terms = _completed(random, problem, rates, with_terms=seed % 3 == 0)
+    return Case(problem, problem, terms, scales + (", terms" if terms else ""))
+
+
+def random_instrument(seed: int, largest: int = 8) -> Case:
+    """Draw a structured recovery. A quarter are of transmission, and half have a support."""
+    random = np.random.default_rng(seed)
+    rates, share, scales = _rates(random, largest)
+    operator, matrix, output_shape = random_operator(random, rates.shape)
+    supported = random.random() < 0.5
+    support = random.random(rates.shape) < (share if supported else 1.0)
+    support.flat[random.integers(support.size)] = True
+    rates = np.where(support, rates, 0.0)
+    if random.random() < 0.25:
+        rates = rates * random.uniform(0.1, 8) / max((matrix @ rates.ravel()).max(), rates.max())
+        spread = 10 ** random.uniform(0, 4, output_shape) if scales == "mixed" else 1.0
+        options = {"link": "transmission", "exposure": _log_uniform(random, 3, 1e6) * spread}
+        means = options["exposure"] * np.exp(-matrix @ rates.ravel()).reshape(output_shape)
+    else:
+        options = _detector(random, output_shape, np.median(rates))
+        signal = (matrix @ rates.ravel()).reshape(output_shape)
+        means = options.get("exposure", 1.0) * signal + options.get("background", 0.0)
+    counts = random.poisson(means).astype(float)
+    lost = random.random(output_shape) < random.choice([0, 0.3])
+    lost.flat[means.argmax()] = False
+    counts[lost] = np.nan
+
+    box = {"upper": np.where(support, np.inf, 0.0)} if supported else _box(random, rates, True)
+    problem = pmc.recovery(counts, operator, shape=rates.shape, **options, **box)
+    problem, terms = _completed(random, problem, rates, with_terms=seed % 3 == 0)
+    family = scales + (", terms" if terms else "")
+    return Case(problem, _with_flat_operator(problem, matrix), terms, family)
+
+
+def random_table(seed: int, largest: int = 8) -> Case:
+    """Draw sparse counts under the log link, of a kind that the solver on factors takes."""
+    random = np.random.default_rng(seed)
+    rates, share, scales = _rates(random, largest, most=1e12)
+    by_line = [(len(rates), 1), (1, rates.shape[1]), ()][random.integers(3)]
+    exposure = random.uniform(0.2, 3.0, by_line)
+    stored = random.random(rates.shape) < share
+    stored[0] = stored[:, 0] = True
+    counts = random.poisson(exposure * rates)
+    counts[0], counts[:, 0] = counts[0] + 1, counts[:, 0] + 1  # So that there is a minimum.
+    problem = pmc.completion(
+        sparse.csr_array((counts[stored], np.nonzero(stored)), rates.shape),
+        absent=random.choice(["zero", "missing"]).item(),
+        exposure=exposure,
+        link="log",
+        effects=random.choice(["both", "both", "rows", "columns", "none"]).item(),
+        ridge=random.choice([0.0, 0.5, 0.5]),
+        lam=_log_uniform(random, 1e-2, 3 * np.linalg.norm(rates) + 1),
+    )
+    return Case(problem, problem, [], scales)
+
+
+KINDS: dict[str, Callable[[int, int], Case]] = {
+    "dense": random_case,
+    "structured": random_instrument,
+    "sparse": random_table,
+}
+
+
+def _rates(random, largest, most=1e10):
+    """Return the true rates, the share of them to measure, and a name for their scales."""
+    shape = tuple(int(side) for side in random.integers(2, largest + 1, size=2))
+    mean, share = _log_uniform(random, 0.05, 1e8), random.uniform(0.05, 1.0)
+    rates = datasets.low_rank_rates(shape, int(random.integers(1, 5)), mean, seed=random)
+    if random.random() < 1 / 3:
+        return _mixed(random, rates / mean, most), share, "mixed"
+    return rates, share, "one scale"
+
+
+def _completed(random, problem, rates, with_terms):
+    """Add the nuclear term, and any other terms."""
     rates = rates.clip(problem.lower, problem.upper)
-    problem = problem.replace(**_strength(random, problem, rates, seed % 3 == 0))
-    terms = _terms(random, problem, unknown(problem, rates)) if seed % 3 == 0 else []
+    problem = problem.replace(**_strength(random, problem, rates, with_terms))
+    terms = _terms(random, problem, unknown(problem, rates)) if with_terms else []
     for term in terms:
         problem = (problem.plus if term.is_cost else problem.subject_to)(term.expression)
-    return Case(problem, terms, f"{'mixed' if mixed else 'one scale'}{', terms' * bool(terms)}")
+    return problem, terms
 
 
-def _mixed(random, rates):
+def _with_flat_operator(problem, matrix):
+    same = ("shape", "link", "lam", "radius", "lower", "upper", "total", "baseline", "covariates")
+    flat = ("counts", "mask", "exposure", "background")
+    return SimpleNamespace(
+        **{name: getattr(problem, name) for name in same},
+        **{x: np.broadcast_to(getattr(problem, x), problem.mask.shape).ravel() for x in flat},
+        operator=matrix,
+        order="C",
+    )
+
+
+def _mixed(random, rates, most):
     """Give a few entries, or each row, a scale of its own."""
     if random.random() < 0.5:
-        scales = 10 ** random.uniform(-2, 9.5, (len(rates), 1))
+        scales = 10 ** random.uniform(-2, np.log10(most) - 0.5, (len(rates), 1))
     else:
         outliers = random.random(rates.shape) < 0.15
-        scales = np.where(outliers, 10 ** random.uniform(-2, 10, rates.shape), 5.0)
-    return np.minimum(rates * scales, 1e10)
+        scales = np.where(outliers, 10 ** random.uniform(-2, np.log10(most), rates.shape), 5.0)
+    return np.minimum(rates * scales, most)
 
 
 def _log_uniform(random, low, high):
@@ -113,6 +201,8 @@ def _strength(random, problem, rates, with_terms):
     flat = np.sqrt(rates.size) * spread  # About where the answer stops changing.
     if problem.link == "log":
         noise, flat = np.sqrt(max(rates.shape) * rates.mean()), np.linalg.norm(rates) + 1
+    if problem.link == "transmission":
+        noise, flat = np.sqrt(np.nanmean(problem.counts) + 1), np.sum(problem.exposure)
     if (draw := random.random()) < 0.7:
         least = 1e-10 if draw < 0.15 else max(1e-3 * min(noise, flat), 1e-10)
         return {"lam": _log_uniform(random, least, 10 * flat)}

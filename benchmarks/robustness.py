@@ -1,9 +1,9 @@
 """Seeded random problems, each solved by "auto", by one more of our solvers, and as in a textbook.
 
 Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
-has another objective, if a lower bound is above any feasible matrix's objective, or if a problem is
-called infeasible. A raw exception counts too. The arguments are the number of problems, 10,000 by
-default, and the first seed.
+has another objective, if a lower bound from a solver or from ``verify`` is above any feasible
+matrix's objective, or if a problem is called infeasible. A raw exception counts too. The arguments
+are the number of problems, 10,000 by default, and the first seed.
 """
 
 import sys
@@ -18,24 +18,27 @@ from joblib import Parallel, delayed
 import pmc_cvx as pmc
 from benchmarks.independent import evaluate, textbook
 from benchmarks.measure import show
-from benchmarks.random_problems import random_case
+from benchmarks.random_problems import KINDS
 
 SECONDS = 10
 SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
+SHARES = ("dense", "dense", "structured", "structured", "sparse")  # In every five seeds.
 EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
 
 
-def compare(seed, largest=8):
+def compare(seed, kind="dense", largest=8):
     with warnings.catch_warnings(action="ignore"):
-        case, started = random_case(seed, largest), time.perf_counter()
-        auto = attempt(case.problem, "auto", time_limit=SECONDS)
+        case, started = KINDS[kind](seed, largest), time.perf_counter()
+        auto = attempt(case.problem.solve, time_limit=SECONDS)
         seconds = time.perf_counter() - started
         others = [name for name in SECOND_OPINIONS if name != getattr(auto, "solver", "")]
-        name = others[seed // 3 % len(others)]
-        second = attempt(case.problem, name, max_iter=SECOND_OPINIONS[name], time_limit=SECONDS)
+        name = "factored" if kind == "sparse" else others[seed // 3 % len(others)]
+        limits = {"max_iter": SECOND_OPINIONS.get(name), "time_limit": SECONDS}
+        second = attempt(case.problem.solve, name, **limits)
         faults, witnesses = false_claims(case, [auto, second])
     return {
         "seed": seed,
+        "kind": kind,
         "family": case.family,
         "link": case.problem.link,
         "certified": getattr(auto, "status", "") == "optimal",
@@ -48,23 +51,25 @@ def compare(seed, largest=8):
     }
 
 
-def attempt(problem, solver, **limits):
+def attempt(function, *arguments, **options):
     try:
-        return problem.solve(solver, **limits)
+        return function(*arguments, **options)
     except Exception as error:
         return error
 
 
 def is_excusable(error):
-    """Whether a solver merely gave up."""
+    """Whether a solver merely gave up, or a proof declined."""
     ours = isinstance(error, pmc.PmcError) and not isinstance(error, pmc.InfeasibleError)
-    return ours and "proof" not in str(error)
+    return ours and "contradicts" not in str(error)
 
 
 def false_claims(case, results):
     """Return what is false, and how many exactly feasible matrices tested the bounds."""
-    problem, solutions = case.problem, [x for x in results if isinstance(x, pmc.Solution)]
-    faults = [repr(x) for x in results if isinstance(x, Exception) and not is_excusable(x)]
+    problem, solutions = case.stated, [x for x in results if isinstance(x, pmc.Solution)]
+    proofs = [attempt(each.verify) for each in solutions]
+    errors = [each for each in results + proofs if isinstance(each, Exception)]
+    faults = [repr(each) for each in errors if not is_excusable(each)]
     points = [(x.matrix, x.effects.coefficients if problem.covariates else {}) for x in solutions]
     scores = [evaluate(problem, case.terms, *point) for point in points]
     with suppress(Exception):  # At these scales it often fails.
@@ -72,10 +77,12 @@ def false_claims(case, results):
             scores.append(evaluate(problem, case.terms, *found[1:]))
     reached = [value for value, violation in scores if violation <= EXACT and np.isfinite(value)]
     floor = 32 * np.finfo(float).eps * np.sum(problem.counts[problem.mask] + 1)
-    for solution, (value, violation) in zip(solutions, scores, strict=False):
+    for solution, proof, (value, violation) in zip(solutions, proofs, scores, strict=False):
         rounding = floor + 1e-9 * abs(value)
         if solution.lower_bound > min(reached, default=np.inf) + rounding:
             faults.append(f"{solution.solver}'s bound is above {min(reached):.12g}")
+        if getattr(proof, "lower_bound", 0.0) > min(reached, default=np.inf) + rounding:
+            faults.append(f"{solution.solver}'s verified bound is above {min(reached):.12g}")
         honest = value - solution.lower_bound <= 1e-6 * abs(value) + rounding
         if solution.status == "optimal" and not (violation <= TOLERATED and honest):
             faults.append(f"{solution.solver} has {value:.12g}, and a violation of {violation:.1e}")
@@ -84,10 +91,11 @@ def false_claims(case, results):
 
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (10_000, 0)
-    table = pd.DataFrame(Parallel(-1)(delayed(compare)(first + k) for k in range(count)))
+    draws = [(seed, SHARES[seed % len(SHARES)]) for seed in range(first, first + count)]
+    table = pd.DataFrame(Parallel(-1)(delayed(compare)(*draw) for draw in draws))
     table = table.assign(problems=1, witnessed=table.witnesses > 0)
     columns = ["problems", "certified", "witnessed", "false claims"]
-    show(__doc__, table.groupby(["link", "family"])[columns].sum().reset_index())
+    show(__doc__, table.groupby(["kind", "link", "family"])[columns].sum().reset_index())
     show("In all", [table[columns].sum().to_dict()])
     show("Second opinions", table.groupby("second")["second certified"].mean().reset_index())
     print("Not certified:", table.seed[~table.certified].tolist())

@@ -18,9 +18,10 @@ from pmc_cvx.solvers.admm.circulant import Circulant
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_a_random_problem_is_certified_and_no_claim_is_false(seed):
-    found = compare(seed)
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("kind", ["dense", "structured", "sparse"])
+def test_a_random_problem_is_certified_and_no_claim_is_false(kind, seed):
+    found = compare(seed, kind)
     assert (found["certified"], found["faults"]) == (True, "")
 
 
