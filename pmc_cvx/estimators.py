@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -17,6 +18,8 @@ except ImportError as error:
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.builders.from_data import completion
 from pmc_cvx.inputs.checks import number
+from pmc_cvx.inputs.containers import unpacked
+from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.selection.estimate import estimate_rates
 from pmc_cvx.selection.new_rows import fit_rows
 
@@ -83,7 +86,7 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : array_like, shape (rows, columns)
-            Counts, in which NaN is missing.
+            Counts, in which NaN and masked entries are missing. Any container of `completion`.
         y : ignored
 
         Returns
@@ -97,6 +100,7 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         >>> imputer.solution_.status
         'optimal'
         """
+        X = _for_sklearn(X)
         counts = self._checked(X, reset=True)
         table = pd.DataFrame(counts, *X.axes) if isinstance(X, pd.DataFrame) else counts
         ridge, seed = number(self.ridge, "ridge", positive=True), self.random_state
@@ -142,7 +146,7 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         array([7.])
         """
         check_is_fitted(self, "solution_")
-        counts = self._checked(X, reset=False)
+        counts = self._checked(_for_sklearn(X), reset=False)
         missing = np.isnan(counts)
         rows = missing.any(axis=1)
         expected = fit_rows(counts[rows], self._offsets, self._loadings, self._penalties)
@@ -160,3 +164,18 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.positive_only = True
         return tags
+
+
+def _for_sklearn(X: Any) -> Any:
+    """Return any container as one whose missing entries and labels scikit-learn sees."""
+    table = unpacked(X, "X")
+    if isinstance(X, pd.DataFrame) and not sparse.issparse(table.values):
+        return X
+    if table.absent is None and not (table.labels or np.ma.is_masked(table.values)):
+        return X  # Plain, so scikit-learn converts it, or refuses it in its own words.
+    values = to_array(table, "X")
+    return (
+        pd.DataFrame(values, *table.kept_labels)
+        if table.kept_labels and values.ndim == 2
+        else values
+    )

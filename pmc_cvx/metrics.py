@@ -7,8 +7,9 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import nonnegative
+from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.kinds import Table
-from pmc_cvx.inputs.tables import labels_of, to_array
+from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.model.losses.divergence import kl
 
 __all__ = [
@@ -183,7 +184,9 @@ def _pair(
     first: Any, second: Any, names: tuple[str, str] = ("truth", "estimate"), signed: bool = False
 ) -> tuple[Array, Array]:
     """Return the entries of both wherever the first is not NaN."""
-    p, q = to_array(first, names[0]), to_array(second, names[1], labels_of(first))
+    first = unpacked(first, names[0])
+    p = to_array(first, names[0])
+    q = to_array(second, names[1], first.labels, signed=signed)
     if p.shape != q.shape:
         raise InputError(f"{names[0]} has shape {p.shape}, but {names[1]} has shape {q.shape}.")
     known = ~np.isnan(p)

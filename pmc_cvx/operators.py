@@ -5,16 +5,17 @@ on a matrix, and its method ``transpose`` applies its adjoint.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Shape, read_only
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, matrix_shape
+from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.inputs.operator import checked_factor
+from pmc_cvx.inputs.operator_labels import by_column_of, separable_of
+from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.convolution import Boundary, Convolution
 from pmc_cvx.model.operators.separable import Separable
@@ -31,9 +32,10 @@ def separable(A: Table | None, B: Table | None) -> Separable:
     Parameters
     ----------
     A : array_like or sparse matrix of shape (m1, d1), or None
-        Nonnegative. None is the identity.
+        Nonnegative. None is the identity. If it has labels, its rows are matched to those of the
+        counts, and its columns label the rows of the answer.
     B : array_like or sparse matrix of shape (m2, d2), or None
-        The same.
+        The same, for the columns.
 
     Returns
     -------
@@ -49,7 +51,7 @@ def separable(A: Table | None, B: Table | None) -> Separable:
     left = None if A is None else checked_factor(A, "The left factor A")
     right = None if B is None else checked_factor(B, "The right factor B")
     d1, d2 = (0 if each is None else each.shape[1] for each in (left, right))
-    return Separable(left, right, (d1, d2))
+    return separable_of(left, right, (d1, d2))
 
 
 def by_column(operators: Iterable[Table] | Table) -> ByColumn:
@@ -58,7 +60,7 @@ def by_column(operators: Iterable[Table] | Table) -> ByColumn:
     Parameters
     ----------
     operators : sequence of array_like or sparse matrices, each of shape (m, d1)
-        One nonnegative matrix for each of the ``d2`` frames.
+        One nonnegative matrix for each of the ``d2`` frames, labelled or not, as in `separable`.
 
     Returns
     -------
@@ -76,7 +78,10 @@ def by_column(operators: Iterable[Table] | Table) -> ByColumn:
             "by_column takes a list with one matrix for each frame. For the same matrix in each, "
             "use separable(A, None)."
         )
-    frames: list[Any] = [
+    times = None
+    if getattr(operators, "ndim", 0) == 3 and (labels := unpacked(operators, "operators").labels):
+        times = labels[0]
+    frames = [
         checked_factor(each, f"The operator of frame {t}") for t, each in enumerate(operators)
     ]
     if not frames:
@@ -87,9 +92,7 @@ def by_column(operators: Iterable[Table] | Table) -> ByColumn:
                 f"The operator of frame {t} has shape {frame.shape}, but that of frame 0 has shape "
                 f"{frames[0].shape}. Pad a shorter one with rows of zeros, whose counts are NaN."
             )
-    if any(map(sparse.issparse, frames)):
-        return ByColumn(tuple(map(sparse.csr_array, frames)))
-    return ByColumn(read_only(np.array(frames)))
+    return by_column_of(frames, times)
 
 
 def convolution(kernel: Table, shape: Shape, boundary: Boundary = "zero") -> Convolution:
@@ -115,9 +118,7 @@ def convolution(kernel: Table, shape: Shape, boundary: Boundary = "zero") -> Con
     >>> blur(np.array([[0.0, 1.0, 0.0, 0.0]]))
     array([[1., 2., 1., 0.]])
     """
-    weights = checked_factor(
-        kernel.toarray() if hasattr(kernel, "toarray") else kernel, "The kernel"
-    )
+    weights = read_only(to_array(checked_factor(kernel, "The kernel"), "The kernel"))
     if not weights.any():
         raise InputError("The kernel is empty: it has no positive entry, so nothing is measured.")
     return Convolution(

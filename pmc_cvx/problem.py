@@ -15,6 +15,7 @@ from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.dense_work import check_room_to_prove
+from pmc_cvx.inputs.doubts import DOUBTFUL_ARGUMENTS, warn_of_doubts
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.model.feasibility import check_feasible
 from pmc_cvx.proof.bound import Dual
@@ -189,6 +190,7 @@ class Problem(ProblemData):
         **changes
             Arguments of `completion` or `recovery`. A new ``lam``, ``radius`` or ``rank`` displaces
             the other two. A new ``mask`` hides more counts. ``baseline="margins"`` is fitted again.
+            If new counts have the old labels in another order, all that is kept follows them.
 
         Returns
         -------
@@ -203,7 +205,10 @@ class Problem(ProblemData):
         fields = changed_fields(self, changes)
         if parameters is not None and parameters != {}:
             fields["terms"] = self._terms().with_parameters(parameters)
-        return Problem(**fields)
+        changed = Problem(**fields)
+        if changes.keys() & DOUBTFUL_ARGUMENTS:
+            warn_of_doubts(changed)
+        return changed
 
     def subject_to(self, constraints: Callable[[cp.Expression], Constraints]) -> Problem:
         """Return a new problem with more constraints.

@@ -23,6 +23,7 @@ from pmc_cvx.inputs.answers import (
     checked_dual,
     entry_positions,
     labelled,
+    labelled_factors,
     matrix_labels,
 )
 from pmc_cvx.inputs.dense_work import check_room_to_prove
@@ -157,11 +158,8 @@ class Solution:
         """
         left, values, right = self._thin_svd
         if labels := matrix_labels(self.problem):
-            return (
-                pd.DataFrame(left, labels[0], copy=True),
-                values,
-                pd.DataFrame(right, labels[1], copy=True),
-            )
+            left_frame, right_frame = labelled_factors(labels, left, right)
+            return left_frame, values, right_frame
         return left, values, right
 
     @property
@@ -272,7 +270,7 @@ class Solution:
         return least.clip(problem.lower, problem.upper), most.clip(problem.lower, problem.upper)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a copy of the matrix with the labels of the counts.
+        """Return a copy of the matrix with its labels, from the counts and any operator.
 
         Returns
         -------

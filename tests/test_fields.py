@@ -40,7 +40,7 @@ def comparable(problem, name):
         return value.form.c
     if name == "covariate_values":
         return problem.filled_covariates
-    return [list(each) for each in value] if name == "labels" else value
+    return [list(each) for each in value] if name.endswith("labels") else value
 
 
 def saved(suffix):

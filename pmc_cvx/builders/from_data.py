@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
+from pmc_cvx.inputs.doubts import warn_of_doubts
 from pmc_cvx.inputs.kinds import Absent, Covariates, Link, Table
 from pmc_cvx.model.design import EffectsName
 from pmc_cvx.problem import Problem
@@ -44,9 +45,10 @@ def completion(
 
     Parameters
     ----------
-    counts : array_like, DataFrame, sparse matrix or AnnData, shape (d1, d2)
-        Nonnegative, and not necessarily whole. NaN, None and masked entries are unobserved.
-        Other labelled arguments are aligned with its labels, and refused if they differ.
+    counts : array_like or sparse matrix, shape (d1, d2)
+        Nonnegative, and not necessarily whole. NaN, None and masked entries are unobserved. It
+        may be an object of pandas, xarray, Arrow, polars or AnnData, as may any other matrix here.
+        Those that have labels are matched to its own.
     lam, radius, rank : number, optional
         At most one. ``rank`` sets the paper's ``radius = max(upper) * sqrt(rank * d1 * d2)``.
         It does not constrain the rank of the answer. With none of the three there is no nuclear
@@ -63,7 +65,7 @@ def completion(
         A positive matrix ``E``, or the row-times-column fit to the observed counts. The nuclear
         norm then applies to ``(X - E) / sqrt(E)``.
     absent : {"zero", "missing"}, optional
-        What the entries that sparse ``counts`` do not store mean. Required for sparse counts.
+        What the entries that sparse ``counts`` do not store mean. Required for SciPy's.
     link : {"identity", "log"}, optional
         The default is "identity", unless there are covariates. The log link takes no ``total``,
         ``background``, ``baseline`` or ``rank``.
@@ -105,9 +107,11 @@ def completion(
     box = {"lower": lower, "upper": upper, "total": total}
     detector = {"exposure": exposure, "background": background}
     log = {"link": link, "effects": effects, "ridge": ridge, "covariates": covariates}
-    return Problem(
+    problem = Problem(
         **completion_fields(counts, mask, absent, baseline, **strength, **box, **detector, **log)
     )
+    warn_of_doubts(problem)
+    return problem
 
 
 def recovery(
@@ -137,7 +141,8 @@ def recovery(
         Nonnegative. NaN marks a measurement that was lost.
     operator : structured operator, array_like, sparse matrix or LinearOperator
         ``A``, with nonnegative entries: one from `pmc_cvx.operators`, or of shape (m, d1, d2) or
-        (m, d1 d2). A ``LinearOperator``, from SciPy or PyLops, needs an ``rmatvec``.
+        (m, d1 d2), or (m1, m2, d1, d2) for a matrix of counts. A ``LinearOperator``, from SciPy or
+        PyLops, needs an ``rmatvec``. Labels of measurements are matched to those of the counts.
     shape : (d1, d2), optional
         Required with a flat operator that does not know it.
     order : {"C", "F"}
@@ -164,7 +169,7 @@ def recovery(
     >>> problem.shape, problem.solve().status
     ((2, 2), 'optimal')
     """
-    shared = {"lower": lower, "upper": upper, "total": total, "exposure": exposure}
+    shared: dict[str, Any] = {"lower": lower, "upper": upper, "total": total, "exposure": exposure}
     fields = recovery_fields(
         counts,
         operator,
@@ -177,4 +182,6 @@ def recovery(
         background=background,
         **shared,
     )
-    return Problem(**fields)
+    problem = Problem(**fields)
+    warn_of_doubts(problem)
+    return problem

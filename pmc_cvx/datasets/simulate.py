@@ -1,5 +1,6 @@
 """Simulators. ``seed`` is anything that ``numpy.random.default_rng`` takes."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,9 +15,12 @@ from pmc_cvx.inputs.checks import (
     probability,
     whole_number,
 )
+from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.kinds import Seed, Table
-from pmc_cvx.inputs.operator import to_operator
-from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
+from pmc_cvx.inputs.labelled import Labels
+from pmc_cvx.inputs.operator import to_operator, unpacked_operator
+from pmc_cvx.inputs.operator_labels import labels_of_columns
+from pmc_cvx.inputs.tables import broadcast, to_array
 from pmc_cvx.model.operators.structured import StructuredOperator
 
 
@@ -100,8 +104,8 @@ def sample_counts(
     >>> pmc.datasets.sample_counts(np.zeros((1, 3)))
     array([[0., 0., 0.]])
     """
-    random, matrix = generator(seed), _rates(rates)
-    counts = _draw(matrix, exposure, background, labels_of(rates), random)
+    random, table = generator(seed), unpacked(rates, "rates")
+    counts = _draw(_rates(table), exposure, background, table.labels, random)
     return np.where(bernoulli_mask(counts.shape, observed, seed=random), counts, np.nan)
 
 
@@ -165,18 +169,22 @@ def sample_measurements(
     >>> pmc.datasets.sample_measurements(np.ones((2, 2)), np.ones((3, 2, 2))).shape
     (3,)
     """
-    matrix = _rates(rates)
+    table = replace(unpacked(rates, "rates"), mismatch="warn")
+    matrix = _rates(table)
     if not isinstance(operator, StructuredOperator):
-        signal = to_operator(operator, matrix.shape, order).apply(matrix)
+        given = unpacked_operator(operator, matrix.shape)
+        flat = to_operator(given, matrix.shape, order)
+        signal = flat.apply(_rates(table, labels_of_columns(given, flat.shape, flat.order)))
+        signal = signal.reshape(given.shape[:2] if given.ndim == 4 else -1)
     elif all(side in (0, size) for side, size in zip(operator.shape, matrix.shape, strict=True)):
-        signal = operator(matrix)
+        signal = operator(_rates(table, operator.labels[2:]))
     else:
         raise InputError(f"rates has shape {matrix.shape}, but operator takes {operator.shape}.")
     return _draw(np.maximum(signal, 0.0), exposure, background, (), generator(seed))
 
 
-def _rates(rates: Any) -> Array:
-    matrix = to_array(rates, "rates")
+def _rates(rates: Any, labels: Labels = ()) -> Array:
+    matrix = to_array(rates, "rates", labels)
     matrix_shape(matrix.shape)
     return nonnegative(matrix, "rates")
 

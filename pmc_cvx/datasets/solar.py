@@ -92,7 +92,7 @@ def to_patches(image: Table, patch: int = 8) -> Array:
     array([[1., 2., 3., 4.],
            [5., 6., 7., 8.]])
     """
-    pixels = to_array(image, "image")
+    pixels = to_array(image, "image", signed=True)
     down, across = _tiles(pixels.shape, patch)
     return pixels.reshape(down, patch, across, patch).transpose(1, 3, 0, 2).reshape(patch**2, -1)
 
@@ -118,7 +118,7 @@ def from_patches(matrix: Table, shape: Shape = (48, 48), patch: int = 8) -> Arra
     array([[1., 2.],
            [3., 4.]])
     """
-    columns, (down, across) = to_array(matrix, "matrix"), _tiles(shape, patch)
+    columns, (down, across) = to_array(matrix, "matrix", signed=True), _tiles(shape, patch)
     if columns.shape != (patch**2, down * across):
         raise InputError(
             f"matrix has shape {columns.shape}, but an image of shape {shape} "

@@ -15,6 +15,7 @@ from pmc_cvx.files.saved_operator import OPERATOR_NAMES, pack_operator, unpack_o
 from pmc_cvx.files.saved_terms import pack_terms
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.data import ProblemData, require_loss
+from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.model.factored.counts import Repeated
 from pmc_cvx.model.operators.structured import StructuredOperator
@@ -70,6 +71,8 @@ def pack_problem(problem: ProblemData) -> Variables:
         packed["labels"] = json.dumps([encode_index(each) for each in problem.labels])
         for name, index in zip(("row_labels", "column_labels"), problem.labels, strict=False):
             packed[name] = [str(label) for label in index]
+    if problem.unknown_labels:
+        packed["matrix_labels"] = json.dumps(list(map(encode_index, problem.unknown_labels)))
     return packed | (pack_terms(problem.terms.stored()) if problem.terms else {})
 
 
@@ -94,10 +97,17 @@ def unpack_problem(found: Variables) -> Fields:
             f"radius is {radius:.10g}. Remove the one that you do not mean."
         )
     if "labels" in found:
-        fields["labels"] = tuple(map(decode_index, json.loads(as_text(found["labels"]))))
-        if tuple(map(len, fields["labels"])) != fields["counts"].shape:
-            raise ValueError("the labels do not fit the counts")
+        fields["labels"] = _labels(found["labels"], fields["counts"].shape)
+    if "matrix_labels" in found and kind == "recovery":
+        fields["unknown_labels"] = _labels(found["matrix_labels"], fields["shape"])
     return fields
+
+
+def _labels(text: Any, shape: tuple[int, ...]) -> Labels:
+    labels = tuple(map(decode_index, json.loads(as_text(text))))
+    if tuple(map(len, labels)) != shape:
+        raise ValueError("the labels do not fit the counts")
+    return labels
 
 
 def _recovery(found: Variables, shared: Fields) -> Fields:

@@ -10,20 +10,29 @@ from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import refuse
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.log_link import checked_coefficients
-from pmc_cvx.inputs.tables import Labels, to_array
+from pmc_cvx.inputs.single_cell import AnnDataLabels, numbers_as_text
+from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 
 
 def matrix_labels(problem: ProblemData) -> Labels:
-    """Return the labels of the unknown matrix. Those of measurements do not apply to it."""
-    return problem.labels if problem.operator is None else ()
+    """Return the labels of the unknown matrix, which in completion are those of the counts."""
+    return problem.labels if problem.operator is None else problem.unknown_labels
 
 
 def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
     """Put the labels on a copy of ``matrix``."""
     return pd.DataFrame(matrix.copy(), *matrix_labels(problem))
+
+
+def labelled_factors(labels: Labels, left: Array, right: Array) -> list[pd.DataFrame]:
+    """Put the labels on copies of two factors. Their columns are numbered from 0."""
+    columns = numbers_as_text(left.shape[1]) if isinstance(labels, AnnDataLabels) else None
+    pairs = zip((left, right), labels, strict=True)
+    return [pd.DataFrame(factor, axis, columns, copy=True) for factor, axis in pairs]
 
 
 def entry_positions(problem: ProblemData, rows: object, columns: object) -> tuple[Indices, Indices]:
@@ -59,7 +68,7 @@ def _positions(index: Any, name: str, size: int, labels: pd.Index | None) -> Ind
 
 def checked_matrix(problem: ProblemData, value: object, name: str) -> Array:
     """Return ``value`` as a finite matrix of the problem's shape, aligned by label."""
-    matrix = to_array(value, name, matrix_labels(problem))
+    matrix = to_array(value, name, matrix_labels(problem), signed=True)
     if matrix.shape != problem.shape:
         raise InputError(f"{name} has shape {matrix.shape}, but must have shape {problem.shape}.")
     refuse(~np.isfinite(matrix), matrix, name, "every entry must be finite")

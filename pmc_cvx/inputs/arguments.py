@@ -1,8 +1,10 @@
 """Check the builders' arguments, and return them as the fields of `ProblemData`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.errors import InputError
@@ -15,8 +17,10 @@ from pmc_cvx.inputs.checks import (
     refuse,
     whole_number,
 )
+from pmc_cvx.inputs.containers import unpacked, unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.labelled import Labelled, Labels, filled, has_labels
 from pmc_cvx.inputs.log_link import (
     LINK_ARGUMENTS,
     chosen_link,
@@ -25,9 +29,15 @@ from pmc_cvx.inputs.log_link import (
     refuse_under_log,
 )
 from pmc_cvx.inputs.losses import links_of, on_log_scale
-from pmc_cvx.inputs.operator import STRUCTURED_HINT, fitted, to_operator
+from pmc_cvx.inputs.operator import STRUCTURED_HINT, fitted, to_operator, unpacked_operator
+from pmc_cvx.inputs.operator_labels import (
+    in_order_of,
+    labels_of_columns,
+    labels_of_unknown,
+    measurements_in_order,
+)
 from pmc_cvx.inputs.sparse import check_minimum, line_exposure, outer_factors, stored_counts
-from pmc_cvx.inputs.tables import Labels, broadcast, labels_of, to_array
+from pmc_cvx.inputs.tables import broadcast, to_array
 from pmc_cvx.model.design import AXES
 from pmc_cvx.model.margins import fit_margins
 from pmc_cvx.model.operators.matrix import MatrixOperator
@@ -44,22 +54,23 @@ def completion_fields(
         choice(absent, "absent", ("zero", "missing"))
     link, *options = (shared.pop(name, None) for name in LINK_ARGUMENTS)
     link = chosen_link(link, *options)
+    table = unpacked_counts(counts, absent)
     if on_log_scale(link):
         refuse_under_log(total=shared["total"], baseline=baseline, rank=shared["rank"])
-        kept = None if mask is not None else _sparse_fields(counts, absent, *options, **shared)
+        kept = None if mask is not None else _sparse_fields(table, *options, **shared)
         if kept is not None:
             return kept | {"link": link}
-    labels, values = labels_of(counts), to_array(counts, "counts", absent=absent)
+    labels, values = table.labels, to_array(table, "counts", absent=None)
     if values.ndim != 2 or values.size == 0:
         raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
     if mask is not None:
         values[~_mask(mask, values, labels)] = np.nan
     fields = _shared_fields(values, labels, (values.shape[0], values.shape[1]), labels, **shared)
-    fields["link"] = link
+    fields |= {"link": link, "labels": table.kept_labels}
     if on_log_scale(link):
         if np.any((fields["background"] != 0) & ~np.isnan(values)):
             refuse_under_log(background=fields["background"])
-        return log_fields(fields, *options)
+        return log_fields(fields, labels, *options)
     if baseline is not None and fields["rank"] is not None:
         raise InputError(
             "rank gives the paper's radius for X itself. With a baseline, give radius."
@@ -80,18 +91,17 @@ def completion_fields(
 
 
 def _sparse_fields(
-    counts: Any, absent: str | None, effects: Any, ridge: Any, covariates: Any, **shared: Any
+    counts: Labelled, effects: Any, ridge: Any, covariates: Any, **shared: Any
 ) -> Fields | None:
     """Return the fields with the counts kept sparse, if the model can be solved on factors."""
     defaults = {"lower": 0.0, "upper": np.inf, "background": 0.0}
     for name, default in defaults.items():
         if shared[name] is not None and not (np.isscalar(shared[name]) and shared[name] == default):
             return None
-    stored = None if are_given(covariates) else stored_counts(counts, absent)
+    stored = None if are_given(covariates) else stored_counts(counts)
     if stored is None:
         return None
-    labels = labels_of(counts)
-    exposure = line_exposure(shared["exposure"], stored.shape, labels)
+    exposure = line_exposure(shared["exposure"], stored.shape, counts.labels)
     exposures = None if exposure is None else outer_factors(exposure, stored.shape)
     if exposures is None:
         return None
@@ -100,29 +110,35 @@ def _sparse_fields(
     fields |= _strength(np.inf, stored.shape, shared["lam"], shared["radius"], None)
     return fields | {
         "counts": stored,
-        "labels": labels,
+        "labels": counts.kept_labels,
         "shape": stored.shape,
         "exposure": exposure,
     }
 
 
 def recovery_fields(
-    counts: Any, operator: Any, shape: Any, order: Any, link: Any = None, **shared: Any
+    counts: Any,
+    operator: Any,
+    shape: Any,
+    order: Any,
+    link: Any = None,
+    known_labels: Labels = (),
+    **shared: Any,
 ) -> Fields:
-    """Check the arguments of `pmc_cvx.recovery`. A `MatrixOperator` is already checked."""
+    """Check the arguments of `pmc_cvx.recovery`. A `MatrixOperator` is already checked.
+
+    ``known_labels`` label the unknown matrix where the operator and the counts do not.
+    """
     link = "identity" if link is None else choice(link, "link", links_of("recovery"))
-    values = to_array(counts, "counts", absent=None)
+    table = unpacked_counts(counts)
+    table = replace(table, values=to_array(table, "counts", absent=None))
     if isinstance(operator, StructuredOperator):
-        operator = fitted(operator, values.shape, shape)
-        fields = _shared_fields(values, labels_of(counts), operator.shape, (), **shared)
-        fields["operator"] = operator
+        operator = in_order_of(fitted(operator, table.shape, shape), table.labels)
+        unknown = labels_of_unknown(operator, table.labels, known_labels)
+        fields = _shared_fields(table.values, table.labels, operator.shape, unknown, **shared)
+        fields |= {"operator": operator, "labels": table.kept_labels, "unknown_labels": unknown}
     else:
-        flat = (
-            operator
-            if isinstance(operator, MatrixOperator)
-            else to_operator(operator, shape, order)
-        )
-        fields = _flat_fields(values, labels_of(counts), flat, shared)
+        fields = _flat_fields(table, operator, shape, order, known_labels, shared)
     if link == "transmission" and np.any((fields["background"] != 0) & ~np.isnan(fields["counts"])):
         raise InputError(
             'link="transmission" does not take background: kl(y, exposure exp(-t) + background) is '
@@ -131,30 +147,59 @@ def recovery_fields(
     return fields | {"link": link}
 
 
-def _flat_fields(values: Array, labels: Labels, operator: MatrixOperator, shared: Fields) -> Fields:
+def _flat_fields(
+    counts: Labelled, operator: Any, shape: Any, order: Any, unknown: Labels, shared: Fields
+) -> Fields:
+    """Return the fields of a recovery with a plain operator, whose counts become a vector."""
+    if getattr(operator, "ndim", 0) != 4:
+        counts = counts.squeezed()
+    if isinstance(operator, MatrixOperator):
+        image, layout = _output_shape(operator)
+    else:
+        given = measurements_in_order(unpacked_operator(operator, shape), counts.labels)
+        operator = to_operator(given, shape, order)
+        unknown = labels_of_columns(given, operator.shape, operator.order) or unknown
+        image, layout = (given.shape[:2], "C") if given.ndim == 4 else _output_shape(operator)
     m = operator.rows.shape[0]
-    image = _output_shape(operator)
-    if values.shape == image != (m,) and min(image) > 1:
-        order = "C" if hasattr(operator.rows, "dimsd") else operator.order
+    if counts.ndim == 2 and counts.shape == image:
         for name in ("exposure", "background"):
-            if np.shape(shared[name]) not in {(), (m,)}:
-                shared[name] = np.ravel(broadcast(shared[name], name, image, ()), order)
-        values = values.ravel(order)
-    if values.shape not in {(m,), (m, 1), (1, m)}:
+            table = unpacked(shared[name], name)
+            if table.shape not in {(), (m,)}:
+                full = np.broadcast_to(broadcast(table, name, image, counts.labels), image)
+                shared[name] = full.ravel(layout)
+        counts = _as_vector(counts, layout)
+    if counts.shape != (m,):
         raise InputError(
-            f"counts has shape {values.shape}, but operator has {m} rows, so it must be ({m},)."
-            + (f" {STRUCTURED_HINT}" if values.ndim == 2 else "")
+            f"counts has shape {counts.shape}, but operator has {m} rows, so it must be ({m},)."
+            + (f" {STRUCTURED_HINT}" if counts.ndim == 2 else "")
         )
-    labels = tuple(axis for axis in labels if len(axis) == m)[:1]
-    fields = _shared_fields(values.ravel(), labels, operator.shape, (), **shared)
+    if tuple(map(len, unknown)) != operator.shape:
+        unknown = ()
+    fields = _shared_fields(counts.values, counts.labels, operator.shape, unknown, **shared)
+    fields |= {"labels": counts.kept_labels, "unknown_labels": unknown}
     return fields | {"operator": operator.rows, "order": operator.order}
 
 
-def _output_shape(operator: MatrixOperator) -> tuple[int, ...]:
-    """Return the shape of the image that an operator gives: PyLops' ``dimsd``, or that of ``X``."""
+def _as_vector(counts: Labelled, order: Any) -> Labelled:
+    """Flatten a matrix of counts. Each is then labelled by its row and its column."""
+    if not any(map(has_labels, counts.labels)):
+        return Labelled(counts.values.ravel(order))
+    axes = [each.to_flat_index() for each in filled(counts.labels, counts.shape)]
+    positions = np.arange(counts.values.size).reshape(counts.shape).ravel(order)
+    return Labelled(counts.values.ravel(order), (pd.MultiIndex.from_product(axes).take(positions),))
+
+
+def _output_shape(operator: MatrixOperator) -> tuple[tuple[int, ...], Any]:
+    """Return the shape of the image that an operator gives, and the order of its entries.
+
+    That is PyLops' ``dimsd`` or, for a square operator, the shape of ``X``.
+    """
     m, n = operator.rows.shape
     declared = tuple(getattr(operator.rows, "dimsd", ()))
-    return declared if len(declared) > 1 else operator.shape if m == n else (m,)
+    layout = "C" if declared else operator.order
+    if len(declared) > 1:
+        return declared, layout
+    return operator.shape if m == n else (m,), layout
 
 
 def _shared_fields(
@@ -173,7 +218,7 @@ def _shared_fields(
     observed = ~np.isnan(counts)
     if not observed.any():
         raise InputError("counts has no observed entry: each one is NaN or is hidden by mask.")
-    fields: Fields = {"counts": counts, "labels": labels, "shape": shape}
+    fields: Fields = {"counts": counts, "shape": shape}
     fields["exposure"] = broadcast(exposure, "exposure", counts.shape, labels)
     fields["background"] = broadcast(background, "background", counts.shape, labels)
     for name in ("counts", "exposure", "background"):

@@ -1,17 +1,23 @@
 """The arguments that build a problem, and the fields of a copy with some of them changed."""
 
-import numpy as np
-import pandas as pd
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.answers import matrix_labels
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.checks import choice
+from pmc_cvx.inputs.containers import unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
 from pmc_cvx.inputs.data import ProblemData, require_loss
+from pmc_cvx.inputs.labelled import Labelled, Labels, matching
 from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.inputs.losses import on_log_scale
-from pmc_cvx.inputs.sparse import as_frame
-from pmc_cvx.model.factored.counts import StoredCounts
+from pmc_cvx.inputs.operator_labels import following
+from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 from pmc_cvx.model.operators.structured import StructuredOperator
 
 _LOSSES = ("identity", "log", "transmission")  # Those whose arguments are all listed below.
@@ -25,9 +31,7 @@ def arguments_of(problem: ProblemData) -> Fields:
     arguments = {name: vars(problem)[name] for name in names}
     if problem.rank is not None:
         arguments["radius"] = None
-    if problem.labels and problem.stored_counts is None:
-        labelled = pd.DataFrame if problem.counts.ndim == 2 else pd.Series
-        arguments["counts"] = labelled(problem.counts, *problem.labels)
+    arguments["counts"] = Labelled(arguments["counts"], problem.labels, mismatch="refuse")
     if problem.operator is not None:
         return arguments | {
             name: getattr(problem, name) for name in ("operator", "shape", "order", "link")
@@ -48,37 +52,89 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
         arguments |= {"effects": None, "ridge": None}
     elif are_given(changes.get("covariates")) and not on_log_scale(problem.link):
         arguments["link"] = "log"
+    if changes.keys() & {"counts", "operator"}:
+        arguments |= _with_their_labels(problem)
     arguments |= changes
-    if changes.get("absent") is not None and "counts" not in changes:
+    if "counts" in changes:
+        arguments["counts"] = _new_counts(problem, changes["counts"], changes.get("absent"))
+    elif changes.get("absent") is not None:
         arguments["counts"] = _reread(problem, arguments["counts"], changes["absent"])
-    if (
-        problem.labels
-        and isinstance(arguments["counts"], StoredCounts)
-        and changes.keys() - _STRENGTHS
-    ):
-        arguments["counts"] = as_frame(arguments["counts"], problem.labels)  # For alignment.
     if problem.operator is None:
         fields = completion_fields(**arguments)
     else:
+        if not changes.keys() & {"operator", "shape", "order"}:
+            arguments["operator"] = _kept_operator(problem, arguments["counts"])
         if isinstance(arguments["operator"], StructuredOperator):
             arguments["shape"] = changes.get("shape")
-        elif not changes.keys() & {"operator", "shape", "order"}:
-            arguments["operator"] = problem.model.data.operator
-        fields = recovery_fields(**arguments)
+        fields = recovery_fields(**arguments, known_labels=problem.unknown_labels)
     if fields["shape"] != problem.shape and problem.terms:
         raise InputError(f"The added terms were written for the shape {problem.shape}.")
     if fields["link"] != problem.link and problem.terms:
         raise InputError(f"The added terms were written for the {problem.link} link.")
-    if not fields["labels"] and fields["counts"].shape == vars(problem)["counts"].shape:
-        fields["labels"] = problem.labels
+    new_labels = fields["labels" if problem.operator is None else "unknown_labels"]
+    if problem.terms and _is_permuted(matrix_labels(problem), new_labels):
+        warn_caller("The labels are in a new order, but the added terms go by position.")
     return fields | {"terms": problem.terms}
 
 
-def _reread(problem: ProblemData, counts: object, absent: str) -> object:
+def _with_their_labels(problem: ProblemData) -> Fields:
+    """Return the arrays that are kept, so that each follows its labels into any new order."""
+
+    def labelled(value: Any, labels: Labels) -> Any:
+        if isinstance(value, Repeated):
+            value = value.line
+        if not (labels and isinstance(value, np.ndarray)):
+            return value
+        pairs = zip(labels, value.shape, strict=True)
+        own = tuple(axis if len(axis) == size else None for axis, size in pairs)
+        return Labelled(value, own, mismatch="ignore")
+
+    kept = {x: labelled(vars(problem)[x], problem.labels) for x in ("exposure", "background")}
+    kept |= {x: labelled(vars(problem)[x], matrix_labels(problem)) for x in ("lower", "upper")}
+    if problem.baseline is not None and not problem.margins:
+        kept["baseline"] = labelled(problem.baseline, problem.labels)
+    if problem.covariates:
+        kept["covariates"] = {k: labelled(x, problem.labels) for k, x in problem.covariates.items()}
+    return kept
+
+
+def _new_counts(problem: ProblemData, counts: Any, absent: str | None) -> Labelled:
+    """Return new counts, with the labels of the old if they have none and are of their shape."""
+    table = unpacked_counts(counts, absent)
+    if len(problem.labels) == 1:
+        table = table.squeezed()
+    if problem.labels and not table.kept_labels and table.shape == vars(problem)["counts"].shape:
+        return replace(table, labels=problem.labels, mismatch="refuse")
+    return table
+
+
+def _kept_operator(problem: ProblemData, counts: Labelled) -> Any:
+    """Return the checked operator, unless its measurements must follow the counts' new order."""
+    operator = problem.operator
+    if not _is_permuted(problem.labels, counts.labels):
+        return operator if isinstance(operator, StructuredOperator) else problem.model.data.operator
+    if isinstance(operator, StructuredOperator):
+        return following(operator, problem.labels, counts.labels)
+    if hasattr(operator, "matvec"):
+        raise InputError(
+            "The counts' labels are in a new order, which a LinearOperator cannot follow. Put them "
+            "in the order of problem.labels."
+        )
+    return Labelled(operator, (problem.labels[0], None), mismatch="ignore")
+
+
+def _is_permuted(old: Labels, new: Labels) -> bool:
+    orders = [matching(a, b, "", "", "ignore") for a, b in zip(old, new, strict=False)]
+    moved = any(order is not None and np.any(np.diff(order) != 1) for order in orders)
+    return moved and len(old) == len(new)
+
+
+def _reread(problem: ProblemData, counts: Labelled, absent: str) -> Labelled:
     """Return the problem's ``counts`` with another meaning for the entries that are not stored."""
     choice(absent, "absent", ("zero", "missing"))
     if problem.stored_counts is not None:
-        return StoredCounts(problem.stored_counts.stored, complete=absent == "zero")
+        reread = StoredCounts(problem.stored_counts.stored, complete=absent == "zero")
+        return replace(counts, values=reread)
     could_change = np.isnan(problem.counts) if absent == "zero" else problem.counts == 0
     if could_change.any():
         raise InputError(

@@ -12,8 +12,8 @@ from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.base.limits import check_memory
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.kinds import AnyLink
+from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.losses import LIKELIHOODS, LossBuilder
-from pmc_cvx.inputs.tables import Labels
 from pmc_cvx.model import protocols
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.data_term import CompositeTerm, DataTerm, SampledTerm
@@ -30,7 +30,7 @@ _BYTES_OF_MODEL = 50  # For each entry, at the peak of building and checking it.
 _SHARED_BY_ALL_LOSSES = {
     *("counts", "shape", "labels", "exposure", "background", "operator", "order", "link"),
     *("lam", "radius", "rank", "lower", "upper", "total", "baseline", "margins"),
-    *("effects", "ridge", "covariate_names", "covariate_values", "terms"),
+    *("effects", "ridge", "covariate_names", "covariate_values", "terms", "unknown_labels"),
 }
 """Any other field that is set is taken for a parameter of the loss, and is part of its name."""
 
@@ -63,8 +63,9 @@ class ProblemData:
     link : {"identity", "log", "transmission"}
     effects : {"both", "rows", "columns", "none"}, or None under the identity link
     ridge : float, or None under the identity link
-    covariate_names, covariate_values, terms, model
-        Internal: the parts of `covariates`, the added terms, and the solvers' view of it all.
+    covariate_names, covariate_values, unknown_labels, terms, model
+        Internal: the parts of `covariates`, the labels of a recovery's answer, the added terms,
+        and the solvers' view of it all.
     """
 
     counts: OnDemand[Array] = OnDemand()  # noqa: RUF009
@@ -87,6 +88,7 @@ class ProblemData:
     ridge: float | None = None
     covariate_names: tuple[str, ...] = ()
     covariate_values: Array | None = None
+    unknown_labels: Labels = ()
     terms: AddedTerms | None = None
 
     def __post_init__(self) -> None:

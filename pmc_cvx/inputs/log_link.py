@@ -10,8 +10,9 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number, refuse
 from pmc_cvx.inputs.covariates import are_given, checked_covariates
 from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.losses import links_of, on_log_scale
-from pmc_cvx.inputs.tables import Labels, broadcast
+from pmc_cvx.inputs.tables import broadcast
 from pmc_cvx.model.design import AXES
 from pmc_cvx.model.existence import check_collinearity, check_minimum
 
@@ -51,10 +52,12 @@ def link_fields(effects: Any, ridge: Any) -> dict[str, Any]:
     }
 
 
-def log_fields(fields: dict[str, Any], effects: Any, ridge: Any, covariates: Any) -> dict[str, Any]:
+def log_fields(
+    fields: dict[str, Any], labels: Labels, effects: Any, ridge: Any, covariates: Any
+) -> dict[str, Any]:
     """Add the log link's fields, once the data are known to have a minimum."""
     refuse(fields["upper"] == 0, fields["upper"], "upper", "under the log link rates are positive")
-    shape, labels = fields["shape"], fields["labels"]
+    shape = fields["shape"]
     covariates = checked_covariates(covariates, ~np.isnan(fields["counts"]), labels)
     matrices = list(covariates.values())
     fields = (
@@ -69,7 +72,7 @@ def log_fields(fields: dict[str, Any], effects: Any, ridge: Any, covariates: Any
     if not model.data.sensitivity.any():
         raise InputError("exposure is zero at every observed entry, so nothing is measured.")
     check_collinearity(model, fields["covariate_names"])
-    check_minimum(model, fields["covariate_names"], partial(_line, labels))
+    check_minimum(model, fields["covariate_names"], partial(_line, fields["labels"]))
     return fields
 
 
@@ -80,7 +83,9 @@ def checked_coefficients(problem: ProblemData, coefficients: Any) -> Array | Non
     names = problem.covariate_names
     if not hasattr(coefficients, "keys") or set(coefficients.keys()) != set(names):
         raise InputError(f"coefficients must map each of the covariates {list(names)} to a number.")
-    values = np.array([broadcast(coefficients[name], "coefficients", (), ()) for name in names])
+    values = np.array(
+        [broadcast(coefficients[name], "coefficients", (), (), signed=True) for name in names]
+    )
     refuse(~np.isfinite(values), values, "coefficients", "each must be finite")
     return values
 

@@ -8,9 +8,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from pmc_cvx.base.arrays import Array, Shape, norm, read_only
+from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, matrix_shape, refuse
-from pmc_cvx.inputs.tables import to_array
+from pmc_cvx.inputs.containers import unpacked
+from pmc_cvx.inputs.labelled import Labelled
+from pmc_cvx.inputs.tables import to_array, without_rounding
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.operators.separable import Separable
@@ -23,13 +26,21 @@ STRUCTURED_HINT = (
 _RULE = "an operator's entries must be finite and at least 0"
 _PROBED_ENTRIES = 1_000_000
 _LEAST_PROBES = 16
-_ROUNDING_UNITS = 16  # In the last place of the largest entry.
 
 
-def to_operator(operator: Any, shape: Any, order: Any) -> MatrixOperator:
-    """Return a checked private copy of a plain ``operator``, flattened to shape (m, d1 d2)."""
+def unpacked_operator(operator: Any, shape: Any) -> Labelled:
+    """Return a plain operator with its labels. One that is code has none."""
+    if hasattr(operator, "matvec"):
+        return Labelled(operator)
     _refuse_sequence(operator, shape)
-    order = choice(order, "order", ("C", "F"))
+    if isinstance(operator, Labelled):
+        return operator
+    return replace(unpacked(operator, "operator", "zero"), mismatch="warn")
+
+
+def to_operator(given: Labelled, shape: Any, order: Any) -> MatrixOperator:
+    """Return a checked private copy of a plain operator, flattened to shape (m, d1 d2)."""
+    operator, order = given.values, choice(order, "order", ("C", "F"))
     if shape is None and order == "C" and len(getattr(operator, "dims", ())) == 2:
         shape = operator.dims  # PyLops.
     shape = None if shape is None else matrix_shape(shape)
@@ -40,36 +51,39 @@ def to_operator(operator: Any, shape: Any, order: Any) -> MatrixOperator:
         _check_shape(operator.shape, shape)
         wrapped = aslinearoperator(operator)
         if hasattr(operator, "dimsd"):
-            wrapped.dimsd = operator.dimsd
+            wrapped.dims, wrapped.dimsd = getattr(operator, "dims", ()), operator.dimsd
+        _warn_of_scrambling(tuple(getattr(operator, "dims", ())), shape, order)
         operator = MatrixOperator(wrapped, shape, order)
         _probe(operator)
         return operator
 
-    rows = _without_rounding(to_array(operator, "operator"), getattr(operator, "dtype", None))
+    rows = to_array(operator, "operator")
     refuse(~((rows >= 0) & (rows < np.inf)), rows, "operator", _RULE)
-    if rows.ndim == 3 and rows.size and shape in (None, rows.shape[1:]):
-        shape, rows = rows.shape[1:], rows.reshape((len(rows), -1), order=order)
+    if rows.ndim in (3, 4) and rows.size and shape in (None, rows.shape[-2:]):
+        shape = rows.shape[-2:]
+        masks = rows.reshape(-1, *shape)
+        rows = masks.reshape((len(masks), -1), order=order)
     _check_shape(rows.shape, shape)
     return MatrixOperator(read_only(np.ascontiguousarray(rows)), shape, order)
 
 
-def checked_factor(matrix: Any, name: str) -> Any:
-    """Return a private copy of a dense or a sparse matrix that is part of a structured operator."""
+def checked_factor(matrix: Any, name: str) -> Labelled:
+    """Return a private copy of a dense or a sparse matrix that is part of a structured operator.
+
+    It has a pair of labels, either of which may be None.
+    """
     if hasattr(matrix, "matvec"):
         raise InputError(f"{name} is a LinearOperator, but must be a dense or a sparse matrix.")
-    if sparse.issparse(matrix):
-        shape = matrix.shape
+    table = unpacked(matrix, name, "zero")
+    if table.ndim != 2 or 0 in table.shape:
+        fault = "is empty" if 0 in table.shape else "must be a matrix"
+        raise InputError(f"{name} {fault}: it has shape {table.shape}.")
+    if sparse.issparse(table.values):
+        entries = _sparse_rows(table.values, f"{name} at ")
     else:
-        dtype, matrix = getattr(matrix, "dtype", None), to_array(matrix, name)
-        shape = matrix.shape
-    if len(shape) != 2 or 0 in shape:
-        fault = "is empty" if 0 in shape else "must be a matrix"
-        raise InputError(f"{name} {fault}: it has shape {shape}.")
-    if sparse.issparse(matrix):
-        return _sparse_rows(matrix, f"{name} at ")
-    _without_rounding(matrix, dtype)
-    refuse(~((matrix >= 0) & (matrix < np.inf)), matrix, f"{name} at ", _RULE)
-    return read_only(matrix)
+        entries = read_only(to_array(table, name))
+        refuse(~((entries >= 0) & (entries < np.inf)), entries, f"{name} at ", _RULE)
+    return Labelled(entries, table.labels or (None, None))
 
 
 def fitted(operator: StructuredOperator, counts: tuple[int, ...], shape: Any) -> StructuredOperator:
@@ -112,13 +126,14 @@ def _refuse_sequence(operator: Any, shape: Any) -> None:
             )
 
 
-def _without_rounding(entries: Array, dtype: Any) -> Array:
-    """Set to zero, in place, the negative entries that are only the rounding of an FFT."""
-    unit = np.finfo(np.float32 if dtype == np.float32 else float).eps
-    rounding = _ROUNDING_UNITS * float(unit) * entries.max(initial=0.0)
-    if entries.min(initial=0.0) < 0 and np.isfinite(rounding):
-        entries[(-rounding <= entries) & (entries < 0)] = 0.0
-    return entries
+def _warn_of_scrambling(dims: tuple[int, ...], shape: Shape, order: str) -> None:
+    """Warn unless the matrix is an unfolding of the array that a PyLops operator takes."""
+    slower = shape[0] if order == "C" else shape[1]
+    if len(dims) > 1 and slower not in np.cumprod([1, *dims]):
+        warn_caller(
+            f"The operator's dims are {dims}, but shape={shape} with order={order!r} lays the "
+            "entries out in another way, so the matrix will be scrambled. Check shape and order."
+        )
 
 
 def _check_shape(found: tuple[int, ...], shape: Shape | None) -> None:
@@ -127,7 +142,8 @@ def _check_shape(found: tuple[int, ...], shape: Shape | None) -> None:
     if shape is None or len(found) != 2 or found[1] != shape[0] * shape[1]:
         given = "" if shape is None else f", with shape=(d1, d2)={shape}"
         raise InputError(
-            f"operator has shape {found}, but must be (m, d1, d2) or (m, d1*d2){given}."
+            f"operator has shape {found}, but must be (m, d1, d2), (m1, m2, d1, d2) or "
+            f"(m, d1*d2){given}."
         )
 
 
@@ -140,7 +156,7 @@ def _sparse_rows(operator: Any, name: str) -> Any:
     if max(rows.nnz, *rows.shape) < 2**31:  # Shorter indices make products faster.
         rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
     rows.sum_duplicates()
-    _without_rounding(rows.data, operator.dtype)
+    without_rounding(rows.data, operator.dtype)
     wrong = np.flatnonzero(~((rows.data >= 0) & (rows.data < np.inf)))
     if wrong.size:
         row = np.searchsorted(rows.indptr, wrong[0], side="right") - 1

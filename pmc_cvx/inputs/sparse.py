@@ -11,25 +11,17 @@ from pmc_cvx.base.arrays import Array, Shape, read_only
 from pmc_cvx.base.limits import check_sparse
 from pmc_cvx.errors import InfeasibleError, InputError
 from pmc_cvx.inputs.checks import LARGEST, choice, nonnegative, refuse
-from pmc_cvx.inputs.tables import (
-    Labels,
-    anndata_matrix,
-    broadcast,
-    is_anndata,
-    to_array,
-    warn_of_square,
-)
+from pmc_cvx.inputs.containers import unpacked
+from pmc_cvx.inputs.labelled import Labelled, Labels
+from pmc_cvx.inputs.tables import broadcast, to_array, warn_of_square, without_rounding
 from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 
 
-def stored_counts(counts: Any, absent: str | None) -> StoredCounts | None:
+def stored_counts(table: Labelled) -> StoredCounts | None:
     """Return a checked private copy of sparse counts, or None if they are dense or unusual."""
+    counts, absent = table.values, table.absent
     if isinstance(counts, StoredCounts):
         return counts
-    if is_anndata(counts):
-        counts, absent = anndata_matrix(counts, "counts"), absent or "zero"
-    elif isinstance(counts, pd.DataFrame):
-        counts, absent = _from_frame(counts)
     if not sparse.issparse(counts) or counts.ndim != 2 or 0 in counts.shape or absent is None:
         return None
     if counts.dtype.kind not in "biuf":
@@ -37,6 +29,7 @@ def stored_counts(counts: Any, absent: str | None) -> StoredCounts | None:
     check_sparse(counts.shape, "counts")
     stored = sparse.csr_array(counts.astype(float))
     stored.sum_duplicates()
+    without_rounding(stored.data, counts.dtype)
     complete = choice(absent, "absent", ("zero", "missing")) == "zero"
     unknown = np.isnan(stored.data)
     if unknown.any():
@@ -56,11 +49,12 @@ def stored_counts(counts: Any, absent: str | None) -> StoredCounts | None:
 
 def as_frame(counts: StoredCounts, labels: Labels) -> pd.DataFrame:
     """Return a DataFrame whose columns are sparse, with zero or NaN for what is not stored."""
-    columns, fill, arrays = counts.stored.tocsc(), 0.0 if counts.complete else np.nan, {}
-    for j in range(counts.shape[1]):
-        column, entries = np.full(counts.shape[0], fill), slice(*columns.indptr[j : j + 2])
-        column[columns.indices[entries]] = columns.data[entries]
-        arrays[j] = pd.arrays.SparseArray(column, fill_value=fill)
+    fill = 0.0 if counts.complete else np.nan
+    # The fill value that pandas gives these columns depends on its version.
+    columns = pd.DataFrame.sparse.from_spmatrix(counts.stored).items()
+    arrays = {
+        j: pd.arrays.SparseArray(x.array.sp_values, x.array.sp_index, fill) for j, x in columns
+    }
     frame = pd.DataFrame(arrays, copy=False)
     frame.index, frame.columns = labels or map(pd.RangeIndex, counts.shape)
     return frame
@@ -71,28 +65,12 @@ def is_sparse(frame: pd.DataFrame) -> bool:
     return frame.shape[1] > 0 and all(isinstance(x, pd.SparseDtype) for x in set(frame.dtypes))
 
 
-def _from_frame(frame: pd.DataFrame) -> tuple[Any, str | None]:
-    """Undo `as_frame`. Any other DataFrame gives no matrix."""
-    kinds = set(frame.dtypes)
-    if not is_sparse(frame) or any(each.subtype.kind not in "biuf" for each in kinds):
-        return None, None
-    meanings = {
-        "missing" if pd.isna(x.fill_value) else "zero" if x.fill_value == 0 else None for x in kinds
-    }
-    if len(meanings) != 1:
-        return None, None
-    arrays = [column.array for _, column in frame.items()]
-    starts = np.cumsum([0, *(each.sp_values.size for each in arrays)])
-    rows = np.concatenate([each.sp_index.to_int_index().indices for each in arrays])
-    values = np.concatenate([each.sp_values for each in arrays])
-    return sparse.csc_array((values, rows, starts), frame.shape), meanings.pop()
-
-
 def line_exposure(exposure: Any, shape: Shape, labels: Labels) -> Repeated | float | None:
     """Return an exposure that is a number, a column or a row, or None if it is a whole matrix."""
     if isinstance(exposure, Repeated):
         return exposure if exposure.shape == shape else None
-    if np.ndim(exposure) == 2 and min(np.shape(exposure)) > 1:
+    exposure = unpacked(exposure, "exposure")
+    if exposure.ndim == 2 and min(exposure.shape) > 1:
         return None
     values = to_array(exposure, "exposure", labels)
     if values.ndim > 2 or not np.isfinite(values).all():

@@ -26,14 +26,16 @@ DUMMIES = pd.get_dummies(SITES, drop_first=True).astype(float)
     ],
 )
 def test_text_and_categories_become_named_dummies(counts, covariates):
-    found = pmc.completion(counts, lam=3, covariates=covariates).covariates
+    with pytest.warns(UserWarning, match="row effects"):
+        found = pmc.completion(counts, lam=3, covariates=covariates).covariates
     assert list(found) == list(DUMMIES)
     np.testing.assert_array_equal([each[:, 2] for each in found.values()], DUMMIES.T)
 
 
 def test_numbered_categories_are_not_one_slope():
     batch = pd.Series([1, 2, 3] * 3, COUNTS.index, dtype="category")
-    problem = pmc.completion(COUNTS, lam=3).replace(covariates=batch.to_frame("batch"))
+    with pytest.warns(UserWarning, match="row effects"):
+        problem = pmc.completion(COUNTS, lam=3).replace(covariates=batch.to_frame("batch"))
     assert list(problem.covariates) == ["batch_2", "batch_3"]
 
 

@@ -18,9 +18,11 @@ class ByColumn(StructuredOperator):
     """Column ``t`` of the output is ``frames[t] @ X[:, t]``.
 
     ``frames`` is a tuple of sparse matrices of one shape (m, d1), or an array of shape (d2, m, d1).
+    The first of the ``labels`` has an index for each frame.
     """
 
     frames: Any
+    labels: tuple[Any, ...] = StructuredOperator.labels
 
     @property
     def shape(self) -> Shape:

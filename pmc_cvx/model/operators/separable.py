@@ -26,6 +26,7 @@ class Separable(StructuredOperator):
     left: Any
     right: Any
     sides: Shape
+    labels: tuple[Any, ...] = StructuredOperator.labels
 
     @property
     def shape(self) -> Shape:

@@ -15,6 +15,8 @@ class StructuredOperator(ABC):
     """
 
     product_error = 0.0
+    labels: tuple[Any, ...] = (None, None, None, None)
+    """Those of the output's rows and columns, then of the unknown's. It is not public."""
 
     @property
     def noise(self) -> float:
