@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -27,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     args.progress = sys.stderr.isatty()
     with warnings.catch_warnings(action="default", category=UserWarning):
-        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        tell_once = cache(_tell)  # One command may build its problem several times.
+        warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         try:
             outcome: Outcome = import_module(f"{__name__}.{args.command}").run(args)
         except (PmcError, MemoryError) as error:

@@ -13,8 +13,8 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive
 from pmc_cvx.files.reader.beside import find_by_text, read_candidate
 from pmc_cvx.files.reader.counts import SUFFIXES
-from pmc_cvx.files.writer import has_labels
 from pmc_cvx.inputs.answers import labelled, matrix_labels
+from pmc_cvx.inputs.labelled import has_labels
 from pmc_cvx.validation.report import Report, Verdict, tabulate
 
 

@@ -26,9 +26,7 @@ def build_parser() -> ArgumentParser:
 
     command("demo", "cross-check SCS and PMLSVT on the solar image")
     _solve(command("solve", "estimate rates from a file of counts, or solve a saved problem"))
-    _check(
-        command("check", "evaluate_repaired a matrix from any solver against the certified optimum")
-    )
+    _check(command("check", "judge a matrix from any solver against the certified optimum"))
     verify = command("verify", "prove a saved solution's bounds again, in exact arithmetic")
     verify.add_argument("solution", help="a saved solution (.npz, .mat)")
     verify.add_argument("--tol", type=float, help="the gap that passes (default: the solution's)")
@@ -39,7 +37,10 @@ def build_parser() -> ArgumentParser:
 
 def _solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", help="counts (.csv, .xlsx, .parquet, .mat, .mtx, .h5ad, ...) or a saved problem")
+    add(
+        "input",
+        help="counts (.csv, .xlsx, .parquet, .mat, .mtx, .h5ad, 10x, ...) or a saved problem",
+    )
     add("-o", "--output", help="rates (.csv, .tsv, .xlsx, .npy) or the solution (.npz, .mat)")
     add(
         "--plot",
@@ -69,8 +70,13 @@ def _solve(parser: ArgumentParser) -> None:
         choices=["identity", "log", "auto", "transmission"],
         help="auto cross-validates the first two; the last is for saved recovery problems",
     )
-    add("--exposure", metavar="FILE", help="a matrix, a column or a row, matched by label")
-    add("--covariate", action="append", metavar="NAME=FILE", help="the same; implies --link log")
+    add("--exposure", metavar="FILE[:COLUMN]", help="a matrix, a column or a row, matched by label")
+    add(
+        "--covariate",
+        action="append",
+        metavar="NAME=FILE[:COLUMN]",
+        help="the same; implies --link log",
+    )
 
     add = parser.add_argument_group("the solver").add_argument
     add("--solver", default="auto", help="auto, scs, clarabel, admm, factored, pmlsvt, pg or apg")

@@ -1,36 +1,22 @@
 """``pmc-cvx solve``."""
 
-import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 import pmc_cvx as pmc
 from pmc_cvx.base.limits import check_cells
-from pmc_cvx.builders.from_file import load_problem
 from pmc_cvx.cli.extras import check_extras, extra_targets, write_extras
+from pmc_cvx.cli.inputs import Reading, read_problem, side_files
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
 from pmc_cvx.files.disk import all_or_none, suffix_of
-from pmc_cvx.files.reader.beside import read_aligned
-from pmc_cvx.files.reader.counts import read_with
-from pmc_cvx.files.reader.options import Options
-from pmc_cvx.inputs.answers import matrix_labels
 from pmc_cvx.inputs.changes import arguments_of
 from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.plots import canvas
 
-_LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
-_PARTS = ("skip_footer", "drop", "keep")
-_READING = (*_LAYOUT, *_PARTS, "missing", "decimal", "sep", "encoding", "sheet", "variable")
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
 
 
@@ -38,7 +24,7 @@ def run(args: Namespace) -> Outcome:
     """Check where the results go, then read, solve and write."""
     if args.plot == "":
         args.plot = str(Path(args.output or args.input).with_suffix(".png"))
-    sources = [args.input, args.exposure, *(x.partition("=")[2] for x in args.covariate or ())]
+    sources = [args.input, *(each.path for each in side_files(args))]
     if args.output is not None:
         _check_target(args.output, sources, writer.SUFFIXES + archive.SUFFIXES)
     if args.plot is not None:
@@ -49,12 +35,16 @@ def run(args: Namespace) -> Outcome:
         _check_target(name, sources, writer.SUFFIXES)
     written = [name for name in (args.output, args.plot, *extras.values()) if name]
     _check_distinct(written)
-    problem, read = _problem(args)
+    model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
+    if args.link not in (None, "auto"):
+        model["link"] = args.link
+    read = read_problem(args, model)
+    problem = read.problem
     if args.plot or args.intervals or Path(args.output or "").suffix.lower() in writer.SUFFIXES:
         check_cells(problem.shape, "A table or a plot of the rates (but see --factors)")
     check_extras(problem, args)
     if early := args.progress and not args.json:  # A misreading should show before a long solve.
-        print(*_description(problem, read), sep="\n", flush=True)
+        print(*read.lines(), sep="\n", flush=True)
     solution = _solve(problem, args)
     with all_or_none():
         if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
@@ -64,13 +54,13 @@ def run(args: Namespace) -> Outcome:
         if args.plot is not None:
             _plot(solution, args.plot)
         write_extras(solution, extras, args)
-    return _outcome(solution, [] if early else _description(problem, read), read, written)
+    return _outcome(solution, [] if early else read.lines(), read, written)
 
 
-def _check_target(name: str, sources: list[str | None], suffixes: tuple[str, ...]) -> None:
+def _check_target(name: str, sources: list[str], suffixes: tuple[str, ...]) -> None:
     suffix_of(name, suffixes)
     target = Path(name)
-    if target.exists() and any(x and Path(x).exists() and target.samefile(x) for x in sources):
+    if target.exists() and any(Path(x).exists() and target.samefile(x) for x in sources):
         raise InputError(f"{name} is the input, which is never overwritten. Choose another name.")
     if target.is_dir() or not target.resolve().parent.is_dir():
         raise InputError(f"{name} cannot be written: it must be a file in a folder that exists.")
@@ -106,57 +96,6 @@ def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:
     return pmc.estimate_rates(**{name: given[name] for name in names}, **settings)
 
 
-def _problem(args: Namespace) -> tuple[pmc.Problem, dict[str, Any]]:
-    """Return the problem, and what the reader says of the file."""
-    model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
-    model |= {"link": args.link} if args.link not in (None, "auto") else {}
-    if args.variable is None and archive.is_archive(args.input):
-        saved = load_problem(args.input)
-        if saved.kind == "recovery" and (args.exposure or args.covariate):
-            raise InputError("--exposure and --covariate are for completion.")
-        like = pd.DataFrame(np.broadcast_to(0.0, saved.shape), *matrix_labels(saved), copy=False)
-        return saved.replace(**model, **_beside(args, like)), {}
-    counts = read_with(args.input, replace(_reading_options(args), keep_sparse=args.link == "log"))
-    beside = _beside(args, counts)
-    with _naming_files(args):
-        return pmc.completion(counts, **model, **beside), counts.attrs
-
-
-@contextmanager
-def _naming_files(args: Namespace) -> Iterator[None]:
-    """Put the name of the file before an error about the exposure or a covariate."""
-    named = (each.partition("=") for each in args.covariate or ())
-    files = {f"covariates[{name!r}]": file for name, _, file in named} | {"exposure": args.exposure}
-    try:
-        yield
-    except InputError as error:
-        for argument, file in files.items():
-            if file and str(error).startswith(argument):
-                raise InputError(f"{file}: {error}") from None
-        raise
-
-
-def _beside(args: Namespace, counts: pd.DataFrame) -> dict[str, Any]:
-    """Read the exposure and the covariates."""
-    covariates, options = {}, _reading_options(args)
-    for each in args.covariate or ():
-        name, _, file = each.partition("=")
-        if not (name and file) or name in covariates:
-            raise InputError(f"--covariate takes NAME=FILE, each name once, not {each!r}.")
-        covariates[name] = read_aligned(file, counts, options, name)
-    found = {"exposure": read_aligned(args.exposure, counts, options)} if args.exposure else {}
-    return found | ({"covariates": covariates} if covariates else {})
-
-
-def _reading_options(args: Namespace) -> Options:
-    options = {name: getattr(args, name) for name in _READING} | {"skip_rows": args.skip_rows or 0}
-    if args.long and all(field.isdecimal() for field in args.long):
-        options["long"] = [int(field) - 1 for field in args.long]
-    if args.sep == r"\t":
-        options["sep"] = "\t"
-    return Options.checked(**options)
-
-
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
@@ -174,27 +113,8 @@ def _plot(solution: pmc.Solution, path: str) -> None:
     canvas.save_figure(figure, path)
 
 
-def _observed(problem: pmc.Problem) -> float:
-    return problem.n_observed / math.prod(vars(problem)["counts"].shape)
-
-
-def _description(problem: pmc.Problem, read: dict[str, Any]) -> list[str]:
-    """Say what was read."""
-    observed, (d1, d2) = _observed(problem), problem.shape
-    what = f"{d1} x {d2} counts"
-    if problem.operator is not None:
-        what = f"{problem.counts.size} measurements of {d1} x {d2} rates"
-    lines = [f"Read {what}, {1 - observed:.1%} missing and {observed:.1%} observed."]
-    if read.get("part") or read.get("layout") == "records":
-        lines.append(f"They are the {read['layout']} in {read['part'] or 'the file'}.")
-    for name, size in (("rows", d1), ("columns", d2)):
-        if labels := read.get(f"first_{name}"):
-            lines.append(f"{name.title()}: {', '.join(labels)}{', ...' * (size > len(labels))}")
-    return lines + [f"Skipped {each}" for each in read.get("skipped", ())]
-
-
 def _outcome(
-    solution: pmc.Solution, lines: list[str], read: dict[str, Any], written: list[str]
+    solution: pmc.Solution, lines: list[str], read: Reading, written: list[str]
 ) -> Outcome:
     problem = solution.problem
     strength = (
@@ -212,5 +132,6 @@ def _outcome(
     ]
     data = {name: getattr(solution, name) for name in _FIGURES}
     data |= {name: getattr(problem, name) for name in ("radius", "link", "shape")}
-    data |= {"missing": 1 - _observed(problem), "coefficients": coefficients, "read": read}
+    data |= {"missing": 1 - read.observed, "coefficients": coefficients}
+    data |= {"read": read.counts, "read_beside": {x.role: account for x, account in read.beside}}
     return Outcome("\n".join(lines), data | {"written": written}, int(solution.status != "optimal"))

@@ -30,10 +30,10 @@ def suffix_of(path: PathName, allowed: Collection[str]) -> str:
 
 
 @contextmanager
-def reading(path: PathName, kind: str) -> Iterator[Path]:
+def reading(path: PathName, kind: str, folder: bool = False) -> Iterator[Path]:
     """Check the size of a file, and turn any failure to parse it into an `InputError`."""
     file = Path(path)
-    if not file.is_file():
+    if not (file.is_file() or (folder and file.is_dir())):
         raise InputError(f"{path} {'is not a file' if file.exists() else 'does not exist'}.")
     try:
         check_bytes(file.stat().st_size, str(path))

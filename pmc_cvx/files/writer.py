@@ -13,6 +13,7 @@ import pandas as pd
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, suffix_of, writing
 from pmc_cvx.files.escaping import escape, is_escaped
+from pmc_cvx.inputs.labelled import has_labels
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".npy")
 
@@ -33,11 +34,6 @@ def write_table(frame: pd.DataFrame, path: PathName) -> None:
             _write_workbook(frame, file, header, index)
         else:
             _write_text(frame, file, "," if suffix == ".csv" else "\t", header, index)
-
-
-def has_labels(axis: pd.Index) -> bool:
-    """Whether ``axis`` is more than pandas' default numbering."""
-    return not (isinstance(axis, pd.RangeIndex) and (axis.start, axis.step) == (0, 1))
 
 
 def _escaped(label: Any) -> Any:

@@ -1,6 +1,7 @@
 """A matrix from a file of arrays."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,61 +12,97 @@ from scipy import sparse
 from pmc_cvx.base.limits import cells_fit, check_sparse
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import is_hdf, read_mat, read_npy, read_npz
+from pmc_cvx.files.reader.account import NO_RECORD
 from pmc_cvx.files.reader.hdf import read_anndata, read_matlab
 from pmc_cvx.files.reader.market import read_market
 from pmc_cvx.files.reader.options import Notes, Options
 from pmc_cvx.files.reader.source import format_of, read_text
+from pmc_cvx.files.reader.tenx import read_tenx_file, read_tenx_folder
+from pmc_cvx.inputs.containers import unpacked
+from pmc_cvx.inputs.labelled import LINES, Labelled
+from pmc_cvx.inputs.single_cell import is_fractional, warn_of_normalised
 from pmc_cvx.inputs.sparse import as_frame, stored_counts
 from pmc_cvx.inputs.tables import to_array
 
 TEXT = (".mtx", ".mm")
-SUFFIXES = (".npy", ".npz", ".mat", ".h5ad", *TEXT)
+SUFFIXES = (".npy", ".npz", ".mat", ".h5ad", ".h5", *TEXT)
 
 
 def read_array(path: Path, options: Options, notes: Notes) -> pd.DataFrame:
     """Return the one matrix in the file, or the one that is named."""
     if options.long or options.header or options.index or options.skip_rows or options.skip_footer:
         raise InputError(f"{path} is read as a plain matrix, with no options for tables.")
-    found, labels = _contents(path, options, notes)
-    if sparse.issparse(found) and (options.keep_sparse or not cells_fit(found.shape)):
-        frame = _sparse_frame(found, labels, options)
-        if frame is not None:
-            return _without_dropped(frame, options, notes)
-    matrix = to_array(found, path.name, absent=options.absent)
-    if matrix.ndim != 2 or matrix.size == 0:
-        raise InputError(f"{path} holds an array of shape {matrix.shape}, which is not a matrix.")
-    for code in pd.to_numeric(list(options.missing), errors="coerce"):
-        matrix[matrix == code] = np.nan
-    return _without_dropped(pd.DataFrame(matrix, *labels, copy=False), options, notes)
+    table = unpacked(_contents(path, options, notes), path.name, options.absent)
+    if table.ndim != 2 or 0 in table.shape:
+        raise InputError(f"{path} holds an array of shape {table.shape}, which is not a matrix.")
+    if sparse.issparse(table.values):
+        check_sparse(table.shape, str(path))
+    if format_of(path) == ".h5ad" and not options.allow_negative and is_fractional(table.values):
+        warn_of_normalised(f"In {path}, {notes.part}", [])
+    table = _with_codes_missing(_without_dropped(table, options, notes), options, notes)
+    if sparse.issparse(table.values):
+        _note_absent(table, notes)
+        if (options.keep_sparse or not cells_fit(table.shape)) and (stored := stored_counts(table)):
+            return as_frame(stored, table.labels)
+    matrix = to_array(table, path.name, absent=None, signed=options.allow_negative)
+    return pd.DataFrame(matrix, *table.labels, copy=False)
 
 
-def _sparse_frame(found: Any, labels: list[pd.Index], options: Options) -> pd.DataFrame | None:
-    """Return sparse columns, unless some entries are missing and others are absent zeros."""
-    if options.missing:
-        codes = pd.to_numeric(list(options.missing), errors="coerce")
-        found.data = np.where(np.isin(found.data, codes), np.nan, found.data)
-    counts = stored_counts(found, options.absent)
-    return None if counts is None else as_frame(counts, tuple(labels))
-
-
-def _without_dropped(frame: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
-    for axis, line in enumerate(("row", "column") if options.drop else ()):
-        names = frame.axes[axis].astype(str)
+def _without_dropped(table: Labelled, options: Options, notes: Notes) -> Labelled:
+    if options.drop and not table.labels:
+        table = replace(table, labels=tuple(map(pd.RangeIndex, table.shape)))
+    for axis, line in enumerate(LINES if options.drop else ()):
+        names = table.labels[axis].astype(str)
         for label in names.intersection(options.drop):
             notes.drop(line, label)
-        frame = frame.take(np.flatnonzero(~names.isin(options.drop)), axis=axis)
-    return frame
+        if names.isin(options.drop).any():
+            table = table.take(np.flatnonzero(~names.isin(options.drop)), axis)
+            notes.sources.setdefault(f"{line}s", "their positions")
+    return table
 
 
-def _contents(path: Path, options: Options, notes: Notes) -> tuple[Any, list[pd.Index]]:
+def _with_codes_missing(table: Labelled, options: Options, notes: Notes) -> Labelled:
+    """Count what is NaN, and turn each code in ``missing`` into NaN."""
+    values = table.values
+    if sparse.issparse(values):
+        values = sparse.csr_array(values)
+    entries = values.data if sparse.issparse(values) else values
+    if entries.dtype.kind not in "biuf":
+        return table
+    notes.count_missing("NaN", np.count_nonzero(entries != entries))
+    codes = pd.to_numeric(list(options.missing), errors="coerce")
+    for spelling, code in zip(options.missing, codes, strict=True):
+        if (found := entries == code).any():
+            notes.count_missing(spelling, np.count_nonzero(found))
+            entries = np.where(found, np.nan, entries)
+    if not sparse.issparse(values):
+        return replace(table, values=entries)
+    values.data = entries
+    absent = "missing" if table.absent and 0 in codes else table.absent
+    return replace(table, values=values, absent=absent)
+
+
+def _note_absent(table: Labelled, notes: Notes) -> None:
+    unstored = table.shape[0] * table.shape[1] - table.values.nnz
+    if table.absent == "missing":
+        notes.count_missing(NO_RECORD, unstored)
+    elif unstored:
+        notes.choices.append(f"the {unstored:,} entries with no record as zero")
+
+
+def _contents(path: Path, options: Options, notes: Notes) -> Any:
     suffix = format_of(path)
+    if path.is_dir():
+        return read_tenx_folder(path, options, notes)
+    if suffix == ".h5":
+        return read_tenx_file(path, options.variable, notes)
     if suffix == ".h5ad":
         return read_anndata(path, options.variable, notes)
     if suffix in TEXT:
-        return read_market(read_text(path, options.encoding), options.duplicates), []
+        return read_market(read_text(path, options.encoding), options.duplicates)
     if suffix == ".npy":
         with path.open("rb") as file:
-            return read_npy(file, str(path)), []
+            return read_npy(file, str(path))
     if suffix == ".mat" and is_hdf(path):
         if "format_version" in (variables := read_matlab(path)) and options.variable is None:
             raise InputError(
@@ -74,8 +111,8 @@ def _contents(path: Path, options: Options, notes: Notes) -> tuple[Any, list[pd.
     else:
         variables = (read_mat if suffix == ".mat" else read_npz)(path)
     if suffix == ".npz" and {"format", "shape", "data"} <= variables.keys():
-        return _scipy_sparse(path, variables["shape"]), []
-    return _choose(dict(_numeric(variables, "")), options.variable, notes), []
+        return _scipy_sparse(path, variables["shape"])
+    return _choose(dict(_numeric(variables, "")), options.variable, notes)
 
 
 def _scipy_sparse(path: Path, shape: Any) -> Any:

@@ -1,10 +1,12 @@
 """Matrices that go with counts of a known shape: answers, exposures and covariates."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -15,10 +17,14 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, reading
 from pmc_cvx.files.escaping import unescape
 from pmc_cvx.files.reader import arrays, frames, tables
+from pmc_cvx.files.reader.account import Account, account_of
 from pmc_cvx.files.reader.cells import Cells
 from pmc_cvx.files.reader.counts import holds_arrays
+from pmc_cvx.files.reader.layout import COUNT_WORDS
 from pmc_cvx.files.reader.options import Notes, Options
-from pmc_cvx.files.writer import has_labels
+from pmc_cvx.files.reader.text_columns import text_columns
+from pmc_cvx.inputs.labelled import has_labels
+from pmc_cvx.inputs.sparse import is_sparse
 
 _PLAIN = Options(absent="zero", blank="skip", allow_negative=True)
 _INFINITE = ("inf", "-inf")
@@ -49,23 +55,52 @@ def read_candidate(
         return frame, None
 
 
-def read_aligned(path: PathName, counts: pd.DataFrame, given: Options, name: str = "") -> Array:
-    """Return a matrix, a column or a row that broadcasts to ``counts``, matched by label.
+def read_aligned(
+    path: PathName, counts: pd.DataFrame, given: Options, role: str, column: str | None = None
+) -> tuple[Array, Account]:
+    """Return a matrix, a column or a row that broadcasts to ``counts``, and an account of it.
 
-    ``given`` are the options of the counts' file. Those that say how values are spelt always hold.
-    Those that say how the file is laid out are used if they make it match the counts. In records,
-    the values are in the field called ``name`` or, if there is none, in the one that is not a key.
+    It is matched by label. ``given`` are the options of the counts' file. Those that say how values
+    are spelt always hold. Those that say how the file is laid out are used if they make it match
+    the counts. The values are in ``column``, if that is given, which in a file of arrays names the
+    variable. Otherwise a field named as the ``role``, such as "exposure", is preferred.
     """
     binary, errors = holds_arrays(path, any_suffix=bool(given.sep)), []
     with reading(path, "a matrix") as file:
         for options in _readings(given, binary):
+            notes = Notes()
             try:
                 if binary:
-                    return _matched(arrays.read_array(file, options, Notes()), counts)
-                return _matched(_table(file, options, counts, name), counts)
+                    options = replace(options, variable=column or options.variable)
+                    frame = arrays.read_array(file, options, notes)
+                else:
+                    frame = _table(file, options, counts, role, column, notes)
+                values = _matched(frame, counts)
+            except _WhichColumnError:
+                raise
             except InputError as error:
                 errors.append(error)
+            else:
+                _refuse_the_counts(values, counts, role, notes)
+                return values, account_of(frame, notes)
         raise errors[0]
+
+
+class _WhichColumnError(InputError):
+    """The file was read, but no other way of reading it could say where the values are."""
+
+
+def _refuse_the_counts(values: Array, counts: pd.DataFrame, role: str, notes: Notes) -> None:
+    if values.shape != counts.shape or is_sparse(counts):
+        return
+    observed = counts.notna().to_numpy()
+    own = counts.to_numpy()[observed]
+    if np.array_equal(values[observed], own) and np.unique(own).size > 2:
+        source = notes.sources.get("values") or notes.part or "it"
+        raise InputError(
+            f"The values in {source} are the counts themselves, which cannot be their own {role}. "
+            "Name the right column, as in FILE:COLUMN."
+        )
 
 
 def _readings(given: Options, binary: bool) -> Iterator[Options]:
@@ -100,20 +135,68 @@ def _readings(given: Options, binary: bool) -> Iterator[Options]:
     yield replace(plain, encoding=None)
 
 
-def _table(file: Path, options: Options, counts: pd.DataFrame, name: str) -> pd.DataFrame:
-    notes = Notes()
+def _table(
+    file: Path, options: Options, counts: pd.DataFrame, role: str, column: str | None, notes: Notes
+) -> pd.DataFrame:
     cells, options = tables.read_cells(file, options, notes)
     options = replace(options, decimal=options.decimal or ("." if cells.sep == "," else None))
-    return tables.to_frame(cells, _with_layout(cells, options, counts, name), notes)
+    table = cells.take(cells.filled(0), cells.filled(1))
+    fields, keys = table.spelt(0, slice(None)).tolist(), [counts.index.name, counts.columns.name]
+    if all(key in fields for key in keys) and keys[0] != keys[1]:
+        value = column or _value_field(table, keys, role, options)
+        options = replace(options, long=[*keys, value])
+    elif column and isinstance(options.long, list) and _has_keys(fields, options.long):
+        options = replace(options, long=[*options.long[:2], column])
+    elif column:
+        return _one_column(table, keys, column, options, notes)
+    else:
+        options = _with_layout(table, options, counts)
+    return tables.to_frame(cells, options, notes)
 
 
-def _with_layout(cells: Cells, options: Options, counts: pd.DataFrame, name: str) -> Options:
-    """Settle the layout by the counts' keys or, if only one choice fits, by their shape."""
-    cells, (d1, d2) = cells.take(cells.filled(0), cells.filled(1)), counts.shape
-    fields, keys = cells.spelt(0, slice(None)).tolist(), [counts.index.name, counts.columns.name]
-    others = [field for field in fields if field and field not in keys]
-    if all(key in fields for key in keys) and (name in others or len(others) == 1):
-        return replace(options, long=[*keys, name if name in others else others[0]])
+def _has_keys(fields: list[str], long: Any) -> bool:
+    return all(key in fields or not isinstance(key, str) for key in long[:2])
+
+
+def _value_field(cells: Cells, keys: list[Any], role: str, options: Options) -> Any:
+    """Return the field of records that holds the values, or ask which it is."""
+    fields = cells.spelt(0, slice(None)).tolist()
+    numeric = [x for x, words in zip(fields, text_columns(cells), strict=True) if x and not words]
+    others = [x for x in numeric if x not in keys] or [x for x in fields if x and x not in keys]
+    counted = options.long[2] if isinstance(options.long, list) else None
+    if isinstance(counted, int) and counted + 1 in cells.columns:
+        counted = fields[cells.columns.tolist().index(counted + 1)]
+    if role in others:
+        return role
+    if len(others) == 1:
+        return others[0]
+    if counted in others and re.fullmatch(COUNT_WORDS, str(counted)):  # Such as "value".
+        return counted
+    raise _WhichColumnError(
+        f"Which of {others!r:.200} is the {role}? Name it after the file, as in FILE:COLUMN."
+    )
+
+
+def _one_column(
+    cells: Cells, keys: list[Any], column: str, options: Options, notes: Notes
+) -> pd.DataFrame:
+    """Read one column of a table that describes the rows or the columns, with any labels."""
+    fields = cells.spelt(0, slice(None)).tolist()
+    if fields.count(column) != 1:
+        raise InputError(f"{column!r} must name just one of the columns {fields!r:.200}.")
+    labels = [fields.index(key) for key in keys if key in fields and key != column][:1]
+    if not labels and fields[0] != column and (text_columns(cells)[0] or not fields[0]):
+        labels = [0]
+    chosen = cells.take(columns=np.array([*labels, fields.index(column)]))
+    notes.layout = "grid"
+    frame = frames.grid(chosen, True, len(labels), options, notes)
+    notes.sources["values"] = f"column {chosen.columns[-1]} {column!r}"
+    return frame
+
+
+def _with_layout(cells: Cells, options: Options, counts: pd.DataFrame) -> Options:
+    """Settle the layout by the shape of the counts, if only one choice fits it."""
+    d1, d2 = counts.shape
     if options.long or options.header is not None or options.index is not None:
         return options
     usable, fits = {(d1, d2), (d1, 1), (1, d2), (d2, 1), (1, d1)}, []

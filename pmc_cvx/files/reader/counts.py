@@ -2,27 +2,25 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, reading, suffix_of
 from pmc_cvx.files.reader import arrays, tables
+from pmc_cvx.files.reader.account import account_of, warn_of_dashes
 from pmc_cvx.files.reader.options import Notes, Options
 from pmc_cvx.files.reader.source import format_of
 from pmc_cvx.files.reader.spelling import warn_of_variants
 from pmc_cvx.files.reader.suspects import refuse_suspects
+from pmc_cvx.files.reader.tenx import is_tenx_folder
 from pmc_cvx.files.reader.totals import without_totals
-from pmc_cvx.files.writer import has_labels
 from pmc_cvx.inputs.checks import nonnegative
 from pmc_cvx.inputs.kinds import Absent
 from pmc_cvx.inputs.sparse import is_sparse
 
 SUFFIXES = (*tables.SUFFIXES, *arrays.SUFFIXES)
-
-_LABELS_SHOWN = 3
 
 
 def read_counts(
@@ -46,21 +44,24 @@ def read_counts(
     keep: Collection[str | int] = (),
     skip_footer: int | None = None,
 ) -> pd.DataFrame:
-    """Read counts from text, xlsx, Parquet, NumPy, MATLAB, AnnData or Matrix Market files.
+    """Read counts from text, xlsx, Parquet, NumPy, MATLAB, AnnData, 10x or Matrix Market files.
 
     NaN is unobserved. No option is needed unless the file is ambiguous, and then the error names
-    the one to set. The frame's ``attrs`` say what was read, and all that was skipped.
+    the one to set. The frame's ``attrs`` say what was read, from where, what was taken as
+    missing, and all that was skipped.
 
     Parameters
     ----------
     path : path
-        Text may be compressed with gzip. With ``sep``, a file of any other suffix is text.
+        Text may be compressed with gzip. With ``sep``, a file of any other suffix is text. A folder
+        is read as 10x Genomics' matrix, features and barcodes.
     header, index : bool, optional
         Whether the first row, and the first column, hold labels.
     long : bool or (row, column, count), optional
         Whether each line is one record, or the names or positions (from 0) of its three fields.
     absent : {"zero", "missing"}, optional
-        What an entry with no record means. Long tables default to "missing". Sparse files need it.
+        What an entry with no record means. Long tables default to "missing", and single-cell
+        formats to "zero". Other sparse files need it.
     duplicates : {"sum"}, optional
         Add up the records of one entry, instead of refusing them.
     blank : {"skip", "missing"}, optional
@@ -100,7 +101,7 @@ def read_counts(
 def read_with(path: PathName, options: Options) -> pd.DataFrame:
     """Read a file of counts, with options that are already checked."""
     notes, binary = Notes(), holds_arrays(path, any_suffix=bool(options.sep))
-    with reading(path, "a table of counts") as file:
+    with reading(path, "a table of counts", folder=binary) as file:
         if binary:
             frame = arrays.read_array(file, options, notes)
             if not is_sparse(frame):
@@ -114,36 +115,17 @@ def read_with(path: PathName, options: Options) -> pd.DataFrame:
             raise InputError("No counts are left.")
         refuse_suspects(frame, options, notes)
     warn_of_variants(frame, path)
-    frame.attrs = _report(frame, notes)
+    warn_of_dashes(frame, path, options, notes)
+    frame.attrs = account_of(frame, notes)
     return frame
 
 
 def holds_arrays(path: PathName, any_suffix: bool = False) -> bool:
     """Whether the name is that of a file of arrays, and not of a table. Others are refused."""
+    if isinstance(path, str | Path) and is_tenx_folder(Path(path)):
+        return True
     named, texts = isinstance(path, str | Path) and any_suffix, tables.TEXT + arrays.TEXT
     packed = not named and suffix_of(path, (*SUFFIXES, ".gz")) == ".gz"
     if packed and format_of(Path(path)) not in texts:
         raise InputError(f"Before .gz, the name {path} must end in one of {', '.join(texts)}.")
     return format_of(Path(path)) in arrays.SUFFIXES
-
-
-def _observed(frame: pd.DataFrame) -> int:
-    if not is_sparse(frame):
-        return frame.size - int(np.count_nonzero(np.isnan(frame.to_numpy())))
-    arrays = [column.array for _, column in frame.items()]
-    return frame.size if arrays[0].fill_value == 0 else sum(each.npoints for each in arrays)
-
-
-def _report(frame: pd.DataFrame, notes: Notes) -> dict[str, Any]:
-    rows, columns = (
-        [str(x) for x in axis[:_LABELS_SHOWN]] * has_labels(axis) for axis in frame.axes
-    )
-    return {
-        "shape": frame.shape,
-        "observed": _observed(frame) / frame.size,
-        "layout": notes.layout,
-        "part": notes.part,
-        "first_rows": rows,
-        "first_columns": columns,
-        "skipped": notes.skipped,
-    }

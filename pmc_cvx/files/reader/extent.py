@@ -131,13 +131,16 @@ def _start(rows: Rows, end: int, width: int, header: bool | None) -> int:
 
 def _is_header(rows: Rows, row: Codes, end: int, corner: bool) -> bool:
     """Whether a row is surely labels, with or without a cell above the rows' own."""
-    words, labels = rows.words, row[int(corner) :]
+    # Each column of the rows' labels may have a blank corner above it.
+    corners = max(int(np.argmax(row != 0)), 1) if corner else 0
+    words, labels = rows.words, row[corners:]
     labelled = bool(words.text[rows[end - 1][0]])
     if labelled and labels.size > 2 and are_years(words.guess[labels]):
         return True
     if not corner:
         return bool(words.text[labels].all())
-    return bool(words.text[labels].any() or (labelled and not row[0] and labels.all()))
+    above_labels = labelled and not row[0] and words.text[rows[end - 1][:corners]].all()
+    return bool(words.text[labels].any() or (above_labels and labels.all()))
 
 
 def _end(rows: Rows, width: int, numeric: Mask) -> int:

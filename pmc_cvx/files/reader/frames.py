@@ -11,9 +11,10 @@ from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.escaping import unescape
+from pmc_cvx.files.reader.account import NO_RECORD
 from pmc_cvx.files.reader.cells import Cells, Codes
 from pmc_cvx.files.reader.options import Notes, Options
-from pmc_cvx.files.reader.words import Words
+from pmc_cvx.files.reader.words import CENSORED, Words
 from pmc_cvx.inputs.checks import first_position
 
 _ENDS = r"(?i)(orig|from|source|src|start|home|export).* (dest|to|target|dst|end|work|import).*"
@@ -36,11 +37,14 @@ def grid(cells: Cells, header: bool, index: int, options: Options, notes: Notes)
     sides = cells.take(slice(top, None), slice(left))
     labels = (sides.spelt(slice(None), 0) if left else None, names if header else None)
     frame = pd.DataFrame(_values(body, options, notes, labels), copy=False)
+    notes.sources["values"] = f"{_span('line', body.lines)}, {_span('column', body.columns)}"
     if header:
         frame.columns = _labels(names)
+        notes.sources["columns"] = f"line {cells.lines[0]}" if cells.lines[0] else "their names"
     if left:
         _require_labels(sides)
         titles = cells.spelt(0, slice(left)) if header else [""] * left
+        notes.sources["rows"] = " and ".join(map(_column, sides.columns, titles))
         levels = [_labels(sides.spelt(slice(None), k), titles[k]) for k in range(left)]
         frame.index = levels[0] if left == 1 else pd.MultiIndex.from_arrays(levels)
     return frame
@@ -60,6 +64,8 @@ def records(cells: Cells, fields: Sequence[Any], options: Options, notes: Notes)
         notes.skipped.append(f"column {cells.columns[k]} {names[k]}".strip())
     body = _without_dropped(cells.take(slice(int(header), None)), chosen[:2], options, notes)
     *keys, counts = (body.take(columns=slice(k, k + 1)) for k in chosen)
+    for role, k in zip(("rows", "columns", "values"), chosen, strict=True):
+        notes.sources[role] = _column(cells.columns[k], names[k])
     values = _values(counts, options, notes)[:, 0]
     (down, index), (across, columns) = _keys(keys, names[chosen[:2]])
     check_cells(shape := (len(index), len(columns)), "The grid of these records")
@@ -72,9 +78,24 @@ def records(cells: Cells, fields: Sequence[Any], options: Options, notes: Notes)
             'Remove one, or add them up with duplicates="sum".'
         )
     sums = np.bincount(flat, values, uses.size)  # A sum with an unobserved part is unobserved.
+    if repeated := np.count_nonzero(uses > 1):
+        notes.choices.append(f"{repeated:,} entries as the sums of several records")
+    unrecorded = np.count_nonzero(uses == 0)
     if options.absent != "zero":
         sums[uses == 0] = np.nan
+        notes.count_missing(NO_RECORD, unrecorded)
+    elif unrecorded:
+        notes.choices.append(f"the {unrecorded:,} entries with no record as zero")
     return pd.DataFrame(sums.reshape(shape), index, columns, copy=False)
+
+
+def _column(number: int, title: str) -> str:
+    return f"column {number} {title!r:.60}" if title else f"column {number}"
+
+
+def _span(what: str, numbers: Codes) -> str:
+    first, last = numbers.min(), numbers.max()
+    return f"{what} {first}" if first == last else f"{what}s {first} to {last}"
 
 
 def _values(body: Cells, options: Options, notes: Notes, labels: Any = (None, None)) -> Array:
@@ -89,6 +110,12 @@ def _values(body: Cells, options: Options, notes: Notes, labels: Any = (None, No
     if flagged := uses[words.flagged].sum():
         example = words.spelling[words.flagged & (uses > 0)][0]
         notes.skipped.append(f"the flags on {flagged:,} of the counts, as in {example!r}")
+    for code in np.flatnonzero(words.missing & (uses > 0)):
+        notes.count_missing(words.spelling[code], uses[code])
+    # A comma, or a point before three digits, could have been read in another way.
+    marked = np.flatnonzero(words.has_mark & (uses > 0) & ~words.missing)
+    if marked.size:
+        notes.choices.append(f"{words.spelling[marked[0]]!r} as {values[marked[0]]:.15g}")
     return values[body.codes]
 
 
@@ -97,6 +124,12 @@ def _complaint(body: Cells, bad: Mask, labels: Any) -> str:
     row, column = first_position(bad)
     found = f"Row {body.lines[row]}, column {body.columns[column]} of the file holds "
     found += f"{body.spelt(row, column)!r:.60}, which is not a count. "
+    if CENSORED.fullmatch(body.spelt(row, column)):
+        return (
+            f"{found}A count that is withheld for being small is not missing at random: if it is "
+            "listed in missing=, it will be estimated too high. It is usually better to write a "
+            "middle value in its place, such as 2 for '<5'."
+        )
     if labels[1] is not None and len(bad) > 1 and (wordy := bad.mean(axis=0) > 0.5)[column]:
         return f"{found}Leave out {labels[1][wordy].tolist()!r:.200} with drop=, or see long=."
     if labels[0] is not None and bad[row].mean() > 0.5:

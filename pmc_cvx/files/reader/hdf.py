@@ -11,25 +11,33 @@ from scipy import sparse
 from pmc_cvx.base.limits import check_bytes, check_cells, check_sparse
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.options import Notes, optional
+from pmc_cvx.inputs.labelled import Labelled
+from pmc_cvx.inputs.single_cell import is_fractional
 
 
-def read_anndata(path: Path, variable: str | None, notes: Notes) -> tuple[Any, list[pd.Index]]:
-    """Return ``X``, or the layer that is named, with the labels of the cells and the genes."""
+def read_anndata(path: Path, variable: str | None, notes: Notes) -> Labelled:
+    """Return ``X``, or the layer that is named, with the labels of the cells and the genes.
+
+    The package anndata is not needed, and only the one matrix is loaded, once its size is checked.
+    """
     with optional("h5py", "hdf5", ".h5ad").File(path, "r") as file:
         layers = [f"layers/{name}" for name in file.get("layers", ())]
-        names = [name for name in ("X", *layers, "raw/X") if name in file]
-        spellings = {None: "X", "raw": "raw/X"} | {x.removeprefix("layers/"): x for x in layers}
+        raw = "raw.X" if "raw.X" in file else "raw/X"  # The first is that of anndata 0.6.
+        names = [name for name in ("X", *layers, raw) if name in file]
+        if not names:
+            raise InputError("The file holds annotation, but no matrix: no X, layer or raw.")
+        spellings = {None: "X", "raw": raw} | {x.removeprefix("layers/"): x for x in layers}
         ask = InputError(f"The file has the matrices {names}. Choose the counts with variable=.")
         if (name := variable if variable in names else spellings.get(variable)) not in names:
             raise ask
         matrix = _anndata_matrix(file[name])
-        values = matrix.data if sparse.issparse(matrix) else matrix
-        if variable is None and len(names) > 1 and np.any(values % 1 > 0):  # It is normalised.
+        if variable is None and len(names) > 1 and is_fractional(matrix):
             raise ask
         notes.part = name
         notes.skipped += [f"the matrix {other!r}" for other in names if other != name]
-        axes = ("obs", "raw/var" if name == "raw/X" else "var")
-        return matrix, [pd.Index(_strings(_index(file[axis]))) for axis in axes]
+        axes = ("obs", raw.replace("X", "var") if name == raw else "var")
+        notes.sources |= {"rows": f"the index of {axes[0]}", "columns": f"the index of {axes[1]}"}
+        return Labelled(matrix, tuple(pd.Index(strings(_index(file[x]))) for x in axes), "zero")
 
 
 def read_matlab(path: Path) -> dict[str, Any]:
@@ -44,7 +52,7 @@ def _matlab_arrays(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
             continue
         if "MATLAB_sparse" in node.attrs:
             shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-            yield prefix + name, _compressed(sparse.csc_array, node, ("data", "ir", "jc"), shape)
+            yield prefix + name, compressed(sparse.csc_array, node, ("data", "ir", "jc"), shape)
         elif hasattr(node, "items"):
             yield from _matlab_arrays(node, f"{prefix}{name}.")
         elif node.dtype.kind in "biuf" and not {"MATLAB_empty", "MATLAB_object_decode"} & {
@@ -59,10 +67,11 @@ def _anndata_matrix(node: Any) -> Any:
     layout = str(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format")))
     shape = tuple(map(int, node.attrs.get("shape", node.attrs.get("h5sparse_shape"))))
     kind = sparse.csc_array if "csc" in layout else sparse.csr_array
-    return _compressed(kind, node, ("data", "indices", "indptr"), shape)
+    return compressed(kind, node, ("data", "indices", "indptr"), shape)
 
 
-def _compressed(kind: Any, node: Any, names: tuple[str, ...], shape: tuple[int, ...]) -> Any:
+def compressed(kind: Any, node: Any, names: tuple[str, ...], shape: tuple[int, ...]) -> Any:
+    """Return the sparse matrix whose entries, indices and starts have these ``names``."""
     check_sparse(shape, node.name)
     data, *places = (_values(node[name]).ravel() if name in node else np.empty(0) for name in names)
     matrix = kind(
@@ -79,15 +88,23 @@ def _index(table: Any) -> Any:
     return _values(table)[table.dtype.names[0]]  # Early releases wrote one array of records.
 
 
-def _strings(node: Any) -> list[str]:
+def strings(node: Any) -> list[Any]:
+    """Return a column of text, in any of AnnData's encodings, with None where it is missing."""
+    if isinstance(node, np.ndarray):
+        return [each.decode() if isinstance(each, bytes) else str(each) for each in node]
     if hasattr(node, "items") and "codes" in node:
-        return list(np.array(_strings(node["categories"]), dtype=object)[_values(node["codes"])])
-    values = (
-        node
-        if isinstance(node, np.ndarray)
-        else _values(node["values"] if hasattr(node, "items") else node)
-    )
-    return [each.decode() if isinstance(each, bytes) else str(each) for each in values]
+        return _decoded(node["codes"], node["categories"])
+    if "categories" in node.attrs:  # A reference, in anndata 0.7.
+        return _decoded(node, node.file[node.attrs["categories"]])
+    if hasattr(node, "items"):
+        pairs = zip(strings(node["values"]), _values(node["mask"]), strict=True)
+        return [None if hidden else text for text, hidden in pairs]
+    return strings(_values(node))
+
+
+def _decoded(codes: Any, categories: Any) -> list[Any]:
+    names = strings(categories)
+    return [None if code < 0 else names[code] for code in _values(codes)]
 
 
 def _values(dataset: Any) -> Any:

@@ -17,8 +17,8 @@ _INDEX = (
     "Is the first column labels or counts? Say index=True or index=False, or leave it out with "
     "drop=."
 )
-_COUNT_WORDS = r"(?i)n|counts?|freq\w*|values?|abundance|number"
-_COUNT = _COUNT_WORDS + "|x|y"
+COUNT_WORDS = r"(?i)n|counts?|freq\w*|values?|abundance|number"
+_COUNT = COUNT_WORDS + "|x|y"
 _SURELY_PAIRED = 30  # So many records with no repeated pair are no accident.
 
 
@@ -67,7 +67,7 @@ def field_order(cells: Cells, first: int) -> list[int]:
     fields = [first, first + 1, first + 2]
     is_text = text_columns(cells.take(columns=slice(first, first + 3)))
     numeric = [k for k in fields if not is_text[k - first]]
-    named = [k for k in numeric if re.fullmatch(_COUNT_WORDS, cells.spelt(0, k))]
+    named = [k for k in numeric if re.fullmatch(COUNT_WORDS, cells.spelt(0, k))]
     if len(numeric) == 1 and is_text[2] and is_remarks(cells, fields[2]):
         return fields
     count = next((each[0] for each in (numeric, named) if len(each) == 1), fields[2])
@@ -77,7 +77,7 @@ def field_order(cells: Cells, first: int) -> list[int]:
 def _is_series(cells: Cells, numeric: Mask, first: int) -> bool:
     """Whether the columns of numbers are headed as in a grid: alike or many, and none a count."""
     names = cells.spelt(0, slice(first, None))[numeric[first:]]
-    if len(names) < 2 or any(re.fullmatch(_COUNT_WORDS, name) for name in names):
+    if len(names) < 2 or any(re.fullmatch(COUNT_WORDS, name) for name in names):
         return False
     return len(names) > 3 or len({style(name) for name in names}) == 1
 

@@ -71,17 +71,32 @@ class Options:
 
 @dataclass
 class Notes:
-    """How a file was read, all of it that was passed over, and which labels were dropped."""
+    """How a file was read, and all of it that was passed over.
+
+    ``sources`` says where the "rows", the "columns" and the "values" came from. ``missing`` counts
+    the unobserved entries by their spelling. ``choices`` are the others that changed a number.
+    ``remarks`` are the lines around the table, in full.
+    """
 
     layout: str = "array"
     part: str | None = None
+    sources: dict[str, str] = field(default_factory=dict)
+    missing: dict[str, int] = field(default_factory=dict)
+    choices: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     dropped: set[str] = field(default_factory=set)
 
     def skip_line(self, line: int, text: str) -> None:
         """Note a line that is not a part of the table."""
         if text := text.strip():
+            self.remarks.append(text)
             self.skipped.append(f"line {line}: {text[:80]}{'...' * (len(text) > 80)}")
+
+    def count_missing(self, spelling: str, count: int | np.integer) -> None:
+        """Note entries that were taken as unobserved."""
+        if count:
+            self.missing[spelling] = self.missing.get(spelling, 0) + int(count)
 
     def drop(self, what: str, label: str) -> None:
         """Note a row, a column or records that were left out by their label."""

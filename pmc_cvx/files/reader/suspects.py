@@ -25,7 +25,10 @@ _SECOND_HEADER = re.compile(
     r"|visit|wave|round|period|run|lane|plate|block|session)"
     r"( ?\(.*\))?:?"
 )
-_LEADING, _TRAILING = 6, 2  # Annotation stands at the sides.
+_RATE = re.compile(r"(?i)(?<![a-z])(rates?|ratio|share|percent\w*|pct|per|incidence)(?![a-z])|%")
+_AT_A_SIDE = 25  # Columns. Further inside a wide table, "LAT" or "size" is a gene or a word.
+_FAR_ABOVE = 5  # Times the largest of the others.
+_SEEN = 200  # Rows.
 _EVIDENCE = 5  # Rows from which a pattern in a column is no accident.
 
 
@@ -33,18 +36,26 @@ def refuse_suspects(frame: pd.DataFrame, options: Options, notes: Notes) -> None
     """Refuse the rows and columns that may not be counts, unless they are to be kept."""
     for labels, line in zip(frame.axes, ("row", "column"), strict=True):
         tallies = [x for x in labels.tolist() if isinstance(x, str) and _TALLY.fullmatch(x)]
-        _refuse(tallies, line, "a read counter's tallies", options)
+        refuse_unless_kept(tallies, line, "a read counter's tallies", options)
     if notes.layout != "grid" or isinstance(frame.columns, pd.RangeIndex) or frame.shape[1] < 2:
         return
     positions = range(frame.shape[1])
-    at_the_sides = sorted({*positions[:_LEADING], *positions[-_TRAILING:]})
-    annotation = [str(frame.columns[k]) for k in at_the_sides if _is_annotation(frame, k)]
-    _refuse(annotation, "column", "annotation", options, "long=")
+    at_the_sides = sorted({*positions[:_AT_A_SIDE], *positions[-_AT_A_SIDE:]})
+    annotation = [k for k in at_the_sides if _is_annotation(frame, k)]
+    refuse_unless_kept(
+        [str(frame.columns[k]) for k in annotation], "column", "annotation", options, "long="
+    )
+    refuse_unless_kept(_annotation_rows(frame), "row", "annotation", options)
+    refuse_unless_kept(_rates(frame, by_name_only=False), "column", "rates or annotation", options)
+    refuse_unless_kept(_rates(frame.T, by_name_only=True), "row", "rates", options)
     if _has_second_header(frame):
-        _refuse([str(frame.index[0])], "row", "a second header", options, "skip_rows=")
+        refuse_unless_kept([str(frame.index[0])], "row", "a second header", options, "skip_rows=")
 
 
-def _refuse(labels: list[str], line: str, kind: str, options: Options, other: str = "") -> None:
+def refuse_unless_kept(
+    labels: list[str], line: str, kind: str, options: Options, other: str = ""
+) -> None:
+    """Refuse the rows or columns with these labels, and name the options that settle it."""
     if labels := [label for label in labels if label not in options.keep]:
         listed = f"{line}{'s' * (len(labels) > 1)} {', '.join(map(repr, labels)):.300}"
         raise InputError(
@@ -56,10 +67,11 @@ def _refuse(labels: list[str], line: str, kind: str, options: Options, other: st
 def _is_annotation(frame: pd.DataFrame, k: int) -> bool:
     """Whether column ``k`` has a telling name, or values unlike those of all the others."""
     values = frame.to_numpy()
-    own, others = values[:, k], np.delete(values[:200], k, axis=1)
-    if not (own > 0).all():
+    own = values[:, k]
+    if not (own[0] > 0 and (own > 0).all()):
         return False
-    far_above = own.size > 1 and own.min() > 5 * np.nanmax(others, initial=1)
+    others = np.delete(values[:_SEEN], k, axis=1)
+    far_above = own.size > 1 and own.min() > _FAR_ABOVE * np.nanmax(others, initial=1)
     if _ANNOTATION.fullmatch(str(frame.columns[k])) or (
         far_above and _odd_one_out(frame.columns, k)
     ):
@@ -67,8 +79,34 @@ def _is_annotation(frame: pd.DataFrame, k: int) -> bool:
     if frame.shape[1] < 3 or own.size < _EVIDENCE:
         return False
     constant = k == 0 and own[0] > 1 and np.ptp(own) == 0 and (others != others[0]).any(0).all()
-    fractional = np.mean(own % 1 > 0) > 0.8 and not (others % 1 > 0).any()
-    return bool(constant or fractional or _alone_in_years(own, others))
+    return bool(constant or _alone_in_years(own, others))
+
+
+def _annotation_rows(frame: pd.DataFrame) -> list[str]:
+    """Return the rows, such as a population, that have a telling name and dwarf all the others."""
+    if not 1 < len(frame) <= _SEEN:
+        return []
+    values = frame.to_numpy()
+    return [
+        str(label)
+        for k, label in enumerate(frame.index)
+        if _ANNOTATION.fullmatch(str(label))
+        and values[k].min() > _FAR_ABOVE * np.nanmax(np.delete(values, k, axis=0), initial=1)
+    ]
+
+
+def _rates(frame: pd.DataFrame, by_name_only: bool) -> list[str]:
+    """Return the columns of fractions in a table whose other columns are all whole numbers."""
+    values = frame.to_numpy()[:_SEEN]
+    positive = np.count_nonzero(values > 0, axis=0)
+    fractions = np.count_nonzero(values > np.floor(values), axis=0)
+    whole = fractions == 0
+    if whole.all() or not np.any(positive[whole]):
+        return []
+    named = [str(x) for x in frame.columns[~whole] if _RATE.search(str(x))]
+    mostly = (2 * fractions > positive) & (fractions >= _EVIDENCE - 1)
+    clear = np.all(whole | mostly) and np.count_nonzero(positive[whole] >= _EVIDENCE) >= 2
+    return list(map(str, frame.columns[mostly])) if clear and not by_name_only else named
 
 
 def _has_second_header(frame: pd.DataFrame) -> bool:
@@ -83,12 +121,14 @@ def _has_second_header(frame: pd.DataFrame) -> bool:
     designed = (uses.size > 1 and uses.min() == uses.max() > 1) or (
         steps.size > 2 and (steps == 1).all()
     )
-    return (designed and _odd_one_out(frame.index, 0)) or _alone_in_years(values[0], values[1:200])
+    return (designed and _odd_one_out(frame.index, 0)) or _alone_in_years(
+        values[0], values[1:_SEEN]
+    )
 
 
 def _odd_one_out(labels: pd.Index, position: int) -> bool:
     """Whether one label is a word, while the others are numbered alike, as s1, s2 and s3 are."""
-    others = {style(str(label)) for label in labels.delete(position)[:200]}
+    others = {style(str(label)) for label in labels.delete(position)[:_SEEN]}
     numbered = len(labels) > 2 and len(others) == 1 and "0" in others.pop()
     return numbered and not re.search(r"\d", str(labels[position]))
 

@@ -10,14 +10,23 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader import frames
 from pmc_cvx.files.reader.cells import Cells
 from pmc_cvx.files.reader.extent import find_table
-from pmc_cvx.files.reader.layout import field_order, find_labels, is_numbered, record_fields
+from pmc_cvx.files.reader.layout import (
+    are_years,
+    field_order,
+    find_labels,
+    is_numbered,
+    record_fields,
+    style,
+)
 from pmc_cvx.files.reader.options import Notes, Options
 from pmc_cvx.files.reader.parquet import parquet_cells
 from pmc_cvx.files.reader.source import format_of, read_text
+from pmc_cvx.files.reader.suspects import refuse_unless_kept
 from pmc_cvx.files.reader.text import text_rows
 from pmc_cvx.files.reader.text_columns import (
     are_distinct,
     are_identifiers,
+    code_columns,
     is_remarks,
     label_columns,
     text_columns,
@@ -42,6 +51,7 @@ def read_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Optio
 
 def to_frame(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     """Drop what is listed, find the layout, and read the numbers."""
+    cells = _without_empty_margin(cells, options, notes)
     labels, cells = cells.codes[:, 0], _without_columns(cells, options, notes)
     fields = options.long
     if fields is True or (fields is None and options.index is None):
@@ -77,6 +87,8 @@ def _grid(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     is_count[0] = index is False if is_text[0] else not (names[:1] == 1).any() or index is False
     is_count[names] = False
     counts = np.flatnonzero(is_count)
+    codes = [cells.spelt(0, k) for k in code_columns(cells, is_text) if k > 0 and is_count[k]]
+    refuse_unless_kept(codes, "column", "codes of records", options, "long=")
     for k in np.setdiff1d(np.arange(is_text.size), [*names, *counts]):
         notes.skipped.append(
             f"column {cells.columns[k]} {cells.spelt(0, k)!r}, which is not counts"
@@ -95,13 +107,38 @@ def _naming_columns(cells: Cells, is_text: Mask, options: Options, index: bool |
         return label_columns(cells, 1, is_text)
     if index or (is_text[0] and index is None):
         return label_columns(cells, 0, is_text)
-    numbers = cells.words.guess[cells.codes[1:][:_ROWS_SEEN]]
-    if index is False or (cells.codes[0, 0] and not are_identifiers(numbers[:, 0], numbers[:, 1:])):
+    if index is False or not _starts_with_identifiers(cells, is_text):
         for k in (np.flatnonzero(is_text[2:]) + 2).tolist():
             names = label_columns(cells, k, is_text)
             if not is_remarks(cells, k) and are_distinct(cells.codes[1:, names]):
                 return names
     return np.arange(0)
+
+
+def _starts_with_identifiers(cells: Cells, is_text: Mask) -> bool:
+    """Whether a first column of numbers may name the rows. One headed like the rest does not."""
+    if not cells.codes[0, 0]:
+        return bool(cells.codes[1:, 0].all())
+    words, headers = cells.words, cells.codes[0, ~is_text]
+    are_labels = words.text[headers].all() or are_years(words.guess[headers])
+    if are_labels and headers.size > 1 and len(set(map(style, words.spelling[headers]))) == 1:
+        return False
+    numbers = cells.words.guess[cells.codes[1:][:_ROWS_SEEN]]
+    return are_identifiers(numbers[:, 0], numbers[:, 1:])
+
+
+def _without_empty_margin(cells: Cells, options: Options, notes: Notes) -> Cells:
+    """Pass over headed columns with nothing in them, in front of the first column of words."""
+    if options.long or options.index is False or options.header is False or len(cells.codes) < 2:
+        return cells
+    if cells.codes[1:, 0].any() or cells.spelt(0, 0) in (*options.drop, *options.keep):
+        return cells
+    first = int(np.argmax(cells.codes[1:].any(axis=0)))
+    if not (first and text_columns(cells)[first:-1][:1].any()):
+        return cells
+    for k in range(first):
+        notes.skipped.append(f"column {cells.columns[k]} {cells.spelt(0, k)!r}, which is empty")
+    return cells.take(columns=slice(first, None))
 
 
 def _is_header(cells: Cells, options: Options) -> bool:

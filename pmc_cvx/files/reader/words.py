@@ -23,8 +23,14 @@ _SYNTAX = {
 }
 # Statistical offices' letters. There is no k or m, which may stand for thousands or millions.
 _FLAG = re.compile(
-    r"(.*[\d:])(?:\s+[bcdefinprsuz]{1,3}|[bepru]|\s*[(\[][a-z]{1,2}[)\]]|\s*[*\u2020]+)"
+    r"(.*[\d:])(?:\s+[bcdefinprsuz]{1,3}|[bepru]|\s*[(\[][a-z]{1,2}[)\]]|\s*[*\u2020]+"
+    r"|\s*[\u00b9\u00b2\u00b3\u2070\u2074-\u2079]+)"
 )
+CENSORED = re.compile(
+    r"(?i)(<=?|\u2264|less than|fewer than|under)\s*\d+|[01] ?(-|\u2013|to) ?\d\d?"
+    r"|[*\u2020\u2021]+|x|\([xsd]\)|n\.?p\.?|suppressed|withheld|confidential|redacted|masked"
+)
+"""What stands for a count that is not published, usually because it is small."""
 _WITHHELD = re.compile(r"\[[cxzw]\]")
 _STARTS = frozenset("0123456789+-.,:[")
 _NONE = (np.nan, np.nan)
@@ -39,6 +45,8 @@ class Words:
     missing, text, flagged : ndarray of bool
         The words for "unobserved", those that are neither that nor a bare number, and those of the
         latter that are a number with a flag.
+    has_mark : ndarray of bool
+        The numbers whose value depends on which mark is the decimal one, but for plain decimals.
     guess : ndarray
         The number, with either decimal mark, which is enough to tell labels from counts.
     """
@@ -62,6 +70,7 @@ class Words:
         both[self.missing] = np.nan
         self._point, self._comma = both.T
         self.guess = np.fmin(*both.T)
+        self.has_mark = ~np.isnan(self._comma) & (self._point != self._comma)
         self.text = (np.isnan(self.guess) | self.flagged) & ~self.missing
 
     def values(self, uses: Any, decimal: str | None, sep: str) -> Array:

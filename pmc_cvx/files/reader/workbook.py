@@ -2,15 +2,20 @@
 
 import datetime as dt
 import re
+import zipfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.cells import Rows
 from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.files.reader.words import Words
+
+_WITH_TEXT = r"(?i)sharedStrings|worksheets/"
 
 Sheet = dict[int, list[Any]]
 """The cells of each row that is not empty, by its number."""
@@ -24,6 +29,7 @@ def sheet_rows(path: Path, options: Options, notes: Notes) -> Rows:
         for line, row in _sheet(path, notes.part, computed=True)[1].items():
             pairs = zip(sheet[line], row, strict=True)
             sheet[line] = [old if new is None else new for old, new in pairs]
+    _remove_footnote_marks(path, sheet, notes)
     last = max(sheet, default=0) - (options.skip_footer or 0)
     for line in [line for line in sheet if not options.skip_rows < line <= last]:
         notes.skip_line(line, " ".join(as_text(cell, ".") for cell in sheet.pop(line)))
@@ -49,6 +55,35 @@ def as_text(cell: Any, decimal: str) -> str:
     if hasattr(cell, "ref"):
         return getattr(cell, "text", None) or "=TABLE()"
     return "" if cell is None else str(cell)
+
+
+def _remove_footnote_marks(path: Path, sheet: Sheet, notes: Notes) -> None:
+    """Take superscripts off the cells that are numbers without them, or 46 and a 1 would be 461."""
+    with zipfile.ZipFile(path) as archive:
+        parts = [name for name in archive.namelist() if re.search(_WITH_TEXT, name)]
+        if not (sheet and any(b"superscript" in archive.read(name) for name in parts)):
+            return
+    from openpyxl import load_workbook
+
+    with path.open("rb") as file:  # Only this slower way of reading keeps a cell's formats.
+        page = load_workbook(file, rich_text=True)[notes.part]
+    marked = []
+    for line, row in sheet.items():
+        for k in (k for k, cell in enumerate(row) if isinstance(cell, str)):
+            cell = page.cell(line, k + 1)
+            runs = cell.value if isinstance(cell.value, list) else []
+            bare = "".join(str(run) for run in runs if not _is_superscript(run))
+            if any(map(_is_superscript, runs)) and not Words([bare.strip()], ()).text[0]:
+                row[k] = bare
+                marked.append(cell.coordinate)
+    if marked:
+        what = f"the superscripts in {', '.join(marked):.80}"
+        notes.skipped.append(f"{what}, as footnote marks")
+        warn_caller(f"In {path}, {what} were taken for footnote marks, and left out.")
+
+
+def _is_superscript(run: Any) -> bool:
+    return getattr(getattr(run, "font", None), "vertAlign", None) == "superscript"
 
 
 def _is_formula(cell: Any) -> bool:
