@@ -50,19 +50,19 @@ def stored_counts(table: Labelled) -> StoredCounts | None:
 def as_frame(counts: StoredCounts, labels: Labels) -> pd.DataFrame:
     """Return a DataFrame whose columns are sparse, with zero or NaN for what is not stored."""
     fill = 0.0 if counts.complete else np.nan
-    # The fill value that pandas gives these columns depends on its version.
-    columns = pd.DataFrame.sparse.from_spmatrix(counts.stored).items()
-    arrays = {
-        j: pd.arrays.SparseArray(x.array.sp_values, x.array.sp_index, fill) for j, x in columns
-    }
-    frame = pd.DataFrame(arrays, copy=False)
+    frame = pd.DataFrame.sparse.from_spmatrix(counts.stored)
+    dtype = pd.SparseDtype(float, fill)
+    if frame.dtypes.iloc[0] != dtype:  # Which fill value pandas gives depends on its version.
+        arrays = [column.array for _, column in frame.items()]
+        refilled = [pd.arrays.SparseArray(x.sp_values, x.sp_index, dtype=dtype) for x in arrays]
+        frame = pd.DataFrame(dict(enumerate(refilled)), copy=False)
     frame.index, frame.columns = labels or map(pd.RangeIndex, counts.shape)
     return frame
 
 
 def is_sparse(frame: pd.DataFrame) -> bool:
     """Whether a DataFrame has columns, and all of them are sparse."""
-    return frame.shape[1] > 0 and all(isinstance(x, pd.SparseDtype) for x in set(frame.dtypes))
+    return frame.shape[1] > 0 and all(isinstance(x, pd.SparseDtype) for x in frame.dtypes)
 
 
 def line_exposure(exposure: Any, shape: Shape, labels: Labels) -> Repeated | float | None:

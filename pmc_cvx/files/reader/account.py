@@ -88,5 +88,6 @@ def _spelt(word: str) -> str:
 def _observed(frame: pd.DataFrame) -> int:
     if not is_sparse(frame):
         return frame.size - int(np.count_nonzero(np.isnan(frame.to_numpy())))
-    arrays = [column.array for _, column in frame.items()]
-    return frame.size if arrays[0].fill_value == 0 else sum(each.npoints for each in arrays)
+    if frame.dtypes.iloc[0].fill_value == 0:
+        return frame.size
+    return sum(column.array.npoints for _, column in frame.items())
