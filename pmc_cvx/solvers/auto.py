@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from pmc_cvx.base.observer import Observer
 from pmc_cvx.base.progress import gap_bar
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
@@ -15,7 +16,8 @@ from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.solvers.monitor import GapMonitor, Start
-from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit
+from pmc_cvx.solvers.refinement import refine
+from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, solver_named
 
 Plan = list[tuple[str, Callable[[GapMonitor], None]]]
 """Solvers to run in turn, until one of them satisfies the monitor."""
@@ -44,13 +46,15 @@ class Request:
     options: Mapping[str, object] = field(default_factory=dict)
 
 
-def run(model: Model, request: Request, start: Start | None) -> tuple[GapMonitor, str]:
+def run(
+    model: Model, request: Request, start: Start | None, observer: Observer | None = None
+) -> tuple[GapMonitor, str]:
     """Return the monitor, and the name of the solver that ended the work."""
     tol, limit = number(request.tol, "tol", positive=True), request.time_limit
     seconds = np.inf if limit in (None, np.inf) else number(limit, "time_limit")
     *earlier, (last, finish) = _plan(model, request, warm=start is not None)
     with gap_bar(request.progress) as watch, threads_for(model.shape):
-        monitor = GapMonitor(model, tol, seconds, start, watch)
+        monitor = GapMonitor(model, tol, seconds, start, watch, observer)
         for name, solve in earlier:
             try:
                 solve(monitor)
@@ -64,6 +68,8 @@ def run(model: Model, request: Request, start: Start | None) -> tuple[GapMonitor
                 return monitor, name
             monitor.hand_over()
         finish(monitor)
+        if SOLVERS[last].weak_dual and observer is None:  # An observer has its own bound.
+            refine(monitor)
     return monitor, last
 
 
@@ -82,7 +88,7 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
         if not options:
             return [_step(each, {"max_iter": most} if most else {}) for each, most in turns]
         name = turns[0][0] if options.keys() <= {"max_iter"} or model.added is None else "scs"
-    solver = SOLVERS[name]
+    solver = solver_named(name, options)
     if reason := solver.declines(model):
         raise InputError(f'"{name}" cannot take this problem: {reason}. Use solver="admm".')
     if solver.limit and not request.allow_large and (excess := solver.limit.excess(model)):

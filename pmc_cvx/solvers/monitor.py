@@ -1,12 +1,14 @@
 """The one evaluator through which every solver's candidates pass."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from pmc_cvx.base.arrays import HUGE, Array
+from pmc_cvx.base.observer import Observer
 from pmc_cvx.base.progress import Watch
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Bound, Dual
@@ -15,6 +17,7 @@ from pmc_cvx.proof.certificate import (
     best_bound,
     compare,
     gain_from_violations,
+    relative_gap,
     strict_gap,
 )
 from pmc_cvx.proof.primal import Evaluation, evaluate
@@ -56,6 +59,7 @@ class GapMonitor:
         time_limit: float = np.inf,
         start: Start | None = None,
         watch: Watch | None = None,
+        observer: Observer | None = None,
     ) -> None:
         self.model, self.tol, self.start, self._watch = model, tol, start, watch
         self.unprovable = self.stalled = False
@@ -66,6 +70,7 @@ class GapMonitor:
         self.history: list[Record] = []
         self._started = time.perf_counter()
         self._time_limit = time_limit
+        self._observer = observer
 
     @property
     def seconds(self) -> float:
@@ -78,7 +83,15 @@ class GapMonitor:
 
     def seconds_left(self) -> float:
         """Return the time until the limit; infinite if there is none."""
-        return self._time_limit - self.seconds
+        left = self._time_limit - self.seconds
+        return left if self._observer is None else min(left, self._observer.seconds_left())
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """Leave the time of some work out of `seconds`."""
+        paused = time.perf_counter()
+        yield
+        self._started += time.perf_counter() - paused
 
     @property
     def gap(self) -> float:
@@ -107,13 +120,7 @@ class GapMonitor:
 
     def update_primal(self, candidate: Candidate, *, overrule: bool = False) -> Evaluation:
         """Repair and score ``candidate``. Keep it if it is the best so far, or on ``overrule``."""
-        model = self.model
-        if not np.isfinite(candidate.matrix).all():
-            candidate = Candidate(model.initial_point)
-        primal = evaluate(model, *model.repair(candidate))
-        if primal.objective == np.inf:  # Clipping left a positive count with a rate of zero.
-            lifted = primal.matrix + _LIFT * (model.initial_point - primal.matrix)
-            primal = evaluate(model, *model.repair(replace(primal.candidate, matrix=lifted)))
+        primal = self._scored(candidate)
         if overrule or self.best is None or self._rank(primal) <= self._rank(self.best):
             self.best = primal
             self._compare()
@@ -137,6 +144,16 @@ class GapMonitor:
             )
         return bound
 
+    def backdate(self, bound: Bound) -> None:
+        """Take a bound that was found after the solver stopped. It holds for the history too."""
+        self.bound = bound
+        self._compare()
+        least = self.certificate.lower_bound
+        self.history = [
+            each._replace(lower_bound=least, gap=relative_gap(each.objective, least))
+            for each in self.history
+        ]
+
     def hand_over(self) -> None:
         """Let the next solver start from the best that is known, if that is anywhere near."""
         self.stalled = False
@@ -157,6 +174,11 @@ class GapMonitor:
         if self._watch is not None:
             self._watch(iteration, self.gap)
 
+    def show(self, iteration: int, candidate: Callable[[], Candidate]) -> None:
+        """Offer an iterate to the observer, if there is one. It is built only on request."""
+        if self._observer is not None:
+            self._started += self._observer.see(iteration, lambda: self._scored(candidate()))
+
     def record(self, iteration: int) -> None:
         """Add the present state to the history."""
         assert self.best is not None
@@ -166,6 +188,18 @@ class GapMonitor:
             Record(iteration, self.seconds, now.objective, now.lower_bound, now.gap)
         )
         self.report(iteration)
+        if self._observer is not None:
+            self._started += self._observer.see(iteration, lambda: self.best)
+
+    def _scored(self, candidate: Candidate) -> Evaluation:
+        model = self.model
+        if not np.isfinite(candidate.matrix).all():
+            candidate = Candidate(model.initial_point)
+        primal = evaluate(model, *model.repair(candidate))
+        if primal.objective == np.inf:  # Clipping left a positive count with a rate of zero.
+            lifted = primal.matrix + _LIFT * (model.initial_point - primal.matrix)
+            primal = evaluate(model, *model.repair(replace(primal.candidate, matrix=lifted)))
+        return primal
 
     def _rank(self, primal: Evaluation) -> tuple[float, float]:
         """Order scores: feasible before infeasible, then by objective."""

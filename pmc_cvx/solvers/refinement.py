@@ -1,6 +1,7 @@
-"""Tighten the dual bound for a matrix that comes with no dual point."""
+"""Tighten the dual bound for a matrix that comes with no dual point, or with a poor one."""
 
 from contextlib import suppress
+from math import inf
 
 from pmc_cvx.errors import PmcError
 from pmc_cvx.model.model import Model
@@ -13,16 +14,25 @@ _ITERATIONS, _WHEN_SMALL, _SMALL = 100, 500, 10_000  # The last is a number of e
 _TIGHT = 1e-9  # A gap that is not worth improving.
 
 
-def refined(model: Model, primal: Evaluation, bound: Bound) -> Bound:
+def refined(model: Model, primal: Evaluation, bound: Bound, seconds: float = inf) -> Bound:
     """Take a few ADMM iterations from the matrix and the recovered dual, and keep their best bound.
 
     A dual point that is recovered from a matrix alone loses to first order in the matrix's error.
     """
     from pmc_cvx.solvers.admm.iteration import solve
 
-    if not (primal.feasible and _TIGHT < compare(model, primal, bound).gap < float("inf")):
+    if not (primal.feasible and _TIGHT < compare(model, primal, bound).gap < inf):
         return bound
-    monitor = GapMonitor(model, _TIGHT, start=(primal.candidate, bound.dual))
+    monitor = GapMonitor(model, _TIGHT, seconds, start=(primal.candidate, bound.dual))
     with suppress(PmcError):
         solve(monitor, _WHEN_SMALL if primal.matrix.size <= _SMALL else _ITERATIONS)
     return monitor.bound if monitor.bound and monitor.bound.value > bound.value else bound
+
+
+def refine(monitor: GapMonitor) -> None:
+    """Tighten the bound of a solver that has stopped short. Its matrix and its time stay."""
+    if monitor.finished or monitor.best is None or monitor.bound is None:
+        return
+    with monitor.off_the_clock():
+        bound = refined(monitor.model, monitor.best, monitor.bound, monitor.seconds_left())
+    monitor.backdate(bound)

@@ -1,7 +1,7 @@
 """Each solver: its name, its options, its size limit, and why it declines a problem."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Literal
 
@@ -46,7 +46,8 @@ class Solver:
     """A solver. ``home`` names its ``function(monitor, **options)``, which is loaded on demand.
 
     ``options`` is None if the back end checks its own. ``declines`` gives the reason why it
-    cannot honour some part of a model, or None.
+    cannot honour some part of a model, or None. ``weak_dual`` marks a method whose own dual point
+    proves little until it has converged.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Solver:
     options: tuple[str, ...] | None = None
     declines: Callable[[Model], str | None] = lambda _: None
     limit: SizeLimit | None = None
+    weak_dual: bool = False
 
     def load(self, options: Mapping[str, object]) -> Callable[..., None]:
         """Check the names of ``options``, and return the function."""
@@ -93,9 +95,23 @@ def _not_penalised(model: Model) -> str | None:
     return None
 
 
+def _beyond_momentum(model: Model) -> str | None:
+    if not model.link.nonnegative:
+        return "it has no step for the log link's effects"
+    if model.penalty.radius is not None:
+        return "it solves the penalised form, so it needs lam"
+    return _has_terms(model)
+
+
 def _not_constrained(model: Model) -> str | None:
     wrong_form = "it solves the constrained form, so it needs radius or rank"
     return _beyond_the_paper(model) or (wrong_form if model.penalty.radius is None else None)
+
+
+def _of_the_paper(
+    name: str, home: str, options: tuple[str, ...], declines: Callable[[Model], str | None]
+) -> Solver:
+    return Solver(name, f"solvers.paper.{home}", options, declines, weak_dual=True)
 
 
 _GRADIENT_OPTIONS = ("max_iter", "backtracking", "projection")
@@ -116,10 +132,17 @@ SOLVERS = {
             limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000),
         ),
         Solver("admm", "solvers.admm.iteration.solve", ("max_iter",)),
-        Solver("pmlsvt", "solvers.paper.pmlsvt.solve", _PMLSVT_OPTIONS, _not_penalised),
-        Solver("pg", "solvers.paper.gradient.solve_pg", _GRADIENT_OPTIONS, _not_constrained),
-        Solver("apg", "solvers.paper.gradient.solve_apg", _GRADIENT_OPTIONS, _not_constrained),
+        _of_the_paper("pmlsvt", "pmlsvt.solve", _PMLSVT_OPTIONS, _not_penalised),
+        _of_the_paper("pg", "gradient.solve_pg", _GRADIENT_OPTIONS, _not_constrained),
+        _of_the_paper("apg", "gradient.solve_apg", _GRADIENT_OPTIONS, _not_constrained),
     )
 }
 NAMES = ("auto", *SOLVERS, "factored")
 """The last needs no dense model, so ``solving/dispatch.py`` runs it."""
+
+
+def solver_named(name: str, options: Mapping[str, object]) -> Solver:
+    """Return a solver. PMLSVT takes more problems under our rule than under the paper's."""
+    if name == "pmlsvt" and options.get("rule") == "accelerated":
+        return replace(SOLVERS[name], declines=_beyond_momentum)
+    return SOLVERS[name]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, read_only
+from pmc_cvx.base.observer import observer_of
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import checked_dual
 from pmc_cvx.inputs.dense_work import check_room_to_solve
@@ -34,7 +35,7 @@ def solve_dense(problem: Problem, request: Request, warm_start: object = None) -
         start = candidate_of(problem, warm_start, "warm_start"), None
     if start is not None and start[0].matrix.min() == -np.inf:
         raise InputError("warm_start must have positive rates under the log link.")
-    return _conclude(problem, *run(problem.model, request, start))
+    return _conclude(problem, *run(problem.model, request, start, observer_of(problem)))
 
 
 def _conclude(problem: Problem, monitor: GapMonitor, solver: str) -> Solution:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.limits import cells_fit, memory_fits
+from pmc_cvx.base.observer import observer_of
 from pmc_cvx.errors import InputError, SolverError, TooLargeError
 from pmc_cvx.inputs.dense_work import bytes_to_solve
 from pmc_cvx.inputs.factored import why_not_factored
@@ -33,6 +34,8 @@ _MOST_RELATIVE_RANK = 0.04
 
 def solve_quietly(problem: Problem, request: Request, warm_start: object = None) -> Solution:
     """Solve without warnings. Filtering them instead would not be safe between threads."""
+    if observer := observer_of(problem):
+        observer.begin()
     if request.solver == "factored" or (request.solver == "auto" and request.options.get("client")):
         if reason := why_not_factored(problem):
             raise InputError(f'"factored" cannot take this problem: {reason}. Use solver="admm".')

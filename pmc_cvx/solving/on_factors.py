@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, read_only
+from pmc_cvx.base.observer import observer_of
 from pmc_cvx.base.progress import gap_bar
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import checked_matrix
@@ -39,6 +40,7 @@ def solve_on_factors(
         number(request.tol, "tol", positive=True),
         most_rank=most_rank,
         client=request.options.get("client"),
+        observer=observer_of(problem),
     )
     if request.max_iter is not None:
         run.max_iter = whole_number(request.max_iter, "max_iter")

@@ -47,6 +47,8 @@ def _shortfall(solution: Solution) -> str:
         )
     elif solution.solver != "admm" and not stalled:
         remedy += ', or use solver="admm"'
+        if solution.solver == "pmlsvt":
+            remedy += '. Of its rules, only "accelerated" runs to the optimum'
     return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'
 
 

@@ -96,3 +96,24 @@ def test_the_texts_rule_shortens_the_step_until_the_penalised_cost_falls():
     assert t > 1e-3
     found = quietly(problem.solve, "pmlsvt", max_iter=1, t=1e-3, rule="text")
     np.testing.assert_allclose(found.matrix, step(t))
+
+
+@pytest.mark.parametrize("solver", ["pg", "apg"])
+def test_the_gradient_methods_start_where_the_paper_does(solver):
+    counts = np.array([[20, 41, np.nan], [9, np.nan, 31], [np.nan, 62, 88]])
+    problem = pmc.completion(counts, radius=1e5, lower=1, upper=200)
+    found = quietly(problem.solve, solver, max_iter=1).matrix  # The gradient is zero there.
+    np.testing.assert_allclose(found, np.nan_to_num(counts, nan=100.5))
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("pmlsvt", {}), ("pmlsvt", {"rule": "text"}), ("pmlsvt", {"rule": "accelerated"}), ("pg", {})],
+)
+def test_the_gap_of_a_solver_that_stops_short_is_its_true_one(solver, options):
+    problem = BALL if solver == "pg" else pmc.completion(COUNTS, lam=0.3, lower=1, upper=25)
+    solution, optimum = quietly(problem.solve, solver, 1e-9, 5, **options), plain_model(problem)[0]
+    true = (solution.history.objective - optimum) / solution.history.objective
+    assert true.min() > 1e-4
+    np.testing.assert_allclose(solution.history.gap, true, rtol=1e-2)
+    assert problem.certify(solution.matrix, solution.dual).gap == pytest.approx(true.iloc[-1], 1e-2)

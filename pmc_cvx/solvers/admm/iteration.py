@@ -1,5 +1,7 @@
 """ADMM, in its Douglas-Rachford form, run until the certificate says to stop."""
 
+from functools import partial
+
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.linalg.anderson import Anderson
 from pmc_cvx.model.model import Candidate
@@ -39,6 +41,7 @@ def _iterate(monitor: GapMonitor, splitting: Splitting, done: int, max_iter: int
     tuner, checks = StepTuner(splitting), Checks(monitor, splitting, max_iter, done)
     for iteration in range(1, max_iter + 1):
         dr = dr_step(splitting, state, steps)
+        monitor.show(done + iteration, partial(_likeliest, splitting, dr))
         relaxed, residual, size = _update(splitting, dr)
         rounded = iteration % 5 == 0 and (
             monitor.gap < _ROUNDING_GAP or is_rounding(size, dr, splitting.slices)
@@ -58,6 +61,10 @@ def _iterate(monitor: GapMonitor, splitting: Splitting, done: int, max_iter: int
             state = anderson.next(relaxed, residual)
         del dr, relaxed, residual  # Or two of each would be held during the next iteration.
     return done + iteration
+
+
+def _likeliest(splitting: Splitting, dr: DRStep) -> Candidate:
+    return next(splitting.primal_candidates(dr))
 
 
 def _update(splitting: Splitting, dr: DRStep) -> tuple[Array, Array, float]:

@@ -9,8 +9,10 @@ import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
 from pmc_cvx.base.limits import check_memory, check_shorter_side
+from pmc_cvx.base.observer import Observer
 from pmc_cvx.base.progress import Watch
 from pmc_cvx.base.threads import one_blas_thread
+from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.factored.model import FactoredModel, Factors
 from pmc_cvx.model.factored.shards import Shards
 from pmc_cvx.proof.certificate import Certificate, strict_gap_for
@@ -39,6 +41,8 @@ class Run:
     most_rank: float = np.inf
     client: Any = None
     watch: Watch | None = None
+    observer: Observer | None = None
+    transposed: bool = False
     history: list[Record] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
@@ -49,7 +53,15 @@ class Run:
 
     def out_of_time(self) -> bool:
         """Whether the time is up."""
+        if self.observer is not None and self.observer.seconds_left() <= 0:
+            return True
         return self.seconds >= self.time_limit
+
+    def show(self, iteration: int, point: Factors) -> None:
+        """Offer an iterate to the observer, if there is one."""
+        if self.observer is not None:
+            upright = point.transposed() if self.transposed else point
+            self.started += self.observer.see(iteration, Rates(upright).build)
 
 
 def solve(model: FactoredModel, run: Run, start: Factors | None = None) -> FactoredProof | Factors:
@@ -57,6 +69,7 @@ def solve(model: FactoredModel, run: Run, start: Factors | None = None) -> Facto
     check_size(model)
     if model.shape[0] >= model.shape[1]:
         return _solve_tall(model, run, start)
+    run.transposed = True
     result = _solve_tall(model.transposed(), run, start and start.transposed())
     return result.transposed()
 
@@ -114,6 +127,7 @@ def _solve_tall(model: FactoredModel, run: Run, start: Factors | None) -> Factor
                 here, decrease = newton_step(here, objective, most, run.out_of_time)
                 progress = abs(decrease) / objective
                 likely_gap = _first_order_loss(here) / objective + progress / 100
+            run.show(iteration, here.point)
             last = iteration == run.max_iter or run.out_of_time()
         except np.linalg.LinAlgError:  # The means are too large for single precision.
             likely_gap = np.inf

@@ -12,11 +12,13 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
+from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper.intersection import Intersection
+from pmc_cvx.solvers.paper.start import paper_start
 
 _PROVE_EVERY = 10
 _LARGEST_L = 1e200
@@ -35,9 +37,7 @@ def _solve(
     model = monitor.model
     dykstra = choice(projection, "projection", ("dykstra", "alternating")) == "dykstra"
     fit, project = _SmoothFit(model), Intersection(model, dykstra)
-    X = Y = model.repair(monitor.start[0] if monitor.start else Candidate(model.initial_point))[
-        0
-    ].matrix
+    X = Y = _start(monitor)
     L = fit.typical_curvature() if backtracking else fit.lipschitz()
     for k in range(1, max_iter + 1):
         previous, (value, gradient) = X, fit.expand(Y)
@@ -49,12 +49,22 @@ def _solve(
             L *= 2
             X = project(Y - gradient / L)
         Y = X + (k - 1) / (k + 2) * (X - previous) if accelerated else X
+        monitor.show(k, partial(Candidate, X))
         monitor.update_primal(Candidate(X))
         if k % _PROVE_EVERY == 0 or k == max_iter or monitor.seconds_left() <= 0:
             monitor.update_dual(Dual(L * project.ball_normal))
         monitor.record(k)
         if monitor.finished and monitor.bound is not None:
             return
+
+
+def _start(monitor: GapMonitor) -> Array:
+    """Return the paper's start in completion. It gives none for recovery."""
+    model = monitor.model
+    if monitor.start is None and isinstance(model.data, SampledTerm):
+        return paper_start(monitor)
+    given = monitor.start[0] if monitor.start else Candidate(model.initial_point)
+    return model.repair(given)[0].matrix
 
 
 solve_pg = partial(_solve, False)

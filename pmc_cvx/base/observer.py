@@ -1,0 +1,42 @@
+"""Let a benchmark see the iterates of our own solvers, whatever function calls them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Protocol
+
+
+class Observer(Protocol):
+    """Is shown the iterates of each solve of one problem, and can end that solve."""
+
+    @property
+    def problem(self) -> object:
+        """The problem whose solves it wants to see."""
+
+    def begin(self) -> None:
+        """Note that a solve begins."""
+
+    def see(self, iteration: int, iterate: Callable[[], object]) -> float:
+        """Perhaps ask for the iterate. Return the seconds that this took, which are not counted."""
+
+    def seconds_left(self) -> float:
+        """Return how long the solver may go on."""
+
+
+_CURRENT: ContextVar[Observer | None] = ContextVar("observer", default=None)
+
+
+@contextmanager
+def observed_by(observer: Observer) -> Iterator[None]:
+    """Make ``observer`` the one that `observer_of` finds, in this thread alone."""
+    token = _CURRENT.set(observer)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def observer_of(problem: object) -> Observer | None:
+    """Return the observer of this very problem, if there is one."""
+    observer = _CURRENT.get()
+    return observer if observer is not None and observer.problem is problem else None
