@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pmc_cvx.selection.paths import Path, path
     from pmc_cvx.selection.validation import CrossValidation, cross_validate
     from pmc_cvx.solution import Solution
+    from pmc_cvx.validation.benchmark import benchmark
     from pmc_cvx.validation.crosscheck import cross_check
     from pmc_cvx.validation.report import Report
 
@@ -54,6 +55,7 @@ __all__ = [
     "SolverError",
     "TooLargeError",
     "UndeterminedWarning",
+    "benchmark",
     "completion",
     "cross_check",
     "cross_validate",
@@ -80,6 +82,7 @@ _HOMES = {
     "Problem": "problem",
     "Report": "validation.report",
     "Solution": "solution",
+    "benchmark": "validation.benchmark",
     "completion": "builders.from_data",
     "cross_check": "validation.crosscheck",
     "cross_validate": "selection.validation",

@@ -6,7 +6,7 @@ from argparse import Namespace
 import pmc_cvx as pmc
 from pmc_cvx import datasets
 from pmc_cvx.cli.outcome import Outcome
-from pmc_cvx.validation.crosscheck import Entrant
+from pmc_cvx.validation.entrants import Entrant
 
 
 def run(args: Namespace) -> Outcome:

@@ -139,6 +139,7 @@ def _suite(parser: ArgumentParser) -> None:
     )
     add("--supports", nargs="*", metavar="EXTRA", help=f"what the solver honours, of {extras}")
     add("--seed", type=int, default=0, help="another seed gives other data")
+    add("--size", type=int, default=1, help="multiplies both sides of each matrix")
 
 
 def _reproduce(parser: ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from pmc_cvx.testing import reference_problems
 def run(args: Namespace) -> Outcome:
     """Write each reference problem that passes the filters as ``NAME.mat``."""
     supports = args.supports and [word for each in args.supports for word in each.split(",")]
-    filters = {name: getattr(args, name) for name in ("kind", "form", "link", "seed")}
+    filters = {name: getattr(args, name) for name in ("kind", "form", "link", "seed", "size")}
     problems = reference_problems(supports=supports, **filters)
     folder = Path(args.out)
     try:

@@ -3,6 +3,7 @@
 They need matplotlib, which the ``plot`` extra installs.
 """
 
+from pmc_cvx.plots.benchmarks import performance_profile, scaling, traces
 from pmc_cvx.plots.curves import (
     convergence,
     cross_check,
@@ -22,6 +23,9 @@ __all__ = [
     "intervals",
     "observed",
     "path",
+    "performance_profile",
     "residuals",
+    "scaling",
     "spectrum",
+    "traces",
 ]

@@ -1,20 +1,19 @@
 """Checks for a solver, and for one matrix."""
 
-from collections.abc import Callable
 from typing import Unpack
 
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem
-from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.testing.suite import Filters, reference_problems
 from pmc_cvx.validation.crosscheck import cross_check
+from pmc_cvx.validation.entrants import SolverFunction
 from pmc_cvx.validation.report import Report
 
 
 def check_solver(
-    solver: SolverName | Callable[[Problem], Table | Solution],
+    solver: SolverName | SolverFunction,
     tol: float = 1e-4,
     **filters: Unpack[Filters],
 ) -> Report:
@@ -23,7 +22,8 @@ def check_solver(
     Parameters
     ----------
     solver : callable or str
-        A function ``solver(problem) -> matrix``, or the name of one of ours.
+        A function ``solver(problem) -> matrix``, one that yields its iterates, or the name of one
+        of ours.
     tol : float
         The largest suboptimality that passes.
     **filters

@@ -1,36 +1,28 @@
 """Judge solvers and matrices against a certified reference."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import norm
-from pmc_cvx.errors import InputError, PmcError
-from pmc_cvx.inputs.checks import choice, number
-from pmc_cvx.inputs.kinds import Table
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import number
 from pmc_cvx.problem import Problem, require_problem
-from pmc_cvx.proof.bound import Bound
-from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
-from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
-from pmc_cvx.solution import Solution, candidate_of, certify_solution
+from pmc_cvx.proof.certificate import Certificate, strict_gap
+from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.registry import NAMES, SolverName
+from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.solving.dispatch import solve_quietly
 from pmc_cvx.validation.diagnosis import likely_cause
+from pmc_cvx.validation.entrants import Entrant, by_name, snapshot
+from pmc_cvx.validation.reference import GAP_FOR_DISTANCE, Reference, Score, reference_for
 from pmc_cvx.validation.report import Report, Verdict
 
-Entrant: TypeAlias = Table | Solution | Callable[[Problem], Table | Solution]
-"""A matrix, a solution, a solver, or the name of one of ours."""
-
-
-# Gaps: the one that a distance needs, and the one aimed at.
-_FOR_DISTANCE = 1e-10
-_TIGHTEST = 1e-12
-_MORE_ITERATIONS = 10  # Times those of the first solve.
+_MOST_ITERATES = 10_000  # A solver that yields may never end.
 
 
 def cross_check(
@@ -49,7 +41,8 @@ def cross_check(
     problem : Problem
     candidates : dict, list or one candidate
         Each is the name of one of our solvers, a function ``solver(problem) -> matrix``, a matrix
-        or a `Solution`. A dict gives them names.
+        or a `Solution`. A dict gives them names. A function that yields its iterates is judged
+        on the last, or on the 10,000th.
     tol : float
         A candidate passes if it is feasible and its suboptimality is at most this, also relative
         to a small objective.
@@ -71,72 +64,14 @@ def cross_check(
     (True, False)
     """
     require_problem(problem)
-    tol, named = number(tol, "tol", positive=True), _named(candidates)
-    best, bound = _reference(problem, reference, tol)
-    verdicts = {name: _verdict(best, bound, each, tol) for name, each in named.items()}
-    return Report(verdicts, tol, best, _notes(best, tol, verdicts))
+    tol, named = number(tol, "tol", positive=True), by_name(candidates, "candidates")
+    best = reference_for(problem, reference, tol)
+    verdicts = {name: _verdict(best, each, tol) for name, each in named.items()}
+    return Report(verdicts, tol, best.solution, _notes(best, tol, verdicts))
 
 
-def _named(candidates: Any) -> dict[str, Any]:
-    if isinstance(candidates, Mapping):
-        named = dict(candidates)
-    else:
-        several = isinstance(candidates, list | tuple) and not _is_nested_matrix(candidates)
-        named = {}
-        for index, each in enumerate(candidates if several else [candidates]):
-            name = each if isinstance(each, str) else getattr(each, "__name__", "matrix")
-            name = each.solver if isinstance(each, Solution) else name
-            named[f"{name} {index}" if name in named else name] = each
-    if not named:
-        raise InputError("candidates is empty. Give a solver's name, a function or a matrix.")
-    for each in named.values():
-        if isinstance(each, str):
-            choice(each, "A solver's name", NAMES)
-    return named
-
-
-def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
-    first = items[0] if items else None
-    return (
-        isinstance(first, list | tuple | np.ndarray) and len(first) > 0 and np.ndim(first[0]) == 0
-    )
-
-
-def _reference(problem: Problem, reference: str | Solution, tol: float) -> tuple[Solution, Bound]:
-    """Return the reference, with its figures and its bound derived again from its dual."""
-    given = reference
-    if not isinstance(given, Solution):
-        rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), _FOR_DISTANCE)))
-        given = _tightened(rough, "admm" if given == "auto" else given)
-    found, bound = certify_solution(problem, given)
-    proof = compare(problem.model, found, bound)
-    if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
-        raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
-    figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
-    return replace(given, problem=problem, **figures), bound
-
-
-def _tightened(rough: Solution, solver: str) -> Solution:
-    """Go on to a gap at which the matrix, and not only the objective, has several digits."""
-    if (
-        rough.gap <= _TIGHTEST
-        or rough.status != "optimal"
-        or rough.notes
-        or solver not in ("admm", "scs")
-    ):
-        return rough
-    most = _MORE_ITERATIONS * max(rough.iterations, 100)
-    with suppress(PmcError):
-        tight = solve_quietly(
-            rough.problem, Request(solver, _TIGHTEST, most, allow_large=True), rough
-        )
-        if tight.gap < rough.gap:
-            return replace(tight, status=rough.status, tol=rough.tol)
-    return rough
-
-
-def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdict:
-    problem, seconds = best.problem, np.nan
+def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
+    best, problem, seconds = reference.solution, reference.solution.problem, np.nan
     foreign = not isinstance(candidate, str) and getattr(candidate, "problem", None) is not problem
     try:
         if isinstance(candidate, str):
@@ -145,32 +80,47 @@ def _verdict(best: Solution, bound: Bound, candidate: Any, tol: float) -> Verdic
             seconds = candidate.seconds
         elif callable(candidate):
             started = time.perf_counter()
-            candidate = candidate(problem)
+            candidate = _final(candidate(problem))
             seconds = time.perf_counter() - started
-        found = evaluate_repaired(problem.model, candidate_of(problem, candidate, "the matrix"))
+        score = reference.score(candidate)
     except (Exception, SystemExit) as error:  # The other rows survive anything but Ctrl-C.
         return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds)
-    proof = compare(problem.model, found, bound)
-    suboptimality = relative_gap(found.objective, proof.lower_bound)
-    reason = "" if strict_gap(problem.model, proof) <= tol else _reason(found, best, proof, tol)
-    rates = problem.model.link.rates(found.matrix)
-    if reason and foreign and _is_beaten(best, proof, tol):
-        reason += likely_cause(best, rates, tol)
-    distance = norm(rates - best.matrix) / (norm(best.matrix) or 1.0)
-    figures = (found.objective, suboptimality, distance, proof.violation, seconds)
-    return Verdict(not reason, reason, *figures, rates)
+    reason = "" if score.gap <= tol else _reason(score, best, tol)
+    if reason and foreign and _is_beaten(best, score.certificate, tol):
+        reason += likely_cause(best, score, tol)
+    return Verdict(
+        passed=not reason,
+        reason=reason,
+        objective=score.evaluation.objective,
+        suboptimality=score.suboptimality,
+        distance=score.distance,
+        violation=score.certificate.violation,
+        seconds=seconds,
+        matrix=score.rates,
+    )
 
 
-def _reason(found: Evaluation, best: Solution, proof: Certificate, tol: float) -> str:
+def _final(result: object) -> object:
+    """Return what a solver returned, or the last thing that it yields."""
+    if not isinstance(result, Iterator):
+        return result
+    last = deque(map(snapshot, islice(result, _MOST_ITERATES)), maxlen=1)
+    if not last:
+        raise InputError("The solver yielded no iterate.")
+    return last[0]
+
+
+def _reason(score: Score, best: Solution, tol: float) -> str:
     """Say what is wrong with a matrix that did not pass."""
+    found = score.evaluation
     if not found.feasible:
         return f"It is infeasible: it breaks {found.worst.constraint} by {found.worst.amount:.3g}."
     if found.objective == np.inf:
         return "Its objective is infinite, as when a positive count is given a rate of zero."
-    if not _is_beaten(best, proof, tol):
+    if not _is_beaten(best, score.certificate, tol):
         return f"It may be within tol={tol:g}, but the reference's bound does not prove that."
     return (
-        f"It is suboptimal by {strict_gap(best.problem.model, proof):.2g}, above tol={tol:g}: its "
+        f"It is suboptimal by {score.gap:.2g}, above tol={tol:g}: its "
         f"objective is {found.objective:.8g}, and {best.objective:.8g} can be reached."
     )
 
@@ -179,20 +129,16 @@ def _is_beaten(best: Solution, proof: Certificate, tol: float) -> bool:
     return not strict_gap(best.problem.model, replace(proof, lower_bound=best.objective)) <= tol
 
 
-def _notes(best: Solution, tol: float, verdicts: dict[str, Verdict]) -> tuple[str, ...]:
+def _notes(reference: Reference, tol: float, verdicts: dict[str, Verdict]) -> tuple[str, ...]:
+    best = reference.solution
     notes = list(best.notes)
     if notes:
         notes.append("Where the optimum is not unique, distance means little. Read suboptimality.")
-    elif best.gap > _FOR_DISTANCE and any(
+    elif best.gap > GAP_FOR_DISTANCE and any(
         0 < x.distance < best.gap**0.5 for x in verdicts.values()
     ):
         notes.append(
             f"The reference has a gap of {best.gap:.0e}, so a distance below about "
             f"{best.gap**0.5:.0e} may be mostly the reference's own error."
         )
-    if not best.gap <= tol / 10:
-        notes.append(
-            f"The reference is {best.status}, with a gap of {best.gap:.1e}. Each suboptimality "
-            "may be overstated by that much."
-        )
-    return tuple(notes)
+    return (*notes, *reference.looseness(tol))

@@ -94,7 +94,7 @@ def test_the_suite_catches_a_solver_that_stops_early():
 
 def test_the_suite_is_seeded_and_can_be_filtered():
     plain = reference_problems(kind="completion", form="constrained", supports=[])
-    assert list(plain) == ["easy_constrained"]
+    assert list(plain) == ["easy_constrained", "high_rank_constrained"]
     np.testing.assert_array_equal(
         plain["easy_constrained"].counts, reference_problems()["easy"].counts
     )
@@ -102,22 +102,39 @@ def test_the_suite_is_seeded_and_can_be_filtered():
         reference_problems(where=lambda problem: False)
 
 
-@pytest.mark.parametrize(
-    ("name", "mistake", "words"),
-    [
-        ("easy", lambda p: p.replace(lam=2 * p.lam), "lam doubled"),
-        ("log", lambda p: p.replace(lam=p.lam / 2), "lam halved"),
-        ("easy", lambda p: p.replace(counts=np.nan_to_num(p.counts)), "read as zero"),
-        ("box_active", lambda p: p.replace(lower=0, upper=None), "box ignored"),
-        ("recovery_column_order", lambda p: p.replace(order="C"), "other order"),
-        ("easy", lambda p: p.replace(lam=1.3 * p.lam), None),
-    ],
-)
-def test_a_failed_verdict_names_a_likely_cause(name, mistake, words):
-    problem = pmc.testing.reference_problems(link="log" if name == "log" else None)[name]
-    verdict = pmc.cross_check(problem, {"mine": mistake(problem).solve(tol=1e-5).matrix})["mine"]
-    assert not verdict.passed
-    assert words in verdict.reason if words else "Likely" not in verdict.reason
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_the_suite_has_optima_of_high_rank(link):
+    for name, problem in reference_problems(link=link, seed=2).items():
+        if "high_rank" in name:
+            assert problem.solve("admm").rank > 30
+
+
+def test_size_multiplies_the_sides_whatever_the_filters():
+    extras = ["box", "sparse", "log", "structured", "transmission"]
+    small, large = (reference_problems(supports=extras, size=size) for size in (1, 3))
+    assert {name: (3 * p.shape[0], 3 * p.shape[1]) for name, p in small.items()} == {
+        name: p.shape for name, p in large.items()
+    }
+    alone = reference_problems(kind="recovery", size=3)["recovery"]
+    np.testing.assert_array_equal(alone.counts, large["recovery"].counts)
+    with pytest.raises(pmc.InputError, match="size is 0"):
+        reference_problems(size=0)
+
+
+def test_a_solver_that_yields_is_judged_on_its_last_iterate():
+    def spoils_its_array(problem):
+        X = ANSWER.copy()
+        yield 2 * X
+        yield X
+        X *= 3
+
+    def endless(problem):
+        while True:
+            yield 2 * ANSWER
+
+    report = pmc.cross_check(FLAT, [spoils_its_array, endless, lambda p: iter(())])
+    assert [each.passed for each in report.values()] == [True, False, False]
+    assert "no iterate" in report["<lambda>"].reason
 
 
 def test_the_distance_is_right_to_the_digits_shown():

@@ -1,0 +1,193 @@
+"""The three figures of a benchmark. A solver has the same colour and marker in each."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import choice
+from pmc_cvx.plots.canvas import axes
+from pmc_cvx.validation.latex import scientific
+from pmc_cvx.validation.runs import Runs, checked_tol, shapes_of, traces_of
+from pmc_cvx.validation.trace import Point
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMALLEST = 1e-13  # Where a logarithmic axis shows zero.
+_MARKERS = "os^Dv<>"
+_DASHES = ("-", "--", "-.", ":")
+_MARGIN = 2.0  # The factor that is left beyond the last point.
+
+
+def traces(
+    runs: Runs,
+    problem: Hashable | None = None,
+    x: Literal["seconds", "iteration"] = "seconds",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each solver's true suboptimality on one problem.
+
+    An infeasible iterate is no part of the line. It is a cross, at the size of its suboptimality.
+
+    Parameters
+    ----------
+    runs : Runs
+        From `benchmark`.
+    problem : str, optional
+        Its name, which may be left out if there is only one.
+    x : {"seconds", "iteration"}
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> runs = pmc.benchmark(pmc.completion([[5, 0], [0, 40]], lam=0.25), ["admm", "pmlsvt"])
+    >>> ax = pmc.plots.traces(runs, x="iteration")
+    """
+    table, x = _times(runs, None), choice(x, "x", ("seconds", "iteration"))
+    if problem is None and len(table) == 1:
+        problem = table.index[0]
+    if problem not in list(table.index):
+        raise InputError(f"problem must be one of {list(table.index)}, not {problem!r}.")
+    ax, lines = axes(ax), []
+    for k, solver in enumerate(table.columns):
+        if (trace := traces_of(runs).get((problem, solver))) is None:
+            continue
+        points = pd.DataFrame(trace.points, columns=Point._fields, dtype=float)
+        height, feasible = points.suboptimality.abs().clip(_SMALLEST), points.gap < np.inf
+        label = f"{solver} (failed)" if trace.failure else str(solver)
+        lines += ax.plot(points[x], height.where(feasible), label=label, **_style(k))
+        if (crossed := ~feasible & (height < np.inf)).any():
+            label = f"{solver}, infeasible"
+            lines += ax.plot(points[x][crossed], height[crossed], label=label, **_crosses(k))
+    ax.set(xscale="log", yscale="log", xlabel=x, ylabel="suboptimality")
+    ax.set_title(str(problem), parse_math=False)
+    _finish(ax, lines)
+    return ax
+
+
+def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the share of problems that each solver solves within a factor of the fastest's time.
+
+    A problem that a solver never solves counts against it at every factor.
+
+    Parameters
+    ----------
+    runs : Runs
+        From `benchmark`.
+    tol : float, optional
+        The suboptimality that counts as solved. By default that of the benchmark.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    References
+    ----------
+    Dolan and Moré (2002), Math. Program. 91(2).
+
+    Examples
+    --------
+    >>> runs = pmc.benchmark(pmc.completion([[5, 0], [0, 40]], lam=0.25), ["admm", "pmlsvt"])
+    >>> ax = pmc.plots.performance_profile(runs, 1e-4)
+    """
+    seconds = _times(runs, tol).dropna().to_numpy()
+    if seconds.size == 0:
+        raise InputError("No problem was run by every solver, so there is no profile.")
+    solved = np.isfinite(seconds)
+    fastest = seconds.min(axis=1, keepdims=True)
+    ratios = np.divide(seconds, fastest, out=np.full_like(seconds, np.inf), where=solved)
+    end = _MARGIN * ratios[solved].max(initial=1.0)
+    ax, lines = axes(ax), []
+    for k, solver in enumerate(runs.times().columns):
+        factors = np.unique([1.0, *ratios[solved[:, k], k], end])
+        shares = np.mean(ratios[:, k] <= factors[:, None], axis=1)
+        style: dict[str, Any] = _style(k) | {"marker": "", "drawstyle": "steps-post"}
+        lines += ax.plot(factors, shares, label=str(solver), **style)
+    ax.set(xscale="log", xlim=(1, end), ylim=(-0.03, 1.03))
+    ax.set(xlabel="time over the fastest solver's", ylabel=f"share solved to {_spelt(runs, tol)}")
+    _finish(ax, lines)
+    return ax
+
+
+def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw each solver's time to reach ``tol`` against the number of entries in the matrix.
+
+    Problems of one size share their median. Where that is infinite, there is a cross at the top.
+
+    Parameters
+    ----------
+    runs : Runs
+        From `benchmark`.
+    tol : float, optional
+        By default that of the benchmark.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> problems = {n: pmc.completion(np.full((n, n), 6), lam=1) for n in (4, 8)}
+    >>> ax = pmc.plots.scaling(pmc.benchmark(problems, "admm"), 1e-4)
+    """
+    table = _times(runs, tol)
+    entries = np.array([np.prod(shapes_of(runs)[name]) for name in table.index])
+    medians = table.groupby(entries).median()
+    top = _MARGIN * (np.nan_to_num(medians.to_numpy(), posinf=0.0).max() or 1.0)
+    ax, lines = axes(ax), []
+    for k, (solver, seconds) in enumerate(medians.items()):
+        lines += ax.plot(seconds.where(seconds < np.inf), label=str(solver), **_style(k))
+        if (missed := seconds.index[seconds == np.inf]).size:
+            label = f"{solver}, not reached"
+            lines += ax.plot(missed, np.full(missed.size, top), label=label, **_crosses(k))
+            top *= _MARGIN**0.5  # So that crosses do not hide each other.
+    ax.set(xscale="log", yscale="log", xlabel="entries", ylabel=f"seconds to {_spelt(runs, tol)}")
+    _finish(ax, lines)
+    return ax
+
+
+def _times(runs: Runs, tol: float | None) -> pd.DataFrame:
+    if not isinstance(runs, Runs):
+        raise InputError(f"runs must come from benchmark, but is a {type(runs).__name__}.")
+    if not traces_of(runs):
+        raise InputError("The benchmark has no finished run to draw.")
+    return runs.times(tol)
+
+
+def _spelt(runs: Runs, tol: float | None) -> str:
+    return scientific(checked_tol(runs, None) if tol is None else tol)
+
+
+def _style(k: int) -> dict[str, Any]:
+    return {
+        "color": f"C{k}",
+        "marker": _MARKERS[k % len(_MARKERS)],
+        "markersize": 3.5,
+        "linestyle": _DASHES[k % len(_DASHES)],
+    }
+
+
+def _crosses(k: int) -> dict[str, Any]:
+    return {"color": f"C{k}", "marker": "x", "markersize": 5, "linestyle": "none"}
+
+
+def _finish(ax: Axes, lines: list[Any]) -> None:
+    """Add a grid, and a legend that shows the names as they are, even with ``_`` or ``$``."""
+    ax.grid(color="0.92")
+    legend = ax.legend(lines, [""] * len(lines), fontsize="small")
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)

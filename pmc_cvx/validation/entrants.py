@@ -1,0 +1,50 @@
+"""What a caller may hand in to be judged, and the names that it gets."""
+
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import choice
+from pmc_cvx.inputs.kinds import Table
+from pmc_cvx.problem import Problem
+from pmc_cvx.solution import Solution
+from pmc_cvx.solvers.registry import NAMES
+
+Answer: TypeAlias = Table | Solution
+SolverFunction: TypeAlias = Callable[[Problem], Answer | Iterator[Answer]]
+Entrant: TypeAlias = Answer | SolverFunction
+"""A matrix, a solution, a solver, or the name of one of ours."""
+
+
+def by_name(candidates: Any, argument: str) -> dict[str, Any]:
+    """Name a dict, a list or one of the candidates, which the caller knows as ``argument``."""
+    if isinstance(candidates, Mapping):
+        named = dict(candidates)
+    else:
+        several = isinstance(candidates, list | tuple) and not _is_nested_matrix(candidates)
+        named = {}
+        for index, each in enumerate(candidates if several else [candidates]):
+            name = each if isinstance(each, str) else getattr(each, "__name__", "matrix")
+            name = each.solver if isinstance(each, Solution) else name
+            named[f"{name} {index}" if name in named else name] = each
+    if not named:
+        raise InputError(f"{argument} is empty. Give a solver's name or a function.")
+    for each in named.values():
+        if isinstance(each, str):
+            choice(each, "A solver's name", NAMES)
+    return named
+
+
+def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
+    first = items[0] if items else None
+    return (
+        isinstance(first, list | tuple | np.ndarray) and len(first) > 0 and np.ndim(first[0]) == 0
+    )
+
+
+def snapshot(iterate: object) -> object:
+    """Return a copy, since a solver may go on working in the array that it has yielded."""
+    return iterate if isinstance(iterate, Solution) else deepcopy(iterate)

@@ -1,0 +1,98 @@
+"""A certified solution, and the one way in which other matrices are scored against it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.errors import InputError, PmcError
+from pmc_cvx.problem import Problem
+from pmc_cvx.proof.bound import Bound
+from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
+from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
+from pmc_cvx.solution import Solution, candidate_of, certify_solution
+from pmc_cvx.solvers.auto import Request
+from pmc_cvx.solving.dispatch import solve_quietly
+
+# Gaps: the one that a distance needs, and the one aimed at.
+GAP_FOR_DISTANCE = 1e-10
+_TIGHTEST = 1e-12
+_MORE_ITERATIONS = 10  # Times those of the first solve.
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A matrix beside the reference. It passes if ``gap``, infinite if infeasible, is in tol."""
+
+    evaluation: Evaluation
+    certificate: Certificate
+    rates: Array
+    suboptimality: float
+    distance: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A solution, with its figures and its bound derived again from its dual point."""
+
+    solution: Solution
+    bound: Bound
+
+    def score(self, answer: object) -> Score:
+        """Score a user's matrix or `Solution`, or one of our solvers' evaluated iterates."""
+        problem, best = self.solution.problem, self.solution.matrix
+        if isinstance(answer, Evaluation):
+            found = answer
+        else:
+            found = evaluate_repaired(problem.model, candidate_of(problem, answer, "the matrix"))
+        certificate = compare(problem.model, found, self.bound)
+        rates = problem.model.link.rates(found.matrix)
+        return Score(
+            evaluation=found,
+            certificate=certificate,
+            rates=rates,
+            suboptimality=relative_gap(found.objective, certificate.lower_bound),
+            distance=norm(rates - best) / (norm(best) or 1.0),
+            gap=strict_gap(problem.model, certificate),
+        )
+
+    def looseness(self, tol: float) -> list[str]:
+        """Return a note if the reference's own gap is not small beside ``tol``."""
+        if self.solution.gap <= tol / 10:
+            return []
+        return [
+            f"The reference is {self.solution.status}, with a gap of {self.solution.gap:.1e}. "
+            "Each suboptimality may be overstated by that much."
+        ]
+
+
+def reference_for(problem: Problem, given: str | Solution, tol: float) -> Reference:
+    """Solve ``problem`` with the ``given`` solver, or check that a solution is one of it."""
+    if not isinstance(given, Solution):
+        rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), GAP_FOR_DISTANCE)))
+        given = _tightened(rough, "admm" if given == "auto" else given)
+    found, bound = certify_solution(problem, given)
+    proof = compare(problem.model, found, bound)
+    if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
+        raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
+    figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
+    return Reference(replace(given, problem=problem, **figures), bound)
+
+
+def _tightened(rough: Solution, solver: str) -> Solution:
+    """Go on to a gap at which the matrix, and not only the objective, has several digits."""
+    if (
+        rough.gap <= _TIGHTEST
+        or rough.status != "optimal"
+        or rough.notes
+        or solver not in ("admm", "scs")
+    ):
+        return rough
+    most = _MORE_ITERATIONS * max(rough.iterations, 100)
+    with suppress(PmcError):
+        tight = solve_quietly(
+            rough.problem, Request(solver, _TIGHTEST, most, allow_large=True), rough
+        )
+        if tight.gap < rough.gap:
+            return replace(tight, status=rough.status, tol=rough.tol)
+    return rough
