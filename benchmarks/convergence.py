@@ -1,27 +1,100 @@
-"""Draw true suboptimality against time for every solver, into docs/images/convergence.png."""
+"""Our solvers and the paper's under ``pmc.benchmark``. The arguments choose among the parts.
 
-from benchmarks.cases import load_case
-from benchmarks.measure import timed
+curves: true suboptimality against time, drawn into docs/images/convergence.png.
+pmlsvt: what each rule reaches, and why the listing stops short.
+overhead: the time that the benchmark takes beyond the solvers and the reference.
+"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+
+import pmc_cvx as pmc
+from benchmarks.cases import TABLES, load_case, load_table, shared_folder
+from benchmarks.measure import show, timed
+from examples.validate_solver import iterates as douglas_rachford
 from pmc_cvx.plots.canvas import new_figure, save_figure
+from pmc_cvx.validation.reference import reference_for
 
 PANELS = {
-    "sun_penalised": ("admm", "scs", "pmlsvt"),
+    "sun_penalised": ("admm", "scs", "pmlsvt", "accelerated"),
+    "sun_recovery": ("admm", "scs", "pmlsvt", "accelerated"),
     "sun_constrained": ("admm", "scs", "pg", "apg"),
-    "thousands": ("admm", "scs", "clarabel", "pmlsvt"),
 }
-SOLVERS = ("admm", "scs", "clarabel", "pmlsvt", "pg", "apg")
+TOL = 1e-8
+SECONDS = 20
+
+
+def accelerated(problem):
+    return problem.solve("pmlsvt", TOL, rule="accelerated")
+
+
+def curves():
+    figure = new_figure(12, 3.8)
+    for ax, (case, names) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
+        solvers = {name: accelerated if name == "accelerated" else name for name in names}
+        run = partial(pmc.benchmark, {case: load_case(case)[0]}, solvers, TOL, SECONDS, repeats=3)
+        runs = timed(run)[0]
+        pmc.plots.traces(runs, ax=ax)
+        print(runs.times(1e-6), flush=True)
+    save_figure(figure, "docs/images/convergence.png")
+
+
+def real_problems():
+    """Yield the paper's problems, and each real table with and without a baseline."""
+    yield from ((case, load_case(case)[0]) for case in ("sun_penalised", "sun_recovery"))
+    if shared_folder() is None:
+        return
+    yield "bike_light", load_case("bike_light")[0]
+    for name in TABLES:
+        counts, _, exposure, _ = load_table(name)
+        typical = np.mean(exposure.get("exposure", 1))
+        noise = np.sqrt(max(counts.shape) * typical)
+        lam = 0.5 * noise / np.sqrt(np.nanmean(counts) / typical)
+        yield name, pmc.completion(counts, lam=lam, **exposure)
+        centred = pmc.completion(counts, lam=1.5 * noise, baseline="margins", **exposure)
+        yield f"{name}, baseline", centred
+
+
+def outcome(problem, **options):
+    solution = timed(partial(problem.solve, "pmlsvt", time_limit=SECONDS, **options))[0]
+    return {name: getattr(solution, name) for name in ("iterations", "seconds", "gap")}
+
+
+def pmlsvt():
+    rows = [{"problem": name} | outcome(x, rule="accelerated") for name, x in real_problems()]
+    show(f"The accelerated rule, within {SECONDS} s", rows)
+    problem = load_case("sun_penalised")[0]
+    unboxed = problem.replace(lower=0, upper=None)
+    start = np.where(problem.mask, problem.counts, 100.5).clip(1, 200)
+    trials = {
+        "listing": (problem, {}),
+        "listing, with no box to clip to": (unboxed, {"warm_start": start}),
+        "listing, with max_iter=10**6": (problem, {"max_iter": 10**6}),
+        "text": (problem, {"rule": "text"}),
+    }
+    rows = [{"rule": name} | outcome(x, **options) for name, (x, options) in trials.items()]
+    show("The paper's rules on the solar completion", rows)
+
+
+def overhead():
+    rates = pmc.datasets.low_rank_rates((300, 300), 5)
+    problem = pmc.completion(pmc.datasets.sample_counts(rates, 0.5), lam=4.0)
+    pmc.benchmark(pmc.testing.reference_problems()["easy"], "admm")  # Imports.
+    reference = timed(partial(reference_for, problem, "auto", 1e-6), 2)[1]
+    rows = []
+    for name, solver in {"yielding": douglas_rachford, "admm": "admm", "pmlsvt": "pmlsvt"}.items():
+        started = time.perf_counter()
+        frame = pmc.benchmark(problem, {name: solver}).to_frame()
+        whole, own = time.perf_counter() - started, frame.seconds.max()
+        share = whole / (own + reference) - 1
+        rows.append({"solver": name, "seconds": own, "scored": len(frame), "overhead": share})
+    show(f"At 300 x 300, where the reference takes {reference:.2g} s", rows)
+
 
 if __name__ == "__main__":
-    figure = new_figure(12, 3.8)
-    for ax, (case, solvers) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
-        problem, least, _ = load_case(case)
-        for solver in solvers:
-            history = timed(lambda: problem.solve(solver, 1e-8), 2)[0].history  # noqa: B023
-            excess = (1 - least / history.objective).clip(1e-10)
-            marker = "o" if len(history) < 30 else ""
-            colour = f"C{SOLVERS.index(solver)}"
-            ax.loglog(history.seconds, excess, marker=marker, color=colour, label=solver)
-        ax.set(title=f"{case}, {problem.shape[0]} x {problem.shape[1]}", xlabel="seconds")
-        ax.legend()
-    figure.axes[0].set_ylabel("true suboptimality")
-    save_figure(figure, "docs/images/convergence.png")
+    parts = {"curves": curves, "pmlsvt": pmlsvt, "overhead": overhead}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

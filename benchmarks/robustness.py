@@ -1,4 +1,4 @@
-"""Seeded random problems, each solved by "auto", by one more of our solvers, and as in a textbook.
+"""Seeded random problems, each solved by "auto", by two more of our solvers, and as in a textbook.
 
 Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
 has another objective, if a lower bound from a solver or from ``verify`` is above any feasible
@@ -22,6 +22,7 @@ from benchmarks.random_problems import KINDS
 
 SECONDS = 10
 SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
+PAPER_ITERATIONS = 200
 SHARES = ("dense", "dense", "structured", "structured", "sparse")  # In every five seeds.
 EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
 
@@ -35,7 +36,7 @@ def compare(seed, kind="dense", largest=8):
         name = "factored" if kind == "sparse" else others[seed // 3 % len(others)]
         limits = {"max_iter": SECOND_OPINIONS.get(name), "time_limit": SECONDS}
         second = attempt(case.problem.solve, name, **limits)
-        faults, witnesses = false_claims(case, [auto, second])
+        faults, witnesses = false_claims(case, [auto, second, by_the_paper(case.problem, seed)])
     return {
         "seed": seed,
         "kind": kind,
@@ -49,6 +50,15 @@ def compare(seed, kind="dense", largest=8):
         "faults": "; ".join(faults),
         "seconds": seconds,
     }
+
+
+def by_the_paper(problem, seed):
+    """Return PMLSVT's or the gradient method's answer, whose bound is refined if it stops short."""
+    if problem.radius is None:
+        solver, options = "pmlsvt", {"rule": ("accelerated", "listing")[seed % 4 == 3]}
+    else:
+        solver, options = "apg", {"backtracking": True}
+    return attempt(problem.solve, solver, max_iter=PAPER_ITERATIONS, time_limit=1, **options)
 
 
 def attempt(function, *arguments, **options):

@@ -1,18 +1,17 @@
 """
-3. Check your own solver
-========================
+3. From your own solver to a paper's figure
+===========================================
 
-A solver with a wrong constant still converges, and its answers still look right. A comparison with
-a proved optimum finds the mistake. To this library, a solver is any function from a problem to a
-matrix.
+A solver with a wrong constant still converges, and its answers still look right. We write one, let
+a proved optimum find its mistake, and then measure it against others. To this library, a solver is
+a function of a problem that returns a matrix, or yields its iterates.
 """
 
 # %%
-# A solver with a mistake in it
-# -----------------------------
+# Write a solver
+# --------------
 # This is Douglas-Rachford splitting for penalised completion. It alternates between shrinking the
-# singular values and fitting the counts. It should shrink them by ``step * lam``. Its author was
-# thinking of least squares with a factor of one half, and shrinks by half of that.
+# singular values and fitting the counts. One line of it is wrong.
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -21,46 +20,78 @@ import numpy as np
 import pmc_cvx as pmc
 
 
-def douglas_rachford(problem, shrinkage=0.5, iterations=1000):
+def douglas_rachford(problem, threshold):
     counts, observed = np.nan_to_num(problem.counts), problem.mask
     step, state = counts[observed].mean() / problem.lam, counts
-    for _ in range(iterations):
+    for _ in range(1500):
         left, values, right = np.linalg.svd(state, full_matrices=False)
-        low_rank = (left * np.maximum(values - shrinkage * step * problem.lam, 0)) @ right
+        low_rank = (left * np.maximum(values - threshold(step, problem.lam), 0)) @ right
         point = 2 * low_rank - state
         proximal = (point - step + np.sqrt((point - step) ** 2 + 4 * step * counts)) / 2
         fitted = np.where(observed, proximal, point).clip(problem.lower, problem.upper)
         state = state + fitted - low_rank
-    return fitted
+        yield fitted
 
+
+first_try = partial(douglas_rachford, threshold=lambda step, lam: step * lam**2)
 
 # %%
-# The report finds it
-# -------------------
-# :func:`~pmc_cvx.cross_check` solves the problem with a proof, and compares each candidate's
-# objective with the proved lower bound. The suboptimality is that difference, relative to the
-# objective. When a candidate fails, the report tests whether it solves a neighbouring problem, and
-# so it names the mistake.
+# Find its mistake
+# ----------------
+# :func:`~pmc_cvx.cross_check` solves the problem with a proof, and compares the last iterate's
+# objective with the proved lower bound. When a candidate fails, the report looks for a neighbouring
+# problem that it does solve.
 rates = pmc.datasets.low_rank_rates((30, 20), rank=2)
-problem = pmc.completion(pmc.datasets.sample_counts(rates, observed=0.6), lam=0.5)
-report = pmc.cross_check(problem, {"mine": douglas_rachford})
-print(report.reference)
-print(report)
+problem = pmc.completion(pmc.datasets.sample_counts(rates, observed=0.6), lam=0.7)
+print(pmc.cross_check(problem, {"mine": first_try}))
 
 # %%
+# Our matrix is optimal for 0.7 times the true ``lam``, which is itself 0.7. So ``lam`` has been
+# squared. The threshold should be ``step * lam``.
+#
 # Mend it, and try harder problems
 # --------------------------------
-# One easy problem proves little. The reference suite has mostly zeros, huge counts, an empty row
-# and more. ``supports`` says which optional arguments the solver honours.
-mended = partial(douglas_rachford, shrinkage=1.0)
-print(pmc.testing.check_solver(mended, kind="completion", form="penalised", supports=["box"]))
+# One easy problem proves little. The reference suite has mostly zeros, huge counts, an empty row,
+# a high rank and more. ``supports`` says which optional arguments the solver honours.
+mine = partial(douglas_rachford, threshold=lambda step, lam: step * lam)
+filters = {"kind": "completion", "form": "penalised", "supports": ["box"]}
+print(pmc.testing.check_solver(mine, **filters))
+
 
 # %%
-# How many iterations are enough?
-# -------------------------------
-# The same check tells a solver that is wrong from one that was stopped early. In your own tests,
-# :func:`pmc_cvx.testing.assert_optimal` makes it one line.
-candidates = {f"{n} iterations": partial(mended, iterations=n) for n in (3, 10, 30, 100)}
-report = pmc.cross_check(problem, {"with the mistake": douglas_rachford, **candidates})
-pmc.plots.cross_check(report)
+# Measure it
+# ----------
+# :func:`~pmc_cvx.benchmark` scores the iterates while the solver's clock is stopped. The optimum is
+# proved, so the suboptimality is the true one. The rivals are the paper's PMLSVT as it is printed,
+# the same with momentum, and this library's ADMM.
+def accelerated(problem):
+    return problem.solve("pmlsvt", rule="accelerated")
+
+
+solvers = {"mine": mine, "PMLSVT": "pmlsvt", "accelerated": accelerated, "ADMM": "admm"}
+suite = pmc.testing.reference_problems(**filters)
+names = ("easy", "fully_observed", "box_active", "wide", "mostly_zeros", "high_rank")
+runs = pmc.benchmark({name: suite[name] for name in names}, solvers, tol=1e-6)
+print(runs)
+
+sizes = {k: pmc.testing.reference_problems(size=k, **filters)["easy"] for k in (1, 2, 4, 8)}
+growing = pmc.benchmark(sizes, solvers, tol=1e-4, time_limit=1)
+
+# %%
+# The figure
+# ----------
+# On the left is one problem. In the middle is a performance profile: the share of problems that
+# each solver solves within some factor of the fastest one's time. On the right is the time against
+# the size. For a paper, take larger problems, and ``repeats=5``.
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+pmc.plots.traces(runs, "easy", ax=left)
+pmc.plots.performance_profile(runs, 1e-4, ax=middle)
+pmc.plots.scaling(growing, 1e-4, ax=right)
 plt.show()
+
+# %%
+# The table
+# ---------
+# It has the seconds to a suboptimality of 1e-4, with the fastest in bold, and the least
+# suboptimality that each solver reached. It needs no LaTeX package.
+print(runs.to_latex(1e-4))

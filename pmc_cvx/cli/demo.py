@@ -1,6 +1,5 @@
 """``pmc-cvx demo``."""
 
-import warnings
 from argparse import Namespace
 
 import pmc_cvx as pmc
@@ -20,18 +19,14 @@ def run(args: Namespace) -> Outcome:
     )
     if not args.json:  # The rest takes a few seconds.
         print(head, flush=True)
-    with warnings.catch_warnings(action="ignore", category=pmc.ConvergenceWarning):
-        text = problem.solve("pmlsvt", rule="text")
     entrants: dict[str, Entrant] = {
         "scs": "scs",
         "admm": best,
+        "pmlsvt, accelerated": problem.solve("pmlsvt", rule="accelerated"),
         "pmlsvt": "pmlsvt",
-        "pmlsvt, text": text,
     }
     report = pmc.cross_check(problem, entrants, reference=best)
-    moral = (
-        "PMLSVT is the paper's heuristic, with the rule of its listing and with that of its text.\n"
-        "The check shows how far from optimal each stops."
-    )
+    moral = "The last is the paper's listing: its step only shrinks, so 2,000 steps are too few."
+    agree = all(report[name].passed for name in entrants if name != "pmlsvt")
     data = report.to_frame().to_dict(orient="index")
-    return Outcome(f"{report}\n\n{moral}", data, 0 if report["scs"].passed else 1)
+    return Outcome(f"{report}\n\n{moral}", data, 0 if agree else 1)

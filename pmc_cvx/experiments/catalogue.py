@@ -31,8 +31,8 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
     error = partial(figures.curves, y="error", ylabel="squared error / intensity$^2$")
     return {
         "images": Experiment(
-            lambda: [trials.solar_images, *recovery(rho=(2, 7))],
-            partial(figures.gallery, by="rho", columns=2),
+            lambda: [*recovery(rho=(2, 7)), trials.solar_images],
+            partial(figures.gallery, by="rho", columns=4),
         ),
         "intensity": Experiment(
             lambda: recovery(rho=range(1, 10), seed=seeds, methods=methods),
@@ -49,15 +49,13 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
             partial(error, x="lam", xscale="log", yscale="log"),
         ),
         "runtime": Experiment(
-            lambda: recovery(
-                m=(250, 500) if quick else sizes, methods=[("scs", *trials.COMPARED[1:], "admm")]
-            ),
+            lambda: _grid(trials.run_times, m=(250, 500) if quick else sizes),
             partial(figures.curves, x="m", y="seconds", xlabel="measurements", yscale="log"),
             timed=True,
         ),
         "completion": Experiment(
             lambda: _grid(trials.solar_completion, observed=(0.8, 0.5, 0.3)),
-            partial(figures.gallery, by="observed", columns=4),
+            partial(figures.gallery, by="observed", columns=5),
         ),
         "bikes": Experiment(
             lambda: [partial(trials.bikes, datasets.bike_saturdays(bike_csv))], figures.bikes

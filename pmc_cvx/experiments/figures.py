@@ -30,12 +30,13 @@ def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: st
 def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
     """Draw every image on one colour scale, with missing pixels in grey."""
     lines = -(-len(table) // columns)
-    figure = new_figure(2.7 * columns + 0.8, 2.9 * lines)
+    figure = new_figure(2.7 * columns + 0.8, 3.1 * lines)
     panels = figure.subplots(lines, columns, squeeze=False)
     top = max(np.nanmax(image) for image in table.image)
     for ax, (_, row) in zip(panels.flat, table.iterrows(), strict=False):
         drawn = draw_image(row.image, ax, vmin=0, vmax=top)
-        ax.set_title(row.method + ("" if pd.isna(row[by]) else f", {by} = {row[by]:g}"))
+        ax.set_title(row.method + ("" if pd.isna(row[by]) else f"\n{by} = {row[by]:g}"))
+    for ax in panels.flat:
         ax.set_axis_off()
     figure.colorbar(drawn, ax=panels, shrink=0.6)
     return figure
@@ -44,8 +45,8 @@ def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
 def bikes(table: pd.DataFrame) -> Any:
     """Draw the counts and the estimates, and below them the daily totals."""
     figure = new_figure(15, 9)
-    panels = figure.subplot_mosaic("abc;df.;eee")
-    for key, row in zip("abcdf", table[table.image.notna()].itertuples(), strict=True):
+    panels = figure.subplot_mosaic("abc;dfg;eee")
+    for key, row in zip("abcdfg", table[table.image.notna()].itertuples(), strict=True):
         draw_map(row.image.rename_axis(columns=None), panels[key], row.method, vmin=0)
     ax = panels["e"]
     for method, rows in table.dropna(subset="total").groupby("method", sort=False):

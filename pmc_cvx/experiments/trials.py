@@ -1,6 +1,7 @@
 """One trial of each experiment. Each returns rows for a table; a row's ``image`` is only drawn."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 import pmc_cvx as pmc
 from pmc_cvx import datasets, metrics, theory
+from pmc_cvx.base.arrays import Array
 
 Rows = list[dict[str, Any]]
 
@@ -16,9 +18,12 @@ _RANK, _LOWER, _UPPER = 10, 1.0, 200.0
 _METHODS: dict[str, dict[str, Any]] = {
     "exact": {"solver": "admm"},  # Its certificate is the conic solvers' own, and comes sooner.
     "pmlsvt, text": {"solver": "pmlsvt", "rule": "text"},
+    "pmlsvt, accelerated": {"solver": "pmlsvt", "rule": "accelerated"},
     "pmlsvt, projected": {"solver": "pmlsvt", "projection": "euclidean"},
 }
-COMPARED = ("exact", "pmlsvt", "pmlsvt, text")
+COMPARED = ("exact", "pmlsvt", "pmlsvt, text", "pmlsvt, accelerated")
+_TIMED = ("scs", *COMPARED[1:], "admm")
+_ACCURATE = 1e-4
 _WINDOW = 8  # Saturdays on each side of a rise.
 
 
@@ -41,17 +46,48 @@ def solar_recovery(
     methods: tuple[str, ...] = COMPARED,
 ) -> Rows:
     """Recover the rank-10 image, ``rho`` times as bright, from ``m`` masks."""
-    random = np.random.default_rng(seed)
-    truth = datasets.solar_matrix(rank=_RANK, total=rho * _INTENSITY)
-    masks = datasets.sensing_operator(m, truth.shape, seed=random)
-    counts = datasets.sample_measurements(truth, masks, seed=random)
-    problem = pmc.recovery(counts, masks, lam=lam, total=truth.sum())
+    truth, problem = _masked_sun(rho, m, lam, seed)
     return [
         {"rho": rho, "m": m, "lam": lam, "seed": seed, **_figures(method, solution)}
         | {"error": metrics.intensity_normalised_error(truth, solution.matrix)}
         | {"image": datasets.from_patches(solution.matrix / rho)}
         for method, solution in _solutions(problem, methods).items()
     ]
+
+
+def run_times(m: int, rho: float = 4, lam: float = 0.002, seed: int = 0) -> Rows:
+    """Time each method on one recovery: until its own rule stops it, and to a true 1e-4."""
+    truth, problem = _masked_sun(rho, m, lam, seed)
+    solutions: dict[str, pmc.Solution] = {}
+
+    def solve(problem: pmc.Problem, method: str) -> pmc.Solution:
+        solutions.update(_solutions(problem, (method,)))
+        return solutions[method]
+
+    solvers = {method: partial(solve, method=method) for method in _TIMED}
+    runs = pmc.benchmark(problem, solvers, time_limit=None, progress=False)
+    seconds = runs.times(_ACCURATE)
+    if seconds.count().sum() < len(solvers):  # Ctrl-C has to end the experiments too.
+        raise KeyboardInterrupt
+    if runs.failures:
+        raise pmc.SolverError(str(runs))
+    last, reached = runs.to_frame().groupby("solver").last(), seconds.iloc[0]
+    return [
+        {"rho": rho, "m": m, "lam": lam, "seed": seed, **_figures(method, solution)}
+        | {"gap": last.suboptimality[method], "seconds": last.seconds[method]}
+        | {"seconds_to_1e-4": reached[method]}
+        | {"error": metrics.intensity_normalised_error(truth, solution.matrix)}
+        for method, solution in solutions.items()
+    ]
+
+
+def _masked_sun(rho: float, m: int, lam: float, seed: int) -> tuple[Array, pmc.Problem]:
+    """Return the rank-10 image, ``rho`` times as bright, and its recovery from ``m`` masks."""
+    random = np.random.default_rng(seed)
+    truth = datasets.solar_matrix(rank=_RANK, total=rho * _INTENSITY)
+    masks = datasets.sensing_operator(m, truth.shape, seed=random)
+    counts = datasets.sample_measurements(truth, masks, seed=random)
+    return truth, pmc.recovery(counts, masks, lam=lam, total=truth.sum())
 
 
 def solar_completion(observed: float, seed: int = 0) -> Rows:
@@ -97,15 +133,11 @@ def completion_bounds(observed: float, seed: int) -> Rows:
     truth = datasets.solar_matrix(rank=_RANK).clip(_LOWER, _UPPER)
     counts, m = datasets.sample_counts(truth, observed, seed=seed), round(observed * truth.size)
     setting = (truth.shape, m, _RANK, _LOWER, _UPPER)
-    radii = {
-        "exact, paper's radius": theory.paper_radius(truth.shape, _RANK, _UPPER),
-        "exact, truth's norm as radius": float(np.linalg.norm(truth, "nuc")),
-    }
-    rows: Rows = []
-    for method, radius in radii.items():
-        problem = pmc.completion(counts, radius=radius, lower=_LOWER, upper=_UPPER)
-        matrix = _solutions(problem, ("exact",))["exact"].matrix
-        rows.append({"method": method, "error": metrics.mean_squared_error(truth, matrix)})
+    # At the paper's radius the ball is slack, so any value fits an unobserved entry.
+    radius = float(np.linalg.norm(truth, "nuc"))
+    problem = pmc.completion(counts, radius=radius, lower=_LOWER, upper=_UPPER)
+    error = metrics.mean_squared_error(truth, _solutions(problem, ("exact",))["exact"].matrix)
+    rows: Rows = [{"method": "exact, truth's norm as radius", "error": error}]
     bounds = {
         "upper bound": theory.completion_upper_bound(*setting),
         "lower bound's formula": theory.completion_lower_bound(*setting, strict=False),

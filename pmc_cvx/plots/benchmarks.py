@@ -115,7 +115,9 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
         shares = np.mean(ratios[:, k] <= factors[:, None], axis=1)
         style: dict[str, Any] = _style(k) | {"marker": "", "drawstyle": "steps-post"}
         lines += ax.plot(factors, shares, label=str(solver), **style)
-    ax.set(xscale="log", xlim=(1, end), ylim=(-0.03, 1.03))
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlim=(1, end), ylim=(-0.03, 1.03))
     ax.set(xlabel="time over the fastest solver's", ylabel=f"share solved to {_spelt(runs, tol)}")
     _finish(ax, lines)
     return ax
@@ -152,9 +154,11 @@ def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axe
     for k, (solver, seconds) in enumerate(medians.items()):
         lines += ax.plot(seconds.where(seconds < np.inf), label=str(solver), **_style(k))
         if (missed := seconds.index[seconds == np.inf]).size:
-            label = f"{solver}, not reached"
-            lines += ax.plot(missed, np.full(missed.size, top), label=label, **_crosses(k))
+            ax.plot(missed, np.full(missed.size, top), **_crosses(k))
             top *= _MARGIN**0.5  # So that crosses do not hide each other.
+    ax.margins(y=0.2)  # Room for the legend.
+    if np.any(medians.to_numpy() == np.inf):
+        lines += ax.plot([], [], "kx", markersize=5, label="not reached")
     ax.set(xscale="log", yscale="log", xlabel="entries", ylabel=f"seconds to {_spelt(runs, tol)}")
     _finish(ax, lines)
     return ax

@@ -29,15 +29,15 @@ _GREEK_NAMES = (
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
 _GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK_NAMES.split(), strict=True))
-_PLAIN_FROM = 1e-3  # Smaller times get an exponent.
+_PLAIN_FROM = 1e-4  # Smaller times get an exponent.
 
 
 def comparison(seconds: pd.DataFrame, least: pd.DataFrame, failed: pd.DataFrame, tol: float) -> str:
     """Return a ``tabular``, from three tables of problems by solvers."""
     names = [rf"\multicolumn{{2}}{{c}}{{{escaped(solver)}}}" for solver in seconds.columns]
-    units = [f"s to {scientific(tol)}", "least subopt."] * len(names)
+    units = ["seconds", "subopt."] * len(names)
     lines = [rf"\begin{{tabular}}{{l{'r' * len(units)}}}", r"\hline"]
-    lines += [_row(["", *names]), _row(["Problem", *units]), r"\hline"]
+    lines += [_row([f"tol = {scientific(tol)}", *names]), _row(["Problem", *units]), r"\hline"]
     for i, problem in enumerate(seconds.index):
         cells = [escaped(problem)]
         for j, time in enumerate(seconds.iloc[i]):
@@ -86,7 +86,8 @@ def _time(seconds: float, fastest: float) -> str:
         return "--"
     text = scientific(seconds)
     if seconds >= _PLAIN_FROM:
-        text = f"{seconds:.{max(1 - int(np.floor(np.log10(seconds))), 0)}f}"  # Two digits or more.
+        exponent = int(text.partition("e")[2])
+        text = f"{seconds:.{max(1 - exponent, 0)}f}"  # Two digits or more.
     return rf"\textbf{{{text}}}" if seconds == fastest else text
 
 

@@ -96,7 +96,7 @@ class Runs:
         Examples
         --------
         >>> runs = pmc.benchmark(pmc.completion([[5, 0], [0, 40]], lam=0.25), "admm")
-        >>> "s to 1e-4" in runs.to_latex(1e-4)
+        >>> "tol = 1e-4" in runs.to_latex(1e-4)
         True
         """
         checked = checked_tol(self, tol)

@@ -69,9 +69,9 @@ class Recorder:
         return time.perf_counter() - self._started
 
     @property
-    def reached(self) -> bool:
-        """Whether the last scored iterate is within the tolerance."""
-        return bool(self.points) and self.points[-1].gap <= self._tol
+    def finished(self) -> bool:
+        """Whether the solver is to stop, as its last scored iterate is within the tolerance."""
+        return self.stops_at_tol and bool(self.points) and self.points[-1].gap <= self._tol
 
     def begin(self) -> None:
         """Forget the iterates so far. The clock runs on."""
@@ -83,7 +83,7 @@ class Recorder:
 
     def seconds_left(self) -> float:
         """Return how long the solver may go on."""
-        return 0.0 if self.stops_at_tol and self.reached else self.time_limit - self.seconds
+        return 0.0 if self.finished else self.time_limit - self.seconds
 
     def see(self, iteration: int, iterate: Callable[[], object]) -> float:
         """Score the iterate if its turn has come, and return the seconds that this took."""
@@ -91,7 +91,7 @@ class Recorder:
         if iteration < self.last_seen:
             self._earlier += self.last_seen
         self.last_seen = iteration
-        if self._earlier + iteration >= self._due and not self.reached:
+        if self._earlier + iteration >= self._due and not self.finished:
             self._score(iterate())
         return self.rewind(self._seen_at)
 
@@ -140,7 +140,7 @@ def trace(
 def _run_ours(recorder: Recorder, request: Request) -> None:
     with observed_by(recorder):
         solution = solve_quietly(recorder.problem, request)
-    if not recorder.reached:
+    if not recorder.finished:
         recorder.score_last(solution)
 
 
@@ -183,7 +183,7 @@ def _follow(recorder: Recorder, iterates: Iterator[object]) -> None:
             break
     if recorder.last_seen == 0:
         raise InputError("The solver yielded no iterate.")
-    if not recorder.reached:
+    if not recorder.finished:
         recorder.score_last(last)
 
 

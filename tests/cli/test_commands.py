@@ -27,7 +27,8 @@ def run(tmp_path, monkeypatch, capsys):
 def test_demo(run):
     status, out, _ = run("demo --json")
     assert status == 0
-    assert [json.loads(out)[name]["passed"] for name in ("scs", "pmlsvt")] == [True, False]
+    passed = {name: row["passed"] for name, row in json.loads(out).items()}
+    assert passed == {"scs": True, "admm": True, "pmlsvt, accelerated": True, "pmlsvt": False}
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".npy", ".npz", ".mat"])

@@ -18,8 +18,17 @@ def test_each_experiment_writes_a_table_and_a_figure(tmp_path):
     }
     objectives = pd.read_csv(tmp_path / "completion.csv").pivot(index="observed", columns="method")
     assert (objectives.objective.exact < objectives.objective.pmlsvt).all()
+    accelerated = objectives.objective["pmlsvt, accelerated"]
+    assert accelerated.to_numpy() == pytest.approx(objectives.objective.exact.to_numpy(), rel=2e-6)
     ratios = pd.read_csv(tmp_path / "isometry.csv").query("m == 1000").set_index("method").ratio
     assert ratios["searched, least"] < ratios["random, least"] < 1 < ratios["random, most"]
+
+
+def test_the_run_times_come_with_true_gaps():
+    rows = pd.DataFrame(trials.run_times(m=30)).set_index("method")
+    true = 1 - rows.objective.min() / rows.objective
+    assert rows.gap.to_numpy() == pytest.approx(true.to_numpy(), abs=2e-6)
+    assert rows["seconds_to_1e-4"]["admm"] <= rows.seconds["admm"]
 
 
 def test_the_bikes(shared, tmp_path):

@@ -229,7 +229,7 @@ def odd_runs():
 def test_the_table_escapes_names_and_prints_small_numbers(odd_runs):
     table = odd_runs.to_latex()
     assert table.isascii()
-    for part in (r"\_a\_b", r"50\% \& \#1", r"$\lambda$=2 \'{e}", "s to 3e-7", "{failed}"):
+    for part in (r"\_a\_b", r"50\% \& \#1", r"$\lambda$=2 \'{e}", "tol = 3e-7", "{failed}"):
         assert part in table
 
 
@@ -268,6 +268,6 @@ def test_the_profile_and_the_scaling_are_those_of_the_times(clock):
     a, b = pmc.plots.performance_profile(runs).lines
     np.testing.assert_allclose(a.get_xydata(), [[1, 2 / 3], [3, 1], [8, 1]])
     np.testing.assert_allclose(b.get_xydata(), [[1, 1 / 3], [4, 2 / 3], [8, 2 / 3]])
-    a, b, missed = pmc.plots.scaling(runs).lines
+    a, b, missed, _ = pmc.plots.scaling(runs).lines
     np.testing.assert_allclose(a.get_xydata(), [[4, 1], [9, 6], [16, 5]])
     assert list(missed.get_xdata()) == [16]
