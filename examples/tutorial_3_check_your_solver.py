@@ -43,7 +43,9 @@ first_try = partial(douglas_rachford, threshold=lambda step, lam: step * lam**2)
 # problem that it does solve.
 rates = pmc.datasets.low_rank_rates((30, 20), rank=2)
 problem = pmc.completion(pmc.datasets.sample_counts(rates, observed=0.6), lam=0.7)
-print(pmc.cross_check(problem, {"mine": first_try}))
+report = pmc.cross_check(problem, {"mine": first_try})
+print(report.reference)
+print(report)
 
 # %%
 # Our matrix is optimal for 0.7 times the true ``lam``, which is itself 0.7. So ``lam`` has been

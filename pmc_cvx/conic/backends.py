@@ -54,6 +54,11 @@ class Round:
     status: str
 
     @property
+    def ended(self) -> bool:
+        """Whether Clarabel has gone as far as its precision allows."""
+        return self.status in ("Solved", "AlmostSolved", "InsufficientProgress", "NumericalError")
+
+    @property
     def infeasible(self) -> bool:
         """Whether the solver reports that no point meets the constraints."""
         return self.status in ("infeasible", "PrimalInfeasible", "AlmostPrimalInfeasible")

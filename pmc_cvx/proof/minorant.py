@@ -5,7 +5,7 @@ the tangent of the quadratic cost. The sum is affine in ``z``, and it is a funct
 once ``y`` cancels the slope of every auxiliary variable.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from pmc_cvx.model.added.functions import Cost, Zero
 from pmc_cvx.model.affine import AffineMinorant
 
 _ROUNDS = 30
+_PATIENCE, _PROGRESS = 2, 0.1  # In so many rounds, the residual must fall by this factor.
 _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
 _MARGIN = 1e-12  # How far inside the dual ball a rescaled multiplier is put.
 _LEFT_OVER = 1e-9  # A multiplier that is this small beside the last move has been cancelled.
@@ -29,13 +30,11 @@ _UNDERFLOW = 1e-100  # Far below this a square is zero, and a point outside a co
 class GradientLimits:
     """What the slope in ``X`` must be, where nothing else keeps the bound finite.
 
-    It is at least ``least``, and equal to it at the entries that are ``fixed``. In the
-    ``working_set`` it is best equal too.
+    It is at least ``least``, and equal to it at the entries that are ``fixed``.
     """
 
     least: Array
     fixed: Mask
-    working_set: Mask
 
 
 def minorant_from(
@@ -51,10 +50,9 @@ def minorant_from(
     squared = auxiliary & (curvature > 0) & (np.diff(form.P.indptr) == 1)
     fixed = auxiliary & ~squared
     least = np.where(fixed, 0.0, -np.inf)
-    working_set = np.zeros_like(fixed)
     if wanted is not None:
-        least[:cells], fixed[:cells], working_set[:cells] = map(np.ravel, astuple(wanted))
-    balanced = _balance(form, y, form.c + form.P @ point, GradientLimits(least, fixed, working_set))
+        least[:cells], fixed[:cells] = wanted.least.ravel(), wanted.fixed.ravel()
+    balanced = _balance(form, y, form.c + form.P @ point, GradientLimits(least, fixed))
     if balanced is None:
         return None
     y = balanced
@@ -71,8 +69,9 @@ def minorant_from(
 
 def _balance(form: ConeForm, y: Array, slope: Array, wanted: GradientLimits) -> Array | None:
     """Move ``y``, keeping it dual feasible, until ``slope + A'y`` is as ``wanted``."""
-    working_set = wanted.fixed | wanted.working_set
-    for attempt in range(_ROUNDS):
+    working_set = wanted.fixed
+    sizes: list[float] = []
+    for _ in range(_ROUNDS):
         y = np.where(np.abs(y) < _UNDERFLOW, 0.0, y)
         y = form.map(lambda block, part: block.project_dual(part), y)
         if np.isneginf(wanted.least).all():
@@ -81,8 +80,11 @@ def _balance(form: ConeForm, y: Array, slope: Array, wanted: GradientLimits) -> 
         size = np.abs(slope) + form.group_maximum(np.abs(y)) @ form.magnitudes
         surplus[np.abs(surplus) <= _CANCELLED * size] = 0.0
         working_set = working_set | (surplus < 0)
-        if not (surplus[wanted.fixed if attempt else working_set].any() or (surplus < 0).any()):
+        if not (surplus[wanted.fixed].any() or (surplus < 0).any()):
             return y
+        sizes.append(float(np.abs(surplus[working_set]).sum()))
+        if len(sizes) > _PATIENCE and sizes[-1] > _PROGRESS * sizes[-1 - _PATIENCE]:
+            return None
         move = _least_move(form, y, form.A[:, np.flatnonzero(working_set)].T, surplus[working_set])
         y = y - move
         y[np.abs(y) < _LEFT_OVER * np.abs(move).max(initial=0.0) * (move != 0)] = 0.0

@@ -36,9 +36,11 @@ def test_a_closed_form_is_enclosed(counts, lam):
 @pytest.mark.parametrize("name", SUITE)
 def test_a_reference_problem_is_solved_verified_and_certified_bare(name):
     problem = SUITE[name]
-    solution = quietly(problem.solve, tol=1e-12)
+    # That bound is a difference of terms ten times the objective, and is rounded as they are.
+    tol = 1e-11 if name == "high_rank_constrained" else 1e-12
+    solution = quietly(problem.solve, tol=tol)
     assert solution.status == "optimal"
-    assert solution.verify().gap <= 2e-12
+    assert solution.verify().gap <= 2 * tol
     assert problem.certify(solution.matrix).gap <= 1e-5
     least, most = quietly(problem.solve, "scs", 1e-4).entry_bounds()
     assert np.all((least <= solution.matrix) & (solution.matrix <= most))

@@ -17,16 +17,12 @@ from pmc_cvx.model.penalty import NuclearPenalty
 from pmc_cvx.solvers.admm.circulant import Circulant
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
-# Entries from 0 to 1e9 in one ball, and lam=1e-9 with added terms. Both end "not_converged".
-BEYOND_THE_SOLVERS = {("structured", 7), ("structured", 9)}
-
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("kind", ["dense", "structured", "sparse"])
 def test_a_random_problem_is_certified_and_no_claim_is_false(kind, seed):
     found = compare(seed, kind)
-    assert found["faults"] == ""
-    assert found["certified"] or (kind, seed) in BEYOND_THE_SOLVERS
+    assert (found["certified"], found["faults"]) == (True, "")
 
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-3, 1e9), st.floats(1e-3, 1e6))

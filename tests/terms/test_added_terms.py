@@ -78,10 +78,12 @@ def test_the_violation_of_an_added_constraint_is_reported():
     assert not certificate.feasible
 
 
-def test_a_cost_with_no_bound_is_uncertified():
+def test_a_cost_with_no_bound_is_uncertified(monkeypatch):
     def cost(X):
         return -cp.sum(cp.log(X))
 
+    assert_solves(PROBLEM.plus(cost).solve("clarabel"), plain_model(PROBLEM, cost=cost)[0])
+    monkeypatch.setattr("pmc_cvx.solvers.newton.turns._MOST_VARIABLES", 0)  # As if too large.
     solution = PROBLEM.plus(cost).solve("clarabel")
     assert solution.status == "uncertified"
     assert solution.objective == pytest.approx(plain_model(PROBLEM, cost=cost)[0], rel=1e-6)

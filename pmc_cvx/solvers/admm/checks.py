@@ -7,12 +7,15 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.proof.bound import Dual
+from pmc_cvx.proof.certificate import gain_from_violations
 from pmc_cvx.proof.infeasibility import certify_infeasible
 from pmc_cvx.proof.primal import FEASIBILITY_TOL
 from pmc_cvx.solvers.admm.splitting import DRStep, Splitting
 from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.newton.turns import Turns
 
 _SUSPICIOUS = 500  # Iterations with no feasible point.
+_LARGE_GAP = 1e-5
 _PATIENCE = 4  # Checks at the level of rounding that bring nothing.
 _COSTLY = 1_000_000  # Entries from which a check takes as long as dozens of iterations.
 _REDUCTION = (1e-4, 0.6)  # The most and the least that the residual falls between checks.
@@ -33,6 +36,7 @@ class Checks:
 
     monitor: GapMonitor
     splitting: Splitting
+    turns: Turns
     max_iter: int
     earlier: int = 0
     stuck: bool = False
@@ -66,11 +70,14 @@ class Checks:
         monitor, started = self.monitor, self.monitor.seconds
         last = iteration == self.max_iter or self._out_of_time(iteration)
         violation = self._submit(dr)
+        self._offer_newton_a_turn(dr, self.earlier + iteration)
         monitor.record(self.earlier + iteration)
         wanted = (0.6 * monitor.tol / (monitor.gap or 1.0)) ** (self.splitting.gap_order / 2)
         if not monitor.certificate.feasible:
             self._suspect(self.splitting.dual(dr, polished=False), iteration, last)
             wanted = FEASIBILITY_TOL / violation
+        elif self._lives_on_violations():
+            self._suspect(self.splitting.dual(dr, polished=False), iteration, last)
         self._residual_due = residual * float(np.clip(wanted, *_REDUCTION))
         self._last, self._seconds = iteration, monitor.seconds - started
         if monitor.gap < 0.9 * self._mark[1]:
@@ -115,6 +122,14 @@ class Checks:
             violations.append(monitor.update_primal(other).worst.relative)
         return min(violations) or FEASIBILITY_TOL
 
+    def _offer_newton_a_turn(self, dr: DRStep, iteration: int) -> None:
+        """In plain completion, polishing the dual point already is a Newton step."""
+        model = self.monitor.model
+        plain = model.added is None and isinstance(model.data, SampledTerm)
+        if not (plain or self.monitor.finished) and self.turns.due(iteration):
+            candidate = model.penalise(self.splitting.candidate(dr.x_full))[0]
+            self.turns.take(iteration, candidate, self.splitting.dual(dr, polished=False))
+
     def _doubtful(self) -> bool:
         """Whether to try further candidates. On a large matrix the first wins, if feasible."""
         return self._cheap or self.stuck or not self.monitor.certificate.feasible
@@ -122,6 +137,14 @@ class Checks:
     @property
     def _cheap(self) -> bool:
         return self.monitor.model.shape[0] * self.monitor.model.shape[1] < _COSTLY
+
+    def _lives_on_violations(self) -> bool:
+        """Whether most of a large gap is what the best point gains from the tolerance."""
+        monitor, proof = self.monitor, self.monitor.certificate
+        if monitor.best is None or monitor.bound is None or monitor.gap < _LARGE_GAP:
+            return False
+        gain = gain_from_violations(monitor.model, monitor.best, monitor.bound)
+        return 2 * gain > proof.objective - proof.lower_bound
 
     def _suspect(self, dual: Dual, iteration: int, last: bool) -> None:
         """Look for a contradiction. If there is one, the multipliers run off along its proof."""

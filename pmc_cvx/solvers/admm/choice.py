@@ -9,7 +9,7 @@ from pmc_cvx.solvers.admm.graph import GraphSplitting, is_factored
 from pmc_cvx.solvers.admm.majorised import MajorisedSplitting
 from pmc_cvx.solvers.admm.sampled import SampledSplitting
 from pmc_cvx.solvers.admm.splitting import Splitting
-from pmc_cvx.solvers.admm.whitening import Whitened
+from pmc_cvx.solvers.whitening import Whitened
 
 Builder = Callable[[], Splitting]
 

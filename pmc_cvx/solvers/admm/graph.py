@@ -16,7 +16,7 @@ from pmc_cvx.model.protocols import Operator
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.circulant import Circulant
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
-from pmc_cvx.solvers.admm.whitening import Whitened
+from pmc_cvx.solvers.whitening import Whitened
 
 _LARGEST_DENSE_GRAM = 4000
 _LARGEST_SPARSE_GRAM = 500

@@ -11,6 +11,7 @@ from pmc_cvx.solvers.admm.precision import first_precision, is_rounding
 from pmc_cvx.solvers.admm.splitting import DRStep, Splitting, dr_step
 from pmc_cvx.solvers.admm.steps import StepTuner, first_step
 from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.newton.turns import Turns
 
 _TURN = 4000  # Iterations, before the next split takes over.
 _RELAXATION = 1.7
@@ -21,24 +22,24 @@ _HUGE = 3_000_000  # Entries from which memory itself is scarce.
 
 def solve(monitor: GapMonitor, max_iter: int = 20_000) -> None:
     """Iterate until ``monitor`` is satisfied."""
-    model, done = monitor.model, 0
+    model, done, turns = monitor.model, 0, Turns(monitor)
     *earlier, last = splittings(model)
     for splitting in earlier:
-        done = _iterate(monitor, splitting(), done, min(max_iter, _TURN))
+        done = _iterate(turns, splitting(), done, min(max_iter, _TURN))
         if monitor.finished or monitor.stalled or done == max_iter:
             return
         monitor.hand_over()
-    _iterate(monitor, last(), done, max_iter - done)
+    _iterate(turns, last(), done, max_iter - done)
 
 
-def _iterate(monitor: GapMonitor, splitting: Splitting, done: int, max_iter: int) -> int:
+def _iterate(turns: Turns, splitting: Splitting, done: int, max_iter: int) -> int:
     """Take at most ``max_iter`` more iterations, and return how many there are then in all."""
-    model = monitor.model
+    monitor, model = turns.monitor, turns.monitor.model
     step = first_step(model, warm=monitor.start is not None)
     state, steps = splitting.start(*(monitor.start or (Candidate(model.initial_point), None)), step)
     state = state.astype(first_precision(model, splitting, state, step, monitor.tol), copy=False)
     anderson = Anderson(memory=10 if state.size < _LARGE else 5 if state.size < _HUGE else 3)
-    tuner, checks = StepTuner(splitting), Checks(monitor, splitting, max_iter, done)
+    tuner, checks = StepTuner(splitting), Checks(monitor, splitting, turns, max_iter, done)
     for iteration in range(1, max_iter + 1):
         dr = dr_step(splitting, state, steps)
         monitor.show(done + iteration, partial(_likeliest, splitting, dr))

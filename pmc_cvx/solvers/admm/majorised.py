@@ -12,7 +12,7 @@ from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.protocols import Proximal
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
-from pmc_cvx.solvers.admm.whitening import Whitened
+from pmc_cvx.solvers.whitening import Whitened
 
 _SHIFT = 1e-3  # Of the mean of D. It keeps the state's scale positive where nothing is measured.
 _CENTRE_WEIGHT = 2.0  # On sqrt(D) X0, which favours a longer step for u.

@@ -15,6 +15,7 @@ from pmc_cvx.inputs.checks import number
 from pmc_cvx.proof.certificate import relative_gap
 from pmc_cvx.solvers.conic.program import Program
 from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.newton.turns import Turns
 
 _SUSPICIOUS_ITERATIONS = 3000
 _MOST_RESCALINGS = 3
@@ -77,9 +78,9 @@ def _rounds(
 
 def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
     model, any_point = monitor.model, False
-    unchecked = model.added is not None
+    unchecked, turns = model.added is not None, Turns(monitor)
     for program, last in rounds:
-        _submit(program, last, monitor)
+        _submit(program, last, monitor, turns)
         any_point |= last.has_point
         if monitor.finished or monitor.unprovable:
             break
@@ -97,7 +98,7 @@ def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_ite
         raise SolverError(f"The solver failed with the status {last.status!r}. Try {other}.")
 
 
-def _submit(program: Program, state: Round, monitor: GapMonitor) -> None:
+def _submit(program: Program, state: Round, monitor: GapMonitor, turns: Turns) -> None:
     """Hand the solver's point, if it has one, to the monitor."""
     if not state.has_point:
         monitor.update_dual(None)
@@ -114,5 +115,8 @@ def _submit(program: Program, state: Round, monitor: GapMonitor) -> None:
         ):
             polished = nearest_feasible(monitor.model, primal.candidate, monitor.seconds_left)
             primal = primal if polished is None else monitor.update_primal(polished)
-        monitor.unprovable = converged and primal.feasible and not bound.covers_added
+        if monitor.model.added and (converged or state.ended or turns.due(state.iterations)):
+            turns.take(state.iterations, candidate, program.dual())
+        covered = bound.covers_added or (monitor.bound is not None and monitor.bound.covers_added)
+        monitor.unprovable = converged and primal.feasible and not covered
     monitor.record(state.iterations)

@@ -32,6 +32,10 @@ class Whitened:
         """Return the loss's proximal operator in ``u``."""
         return self._loss.proximal(self.deviation, 0.0, -np.inf, np.inf, dtype)
 
+    def curvature(self, u: Array) -> Array:
+        """Return the loss's second derivative in each ``u``."""
+        return self._loss.curvature(self.deviation * u) * self.deviation**2
+
     def multipliers(self, of_copy: Array) -> Array:
         """Turn the multipliers of ``u`` into those of all the predictors; shape (m,)."""
         multipliers = self._linear_multipliers.copy()

@@ -1,0 +1,157 @@
+"""All of a problem but its loss as one `ConeForm`, and the way between its points and ours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pmc_cvx.base.arrays import Array, Sparse
+from pmc_cvx.model.added.form import ConeForm
+from pmc_cvx.model.added.functions import Nonnegative, Nuclear, ProxFunction, Zero
+from pmc_cvx.model.added.scaling import equilibrate
+from pmc_cvx.model.data_term import CompositeTerm
+from pmc_cvx.model.design import Design
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.proof.bound import Dual, added_multipliers
+from pmc_cvx.solvers.newton.blocks import NuclearBall
+from pmc_cvx.solvers.whitening import Whitened
+
+_AT_BOUND = 1e-2  # Over the unit of feasibility. Further away, a bound starts with no multiplier.
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The variables ``z``, and the multipliers ``y`` of the blocks and ``w`` of the loss."""
+
+    z: Array
+    y: Array
+    w: Array
+
+    def moved(self, step: "Point", length: float) -> "Point":
+        """Return this point plus ``length`` times ``step``."""
+        return Point(self.z + length * step.z, self.y + length * step.y, self.w + length * step.w)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """A block of ``b - A z``, with a guess at its multipliers."""
+
+    block: ProxFunction
+    A: Sparse
+    b: Array
+    y: Array
+
+
+class WholeForm:
+    """The problem ``min loss(B X) + form(z)``, near a candidate and a dual point.
+
+    ``z`` is the matrix, the added terms' variables, then the design's parameters. The blocks are
+    the added terms, the penalty, then the box.
+    """
+
+    def __init__(self, model: Model, candidate: Candidate, dual: Dual) -> None:
+        self.model, self.whitened = model, Whitened(model.data)
+        X, design = candidate.matrix, model.penalty.design
+        given = _no_terms(model) if model.added is None else model.added.form
+        added, self._rows, self._columns = equilibrate(given, 1.0, near=X)
+        y = self._rows.scale(added_multipliers(given, dual)[0])
+        own = np.empty(0) if candidate.auxiliary is None else candidate.auxiliary
+        theta = np.empty(0) if design.is_empty else design.parameters(X, candidate.coefficients)
+        z = np.concatenate([np.append(X, own) / self._columns, theta])
+        w = (
+            model.data.loss.gradient(model.data.predictor(X))
+            if dual.slopes is None
+            else dual.slopes
+        )
+        w = np.nan_to_num(w[self.whitened.rows] * self.whitened.deviation, neginf=0.0)
+
+        ridge = np.empty(0) if design.is_empty else design.ridge * design.is_effect
+        P = sparse.csr_array(sparse.block_diag([added.P, sparse.diags_array(ridge)]))
+        c = np.append(added.c, np.zeros(theta.size))
+        A = sparse.csr_array((added.A.data, added.A.indices, added.A.indptr), (y.size, z.size))
+        penalty = _penalty_rows(model, dual.matrix, z.size)
+        gradient = c + P @ z + y @ A + sum(each.y @ each.A for each in penalty)
+        of_loss = self.whitened.adjoint(w) + self.whitened.linear
+        rows = penalty + _box_rows(model, X, gradient[: X.size] + of_loss, z.size)
+
+        self._added = slice(y.size)
+        self._penalty = slice(y.size, y.size + sum(each.y.size for each in penalty))
+        self.form = ConeForm(
+            model.shape,
+            P,
+            c,
+            added.offset,
+            sparse.vstack([A, *(each.A for each in rows)], format="csr"),
+            np.concatenate([added.b, *(each.b for each in rows)]),
+            added.blocks + tuple(each.block for each in rows),
+        )
+        self.start = Point(z, np.concatenate([y, *(each.y for each in rows)]), w)
+
+    def candidate(self, point: Point) -> Candidate:
+        """Return the matrix, with the terms' variables and the covariates' coefficients."""
+        model, own = self.model, self._columns.size
+        X, auxiliary = np.split(point.z[:own] * self._columns, [self.form.cells])
+        beta = model.penalty.design.coefficients(point.z[own:])
+        return Candidate(X.reshape(model.shape), auxiliary if model.added else None, beta)
+
+    def dual(self, point: Point) -> Dual:
+        """Return the multipliers in the user's units."""
+        model, form = self.model, self.form
+        slope = (point.y[self._penalty] @ form.A[self._penalty])[: form.cells]
+        slopes = self.whitened.multipliers(point.w)
+        z = point.z[: self._columns.size] * self._columns
+        return Dual(
+            slope.reshape(model.shape) * model.penalty.scale,
+            slopes if isinstance(model.data, CompositeTerm) else None,
+            (self._rows.restore(point.y[self._added]), z) if model.added else None,
+        )
+
+
+def _no_terms(model: Model) -> ConeForm:
+    n = model.initial_point.size
+    P, A = sparse.csr_array((n, n)), sparse.csr_array((0, n))
+    return ConeForm(model.shape, P, np.zeros(n), 0.0, A, np.zeros(0), ())
+
+
+def _penalty_rows(model: Model, G: Array, width: int) -> list[_Rows]:
+    """Return the nuclear term in ``Z = (X - centre) / scale - D theta``, and that Z is centred."""
+    penalty, design, shape = model.penalty, model.penalty.design, model.shape
+    scale, centre = (np.broadcast_to(x, shape).ravel() for x in (penalty.scale, penalty.centre))
+    to_Z = sparse.csr_array(sparse.diags_array(1 / scale, shape=(G.size, width)))
+    if not design.is_empty:
+        D = design.explicit()
+        to_Z -= sparse.hstack([sparse.csr_array((G.size, width - D.shape[1])), D], format="csr")
+    rows = []
+    if not penalty.absent and penalty.radius != 0:
+        kind, weight = (Nuclear, penalty.lam) if penalty.lam else (NuclearBall, penalty.radius)
+        block = kind(shape, np.full(shape[0], weight))
+        rows.append(_Rows(block, to_Z, centre / scale, design.centre(G).ravel()))
+    elif penalty.radius == 0:
+        rows.append(_Rows(Zero((G.size, 1)), to_Z, centre / scale, design.centre(G).ravel()))
+    for axis in design.axes:
+        means = G.mean(axis=1 - axis)
+        sums = Design(shape, (axis,)).explicit().T @ to_Z
+        rows.append(_Rows(Zero((means.size, 1)), sums, np.zeros(means.size), means))
+        G = G - np.expand_dims(means, 1 - axis)
+    return rows
+
+
+def _box_rows(model: Model, X: Array, gradient: Array, width: int) -> list[_Rows]:
+    """Return the total and the bounds, with the multipliers that would cancel ``gradient``."""
+    box, x, rows = model.box, X.ravel(), []
+    entries = sparse.csr_array(sparse.eye_array(x.size, width))
+    lower, upper = (np.broadcast_to(each, X.shape).ravel() for each in (box.lower, box.upper))
+    near = _AT_BOUND * model.feasibility_scale.unit
+    if box.total is not None:
+        room = np.minimum(np.minimum(x - lower, upper - x), model.typical_entry)
+        nu = -(room @ gradient) / (room.sum() or 1.0)
+        ones = sparse.csr_array(entries.sum(axis=0)[None])
+        rows.append(_Rows(Zero((1, 1)), ones, np.array([box.total]), np.array([nu])))
+        gradient = gradient + nu
+    if (k := np.flatnonzero(lower == upper)).size:
+        rows.append(_Rows(Zero((k.size, 1)), entries[k], lower[k], -gradient[k]))
+    for sign, bound in ((-1, lower), (1, upper)):
+        if (k := np.flatnonzero(np.isfinite(bound) & (lower < upper))).size:
+            y = np.where(np.abs(x - bound) < near, np.maximum(-sign * gradient, 0.0), 0.0)
+            rows.append(_Rows(Nonnegative((k.size, 1)), sign * entries[k], sign * bound[k], y[k]))
+    return rows
