@@ -38,6 +38,7 @@ from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.proof.rank import svd_of_factors, svd_of_matrix
 from pmc_cvx.proof.referee import Record
 from pmc_cvx.solvers.auto import Request, run
+from pmc_cvx.solvers.refinement import repaired
 
 if TYPE_CHECKING:
     from pmc_cvx.problem import Problem
@@ -323,7 +324,11 @@ def certify_solution(problem: Problem, solution: Solution) -> tuple[Evaluation, 
     """Score a solution and derive its bound again, trusting none of its figures."""
     candidate = candidate_of(problem, solution, "matrix")
     dual = checked_dual(problem, solution.dual)
-    return certify(problem.model, candidate, dual, enough=min(solution.tol, solution.gap * 1.01))
+    enough = min(solution.tol, solution.gap * 1.01)
+    found, bound = certify(problem.model, candidate, dual, enough)
+    if problem.terms is not None:
+        bound = repaired(problem.model, found, dual, bound, solution.gap * 1.01)
+    return found, bound
 
 
 def _inside_ball(solution: Solution) -> Iterator[Candidate]:

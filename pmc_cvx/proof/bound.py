@@ -14,6 +14,8 @@ from pmc_cvx.model.box import Box
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.minorant import GradientLimits, minorant_from
 
+_OFF_THE_BOUND = 1e-3  # Over the scale of feasibility. A rate above that has no multiplier.
+
 
 @dataclass(frozen=True, eq=False)
 class Dual:
@@ -164,7 +166,7 @@ def _largest_norm(model: Model, minorant: AffineMinorant, cutoff: float, box: Bo
     )
 
 
-def added_minorant(model: Model, dual: Dual | None) -> AffineMinorant | None:
+def added_minorant(model: Model, dual: Dual | None, thorough: bool = True) -> AffineMinorant | None:
     """Return an affine function below the added terms, or None if none is known."""
     if model.added is None:
         return AffineMinorant()
@@ -172,8 +174,9 @@ def added_minorant(model: Model, dual: Dual | None) -> AffineMinorant | None:
     y, point = added_multipliers(form, dual)
     minorant = None
     if model.penalty.absent:
-        minorant = minorant_from(form, y, point, _needed_gradient(model, dual))
-    minorant = minorant or minorant_from(form, y, point)
+        needed = _needed_gradient(model, dual, point[: form.cells])
+        minorant = minorant_from(form, y, point, needed, thorough)
+    minorant = minorant or minorant_from(form, y, point, None, thorough)
     return minorant or (AffineMinorant(tight=False) if model.added.nonnegative else None)
 
 
@@ -185,14 +188,15 @@ def added_multipliers(form: ConeForm, dual: Dual | None) -> tuple[Array, Array]:
     return given
 
 
-def _needed_gradient(model: Model, dual: Dual | None) -> GradientLimits:
+def _needed_gradient(model: Model, dual: Dual | None, point: Array) -> GradientLimits:
     """With no nuclear term, only the added terms can hold an entry that nothing else bounds."""
     data, box = model.data, model.box
     if not model.link.nonnegative:  # They have to cancel the effects' slope where nothing is seen.
         G = np.zeros(model.shape) if dual is None else dual.matrix
         fixed = (data.sensitivity == 0) & ((box.lower == -np.inf) | (box.upper == np.inf))
         least = np.where(fixed, -model.penalty.design.without_interaction(G), -np.inf)
-        return GradientLimits(least, fixed)
+        return GradientLimits(least, fixed, fixed)
     unbounded = data.unseen_by_counts & (box.upper == np.inf) & (box.total is None)
+    inside = point.reshape(model.shape) > box.lower + _OFF_THE_BOUND * model.feasibility_scale.unit
     least = np.where(unbounded, -data.final_gradient, -np.inf)
-    return GradientLimits(least, np.zeros_like(unbounded))
+    return GradientLimits(least, np.zeros_like(unbounded), unbounded & inside)

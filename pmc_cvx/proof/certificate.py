@@ -113,7 +113,7 @@ def best_bound(
         best = Bound(0.0, nothing, 0.0, AffineMinorant(tight=model.added is None))
     else:
         best = Bound(-np.inf, nothing, 0.0, AffineMinorant(intercept=-np.inf, tight=False))
-    if (minorant := added_minorant(model, dual)) is None:
+    if (minorant := added_minorant(model, dual, thorough)) is None:
         return best
     # Any cutoff gives a true bound. One above the objective lets a contradiction show.
     cutoff = primal.objective + abs(primal.objective) * (0.01 if model.added is None else 1.0)

@@ -46,7 +46,7 @@ def certify_infeasible(model: Model, ray: Array) -> None:
     fixed = (box.lower == -np.inf) & ~capped
     unbounded = fixed | ((box.upper == np.inf) & (box.total is None))
     if below := minorant_from(
-        form, y, point, GradientLimits(np.where(unbounded, 0.0, -np.inf), fixed)
+        form, y, point, GradientLimits(np.where(unbounded, 0.0, -np.inf), fixed, fixed)
     ):
         _certify_on_box(model, below)
 

@@ -3,9 +3,13 @@
 For dual feasible ``y``, each block's function is at least ``y'(A z - b) - phi*(-y)``. Add that to
 the tangent of the quadratic cost. The sum is affine in ``z``, and it is a function of ``X`` alone
 once ``y`` cancels the slope of every auxiliary variable.
+
+Multipliers that are strictly inside their cones, as ``solvers/newton/`` proposes, need only their
+rounding cancelled. Those on the boundary may need many rounds, and may fail. A solver gives up
+early on them, but saved solutions hold such multipliers, so a thorough search remains.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 
 import numpy as np
@@ -17,7 +21,7 @@ from pmc_cvx.model.added.functions import Cost, Zero
 from pmc_cvx.model.affine import AffineMinorant
 
 _ROUNDS = 30
-_PATIENCE, _PROGRESS = 2, 0.1  # In so many rounds, the residual must fall by this factor.
+_PATIENCE = 2  # Unless it is thorough, the residual must fall tenfold in so many rounds.
 _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
 _MARGIN = 1e-12  # How far inside the dual ball a rescaled multiplier is put.
 _LEFT_OVER = 1e-9  # A multiplier that is this small beside the last move has been cancelled.
@@ -30,15 +34,21 @@ _UNDERFLOW = 1e-100  # Far below this a square is zero, and a point outside a co
 class GradientLimits:
     """What the slope in ``X`` must be, where nothing else keeps the bound finite.
 
-    It is at least ``least``, and equal to it at the entries that are ``fixed``.
+    It is at least ``least``, and equal to it at the entries that are ``fixed``. In the
+    ``working_set`` it is best equal too.
     """
 
     least: Array
     fixed: Mask
+    working_set: Mask
 
 
 def minorant_from(
-    form: ConeForm, y: Array, point: Array, wanted: GradientLimits | None = None
+    form: ConeForm,
+    y: Array,
+    point: Array,
+    wanted: GradientLimits | None = None,
+    thorough: bool = True,
 ) -> AffineMinorant | None:
     """Bound the cost from below, given guesses at the multipliers and at the optimal ``z``.
 
@@ -50,9 +60,11 @@ def minorant_from(
     squared = auxiliary & (curvature > 0) & (np.diff(form.P.indptr) == 1)
     fixed = auxiliary & ~squared
     least = np.where(fixed, 0.0, -np.inf)
+    working_set = np.zeros_like(fixed)
     if wanted is not None:
-        least[:cells], fixed[:cells] = wanted.least.ravel(), wanted.fixed.ravel()
-    balanced = _balance(form, y, form.c + form.P @ point, GradientLimits(least, fixed))
+        least[:cells], fixed[:cells], working_set[:cells] = map(np.ravel, astuple(wanted))
+    limits = GradientLimits(least, fixed, working_set)
+    balanced = _balance(form, y, form.c + form.P @ point, limits, thorough)
     if balanced is None:
         return None
     y = balanced
@@ -67,11 +79,13 @@ def minorant_from(
     return AffineMinorant(exact[:cells].reshape(form.shape), intercept, float(np.abs(terms).sum()))
 
 
-def _balance(form: ConeForm, y: Array, slope: Array, wanted: GradientLimits) -> Array | None:
+def _balance(
+    form: ConeForm, y: Array, slope: Array, wanted: GradientLimits, thorough: bool
+) -> Array | None:
     """Move ``y``, keeping it dual feasible, until ``slope + A'y`` is as ``wanted``."""
-    working_set = wanted.fixed
-    sizes: list[float] = []
-    for _ in range(_ROUNDS):
+    working_set = wanted.fixed | wanted.working_set
+    residuals: list[float] = []
+    for attempt in range(_ROUNDS):
         y = np.where(np.abs(y) < _UNDERFLOW, 0.0, y)
         y = form.map(lambda block, part: block.project_dual(part), y)
         if np.isneginf(wanted.least).all():
@@ -80,10 +94,10 @@ def _balance(form: ConeForm, y: Array, slope: Array, wanted: GradientLimits) -> 
         size = np.abs(slope) + form.group_maximum(np.abs(y)) @ form.magnitudes
         surplus[np.abs(surplus) <= _CANCELLED * size] = 0.0
         working_set = working_set | (surplus < 0)
-        if not (surplus[wanted.fixed].any() or (surplus < 0).any()):
+        if not (surplus[wanted.fixed if attempt else working_set].any() or (surplus < 0).any()):
             return y
-        sizes.append(float(np.abs(surplus[working_set]).sum()))
-        if len(sizes) > _PATIENCE and sizes[-1] > _PROGRESS * sizes[-1 - _PATIENCE]:
+        residuals.append(float(np.abs(surplus[working_set]).sum()))
+        if not thorough and attempt >= _PATIENCE and 10 * residuals[-1] > residuals[-1 - _PATIENCE]:
             return None
         move = _least_move(form, y, form.A[:, np.flatnonzero(working_set)].T, surplus[working_set])
         y = y - move

@@ -5,12 +5,14 @@ from math import inf
 
 from pmc_cvx.errors import PmcError
 from pmc_cvx.model.model import Model
-from pmc_cvx.proof.bound import Bound
-from pmc_cvx.proof.certificate import compare
+from pmc_cvx.proof.bound import Bound, Dual
+from pmc_cvx.proof.certificate import best_bound, compare
 from pmc_cvx.proof.primal import Evaluation
 from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.newton.turns import Turns
 
 _ITERATIONS, _WHEN_SMALL, _SMALL = 100, 500, 10_000  # The last is a number of entries.
+_ROUNDING = 1e-12
 _TIGHT = 1e-9  # A gap that is not worth improving.
 
 
@@ -27,6 +29,23 @@ def refined(model: Model, primal: Evaluation, bound: Bound, seconds: float = inf
     with suppress(PmcError):
         solve(monitor, _WHEN_SMALL if primal.matrix.size <= _SMALL else _ITERATIONS)
     return monitor.bound if monitor.bound and monitor.bound.value > bound.value else bound
+
+
+def repaired(model: Model, primal: Evaluation, dual: Dual, bound: Bound, claimed: float) -> Bound:
+    """Work harder on the multipliers of added terms, while the bound is short of a claimed gap."""
+
+    def short() -> bool:
+        return primal.feasible and compare(model, primal, bound).gap > claimed + _ROUNDING
+
+    if short():
+        thorough = best_bound(model, primal, dual, claimed, thorough=True)
+        bound = max(bound, thorough, key=lambda each: each.value)
+    if short():
+        monitor = GapMonitor(model, max(claimed / 10, _ROUNDING))
+        monitor.update_primal(primal.candidate)
+        Turns(monitor).take(0, primal.candidate, dual)
+        bound = max(bound, monitor.bound or bound, key=lambda each: each.value)
+    return bound
 
 
 def refine(monitor: GapMonitor) -> None:

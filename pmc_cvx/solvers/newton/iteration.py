@@ -32,6 +32,7 @@ _SIGMA = 0.3  # Over the ratio of a typical multiplier to a typical slack.
 # The gap that the smoothing adds: at the start at most, and at the end, over tol.
 _FIRST_GAP = 1e-2
 _LAST_GAP = 0.3
+_NEAR_LAST = 1.5  # The objective, and so the last gap, still moves a little.
 _CENTRED = 0.3  # The merit, over that gap, below which mu falls.
 _MU_FALLS = (0.05, 0.2)  # By at most, and at least.
 _MERIT_MAY_RISE = 3.0  # By so many times that gap.
@@ -41,6 +42,7 @@ _SCORE_EVERY = 10  # Steps, whatever the merit.
 _BOLDNESS = (3.0, 100.0, 1e10)  # The least, the first and the most.
 _BOLDNESS_FACTOR = 3.0
 _IF_FACTORED = 3  # A factorisation does not mind the conditioning, so it grows by this power.
+_SLOW = 0.5  # The share of the merit that a full step leaves, if damping holds it back.
 _PRIMAL_DAMPING = 1e-3  # Over that of the multipliers.
 _FORCING = 0.1  # The linear system's residual, over that of the conditions.
 _REPAIR_FORCING = 1e-4
@@ -86,32 +88,33 @@ class Newton:
         self._iterations = 0
 
     def run(self, monitor: GapMonitor, most_iterations: float) -> None:
-        """Step until the monitor is satisfied, progress ends, or the linear iterations run out."""
-        point, last_gap = self._whole.start, _LAST_GAP * monitor.tol * _size(monitor)
-        metric = self._metric(point)
-        merit = self._residuals(point, metric, last_gap).merit
-        gap = max(min(merit / _CENTRED, _FIRST_GAP * _size(monitor)), last_gap)
+        """Step until the monitor is satisfied, progress ends, or the linear iterations run out.
+
+        ``gap`` is ``mu`` times the barriers' degree: what the smoothing adds to the duality gap.
+        """
+        point, metric = self._whole.start, self._metric(self._whole.start)
+        merit = self._residuals(point, metric, _last_gap(monitor)).merit
+        gap = max(min(merit / _CENTRED, _FIRST_GAP * _size(monitor)), _last_gap(monitor))
         here = self._residuals(point, metric, gap)
         mark, fruitless = np.inf, 0
         for k in range(1, _MOST_STEPS + 1):
-            system = self._system(here, metric)
-            if (gap <= last_gap and here.merit <= _WORTH_SCORING * gap) or k % _SCORE_EVERY == 0:
+            if not np.isfinite(here.merit):
+                return
+            system, at_the_end = self._system(here, metric), gap <= _NEAR_LAST * _last_gap(monitor)
+            if (at_the_end and here.merit <= _WORTH_SCORING * gap) or k % _SCORE_EVERY == 0:
                 monitor.update_primal(self._whole.candidate(point))
                 monitor.update_dual(self._whole.dual(self._repaired(point, here, metric, system)))
-                if monitor.finished:
-                    return
-                last_gap = _LAST_GAP * monitor.tol * _size(monitor)
+            if monitor.finished or fruitless > _PATIENCE or self._iterations > most_iterations:
+                return
             point, here = self._step(point, here, metric, system, gap)
             fruitless += 1
-            if here.merit < _CENTRED * gap and gap > last_gap:
-                gap = max(gap * np.clip(here.merit / gap, *_MU_FALLS), last_gap)
+            if here.merit < _CENTRED * gap and not at_the_end:
+                gap = max(gap * np.clip(here.merit / gap, *_MU_FALLS), _last_gap(monitor))
                 metric = self._metric(point)
                 here = self._residuals(point, metric, gap)
                 mark, fruitless = np.inf, 0
             elif here.merit < mark / 2:
                 mark, fruitless = here.merit, 0
-            if monitor.finished or fruitless > _PATIENCE or self._iterations > most_iterations:
-                return
 
     def _step(
         self, point: Point, here: Residuals, metric: Metric, system: System, gap: float
@@ -128,17 +131,17 @@ class Newton:
             there = self._residuals(moved, metric, gap)
             if there.merit < here.merit + _MERIT_MAY_RISE * gap:
                 break
-        self._adapt(length, iterations)
+        self._adapt(length, iterations, slow=there.merit > _SLOW * here.merit)
         return moved, there
 
-    def _adapt(self, length: float, iterations: int) -> None:
-        """Damp less after an easy step, and more after a hard one."""
+    def _adapt(self, length: float, iterations: int, slow: bool) -> None:
+        """Damp less after a full step that was cheap or slow, and more after a hard one."""
         failed = iterations == _CG_ITERATIONS
         if failed and not self._densely and self._structure.fits_densely:
             self._densely = True
         elif failed or length < 0.1:
             self._boldness = max(self._boldness / _BOLDNESS_FACTOR, _BOLDNESS[0])
-        elif length == 1 and iterations < _CG_ITERATIONS / 4:
+        elif length == 1 and (slow or iterations < _CG_ITERATIONS / 4):
             factor = _BOLDNESS_FACTOR ** (_IF_FACTORED if self._densely else 1)
             self._boldness = min(self._boldness * factor, _BOLDNESS[2])
 
@@ -238,3 +241,7 @@ def _size(monitor: GapMonitor) -> float:
     """Return what the tolerance is relative to."""
     assert monitor.best is not None
     return max(abs(monitor.best.objective), TINY**0.25)
+
+
+def _last_gap(monitor: GapMonitor) -> float:
+    return _LAST_GAP * monitor.tol * _size(monitor)
