@@ -66,17 +66,20 @@ def outcome(problem, **options):
 def pmlsvt():
     rows = [{"problem": name} | outcome(x, rule="accelerated") for name, x in real_problems()]
     show(f"The accelerated rule, within {SECONDS} s", rows)
-    problem = load_case("sun_penalised")[0]
-    unboxed = problem.replace(lower=0, upper=None)
-    start = np.where(problem.mask, problem.counts, 100.5).clip(1, 200)
+    counts = pmc.datasets.sample_counts(pmc.datasets.solar_matrix(), observed=0.5, seed=0)
+    problem = pmc.completion(counts, lam=0.1, lower=1, upper=200)
+    start = np.nan_to_num(counts, nan=100.5).clip(1, 200)
     trials = {
-        "listing": (problem, {}),
-        "listing, with no box to clip to": (unboxed, {"warm_start": start}),
-        "listing, with max_iter=10**6": (problem, {"max_iter": 10**6}),
-        "text": (problem, {"rule": "text"}),
+        "listing": {},
+        "listing, with max_iter=10**6": {"max_iter": 10**6},
+        "text": {"rule": "text"},
+        "accelerated": {"rule": "accelerated"},
     }
-    rows = [{"rule": name} | outcome(x, **options) for name, (x, options) in trials.items()]
-    show("The paper's rules on the solar completion", rows)
+    rows = [{"rule": name} | outcome(problem, **options) for name, options in trials.items()]
+    show("The rules on the demonstration's solar completion", rows)
+    stopped, best = timed(lambda: problem.solve("pmlsvt"))[0].matrix, problem.solve().matrix
+    moved, needed = (np.abs(x - start)[~problem.mask].mean() for x in (stopped, best))
+    print(f"The listing moves an unobserved entry by {moved:.3g} on average, of {needed:.3g}.")
 
 
 def overhead():

@@ -32,6 +32,8 @@ _SIGMA = 0.3  # Over the ratio of a typical multiplier to a typical slack.
 # The gap that the smoothing adds: at the start at most, and at the end, over tol.
 _FIRST_GAP = 1e-2
 _LAST_GAP = 0.3
+_FIRST_STAGE = 1e-6
+_NEXT_STAGE = 1e-3  # Over the gap that is proved.
 _NEAR_LAST = 1.5  # The objective, and so the last gap, still moves a little.
 _CENTRED = 0.3  # The merit, over that gap, below which mu falls.
 _MU_FALLS = (0.05, 0.2)  # By at most, and at least.
@@ -244,4 +246,6 @@ def _size(monitor: GapMonitor) -> float:
 
 
 def _last_gap(monitor: GapMonitor) -> float:
-    return _LAST_GAP * monitor.tol * _size(monitor)
+    """Aim at the tolerance. A tight one is reached in stages, so that each leaves a proof."""
+    stage = min(_FIRST_STAGE, monitor.gap * _NEXT_STAGE)
+    return _LAST_GAP * max(monitor.tol, stage) * _size(monitor)

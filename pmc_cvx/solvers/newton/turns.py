@@ -18,6 +18,7 @@ _WINDOW = 1.5  # The least ratio of the iterations at two marks.
 _SETTLED = 0.5  # The most that the objective may still fall between them, relatively.
 _TOO_SLOW = 3.0  # The iterations that seem to be left, over those taken.
 _TURN_COSTS = 1000  # Iterations. More than that left is too slow in any case.
+_ROUNDING_GAP = 1e-10  # What is left below it is mostly rounding.
 _MOST_VARIABLES = 100_000
 # The iterations of its linear systems in one turn: outright, and for each of the other solver's.
 _LEAST_BUDGET = 2000
@@ -63,7 +64,7 @@ class Turns:
         monitor, model = self.monitor, self.monitor.model
         self._earliest = _WAIT * iteration
         variables = model.added.form.c.size if model.added else candidate.matrix.size
-        if monitor.finished or variables > _MOST_VARIABLES:
+        if monitor.finished or monitor.gap < _ROUNDING_GAP or variables > _MOST_VARIABLES:
             return
         # From a poor start its numbers can overflow, which only ends its turn.
         with (
