@@ -4,6 +4,7 @@ It moves a rough point strictly inside every cone, on both sides, and then cance
 the optimality conditions without leaving them. It only proposes: the monitor scores its points as
 it does any others.
 
-``form.py`` writes the whole problem as blocks, ``blocks.py`` smooths each kind of block,
-``iteration.py`` follows the path, ``system.py`` solves for a step, and ``turns.py`` says when.
+``form.py`` writes the whole problem as blocks, and ``blocks.py`` smooths each kind of block.
+``conditions.py`` states the equations, ``iteration.py`` follows their solution, and ``system.py``
+solves for a step. ``turns.py`` says when all this runs.
 """

@@ -122,18 +122,23 @@ def _penalty_rows(model: Model, G: Array, width: int) -> list[_Rows]:
         D = design.explicit()
         to_Z -= sparse.hstack([sparse.csr_array((G.size, width - D.shape[1])), D], format="csr")
     rows = []
-    if not penalty.absent and penalty.radius != 0:
-        kind, weight = (Nuclear, penalty.lam) if penalty.lam else (NuclearBall, penalty.radius)
-        block = kind(shape, np.full(shape[0], weight))
-        rows.append(_Rows(block, to_Z, centre / scale, design.centre(G).ravel()))
-    elif penalty.radius == 0:
-        rows.append(_Rows(Zero((G.size, 1)), to_Z, centre / scale, design.centre(G).ravel()))
+    if not penalty.absent:
+        rows.append(_Rows(_nuclear_block(model), to_Z, centre / scale, design.centre(G).ravel()))
     for axis in design.axes:
         means = G.mean(axis=1 - axis)
         sums = Design(shape, (axis,)).explicit().T @ to_Z
         rows.append(_Rows(Zero((means.size, 1)), sums, np.zeros(means.size), means))
         G = G - np.expand_dims(means, 1 - axis)
     return rows
+
+
+def _nuclear_block(model: Model) -> ProxFunction:
+    (d1, d2), penalty = model.shape, model.penalty
+    if penalty.radius is None:
+        return Nuclear((d1, d2), np.full(d1, penalty.lam))
+    if penalty.radius == 0:
+        return Zero((d1 * d2, 1))
+    return NuclearBall((d1, d2), np.full(d1, penalty.radius))
 
 
 def _box_rows(model: Model, X: Array, gradient: Array, width: int) -> list[_Rows]:
