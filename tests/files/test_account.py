@@ -1,13 +1,11 @@
 """The reader says what it read, and its checks hold wherever their subject stands."""
 
 import json
+from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-from openpyxl.cell.rich_text import CellRichText, TextBlock
-from openpyxl.cell.text import InlineFont
 
 import pmc_cvx as pmc
 from pmc_cvx.cli import main
@@ -149,16 +147,11 @@ def test_dashes_that_may_be_zeros_are_not_made_missing_in_silence(
     assert ["2 dashes" in str(each.message) for each in recwarn] == [True] * doubted
 
 
-def test_a_superscript_is_no_digit_of_a_count_or_of_a_year(read, tmp_path):
-    def marked(text):
-        return CellRichText(text, TextBlock(InlineFont(vertAlign="superscript"), "1"))
-
-    book = openpyxl.Workbook()
-    for row in (["area", 2011, marked("2012"), 2013], ["A", 3, marked("46"), 5], ["B", 9, 8, 1]):
-        book.active.append(row)
-    book.save(tmp_path / "book.xlsx")
+def test_a_superscript_is_no_digit_of_a_count_or_of_a_year(read):
+    # Its year 2012 and its count 46 each end in a raised 1. The oldest openpyxl cannot write that.
+    book = Path(__file__).parents[1] / "fixtures" / "superscripts.xlsx"
     with pytest.warns(UserWarning, match="superscripts in C1, C2"):
-        assert pmc.read_counts(tmp_path / "book.xlsx").loc["A", 2012] == 46
+        assert pmc.read_counts(book).loc["A", 2012] == 46
     assert read("area,Flu,Pox\nA,46\u00b9,3\nB,7,8\n").loc["A", "Flu"] == 46
 
 

@@ -5,7 +5,6 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import check_estimator
 
 import pmc_cvx as pmc
 from benchmarks.cases import load_table
@@ -70,7 +69,10 @@ def test_what_has_no_interval_is_refused(problem, level, words):
         pmc.prediction_intervals(problem.solve(), level)
 
 
-def test_the_imputer_passes_scikit_learns_checks():
+def test_the_imputer_passes_scikit_learns_checks(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("SCIPY_ARRAY_API", "1")  # Beside AnnData, version 1.6 needs it to import this.
+        from sklearn.utils.estimator_checks import check_estimator
     quietly(check_estimator, PoissonImputer(lam=3.0))
 
 
