@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import pmc_cvx as pmc
 from benchmarks.cases import load_case
 from benchmarks.independent import Term, textbook
+from benchmarks.random_problems import random_instrument
 from pmc_cvx.proof.rigorous.exact import rationals
 from tests.helpers import plain_model, quietly, small_counts, small_recovery
 
@@ -182,3 +183,11 @@ def test_a_total_that_lies_in_one_entry_is_verified(seed):
     operator = pmc.operators.separable(np.random.default_rng(seed).random((3, 3)), None)
     solution = pmc.recovery([[0], [1], [0]], operator, total=0.5, lam=0.01).solve(tol=1e-9)
     assert solution.verify().gap <= 1e-8
+
+
+def test_totals_that_agree_only_after_rounding_get_no_bound_above_the_answer():
+    problem = random_instrument(7062).problem  # Its row totals add up to 2e-8 above its total.
+    solution = quietly(problem.solve, "admm", max_iter=2000)
+    proof = solution.verify()
+    assert not proof.feasible
+    assert proof.lower_bound <= solution.objective * (1 + 1e-9)

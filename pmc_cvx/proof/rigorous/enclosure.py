@@ -45,4 +45,7 @@ def enclose(
             f"The proof contradicts itself: its bound, {least!r}, is above what a feasible matrix "
             f"reaches, {most!r}. So nothing is verified."
         )
+    if most == np.inf and near is not None:
+        # Equalities that agree only after rounding have no solution, so any bound at all is true.
+        cutoff = min(cutoff, max(hint, 0.0))
     return min(max(least, 0.0), cutoff) + 0.0, most  # No term is ever negative.

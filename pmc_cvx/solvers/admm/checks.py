@@ -70,6 +70,7 @@ class Checks:
         monitor, started = self.monitor, self.monitor.seconds
         last = iteration == self.max_iter or self._out_of_time(iteration)
         violation = self._submit(dr)
+        self._seconds = monitor.seconds - started
         self._offer_newton_a_turn(dr, self.earlier + iteration)
         monitor.record(self.earlier + iteration)
         wanted = (0.6 * monitor.tol / (monitor.gap or 1.0)) ** (self.splitting.gap_order / 2)
@@ -79,7 +80,7 @@ class Checks:
         elif self._lives_on_violations():
             self._suspect(self.splitting.dual(dr, polished=False), iteration, last)
         self._residual_due = residual * float(np.clip(wanted, *_REDUCTION))
-        self._last, self._seconds = iteration, monitor.seconds - started
+        self._last = iteration
         if monitor.gap < 0.9 * self._mark[1]:
             self._mark, self._fruitless = (iteration, monitor.gap), 0
         self._fruitless += rounded
