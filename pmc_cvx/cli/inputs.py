@@ -92,7 +92,8 @@ def side_files(args: Namespace) -> list[SideFile]:
 
 def read_problem(args: Namespace, model: dict[str, Any]) -> Reading:
     """Build the problem, or load it and change its ``model``."""
-    files, options = side_files(args), _reading_options(args)
+    files = side_files(args)
+    options = _reading_options(args)
     if args.variable is None and archive.is_archive(args.input):
         saved = load_problem(args.input)
         if saved.kind == "recovery" and files:

@@ -104,7 +104,8 @@ def sample_counts(
     >>> pmc.datasets.sample_counts(np.zeros((1, 3)))
     array([[0., 0., 0.]])
     """
-    random, table = generator(seed), unpacked(rates, "rates")
+    random = generator(seed)
+    table = unpacked(rates, "rates")
     counts = _draw(_rates(table), exposure, background, table.labels, random)
     return np.where(bernoulli_mask(counts.shape, observed, seed=random), counts, np.nan)
 

@@ -47,7 +47,8 @@ def parallel_beam(size: int, angles: int | Table) -> Sparse:
     >>> projector.shape, float(projector.sum(axis=0).mean())
     ((56, 64), 4.0)
     """
-    size, views = whole_number(size, "size"), to_array(angles, "angles", signed=True)
+    size = whole_number(size, "size")
+    views = to_array(angles, "angles", signed=True)
     if views.ndim == 0:
         views = np.linspace(0, np.pi, whole_number(angles, "angles"), endpoint=False)
     if views.ndim != 1 or views.size == 0:

@@ -94,3 +94,8 @@ def matrix_shape(value: Any) -> Shape:
     shape = shape_pair(value)
     check_cells(shape, "shape")
     return shape
+
+
+def seconds_allowed(time_limit: Any) -> float:
+    """Return ``time_limit`` as a float, which is infinite if there is none."""
+    return np.inf if time_limit in (None, np.inf) else number(time_limit, "time_limit")

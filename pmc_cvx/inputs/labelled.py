@@ -146,7 +146,8 @@ def permutation(own: pd.Index | None, wanted: pd.Index | None) -> Indices | None
     if own is None or wanted is None or len(own) != len(wanted):
         return None
     for form in (_objects, _text):
-        first, second = form(own), form(wanted)
+        first = form(own)
+        second = form(wanted)
         if first.equals(second):
             return np.arange(len(own))
         if first.is_unique and second.is_unique:

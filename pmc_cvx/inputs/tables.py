@@ -80,7 +80,8 @@ def warn_of_square(name: str, vector: Array) -> None:
 
 
 def _from_dense(cells: Any, name: str) -> Array:
-    hidden, data = np.ma.getmaskarray(cells), np.ma.getdata(cells)
+    hidden = np.ma.getmaskarray(cells)
+    data = np.ma.getdata(cells)
     if cells.dtype.kind in "OUS":
         return _from_objects(np.where(hidden, np.nan, np.asarray(data, dtype=object)), name)
     if cells.dtype.kind not in "biuf":

@@ -64,7 +64,8 @@ def nonnegative(p: Array, tau: Array) -> Smoothed:
 def euclidean_ball(p: Array, radius: Array, tau: Array) -> Smoothed:
     """Smooth the projection of each row onto a ball. The last two have shape (k, 1)."""
     length = np.linalg.norm(p, axis=1, keepdims=True)
-    shrinkage, radial = _shrinkage(length, radius, tau), _clip_slope(length, length, radius, tau)
+    shrinkage = _shrinkage(length, radius, tau)
+    radial = _clip_slope(length, length, radius, tau)
     if p.shape[1] == 1:
         return entrywise(shrinkage * p, radial)
     return _with_eigenvectors(shrinkage * p, shrinkage, [(radial, p / np.maximum(length, TINY))])
@@ -129,7 +130,8 @@ def beyond_nuclear_ball(p: Array, radius: float, tau: float) -> Smoothed:
         t = np.exp(log_t)
         return float(_plus(both - t, tau)[0].sum() + tau / t - radius)
 
-    least, most = tau / (2 * radius), 2 * values[0] + 8 * (values.size + 1) * tau / radius
+    least = tau / (2 * radius)
+    most = 2 * values[0] + 8 * (values.size + 1) * tau / radius
     t = float(np.exp(brentq(surplus, np.log(least), np.log(most), xtol=EPS, disp=False)))
     above, below = np.divide(*_plus(both - t, tau))
     coupling = (above - below) / np.sqrt(np.sum(above + below) + tau / t**2)
@@ -154,14 +156,18 @@ def _clipped_spectrum(
     A move is ``U C V'`` plus a part outside the range of ``U``. The Jacobian scales that part, and
     each entry of the symmetric and of the skew part of ``C``.
     """
-    shrinkage, k = _shrinkage(values, radius, tau), np.arange(values.size)
+    shrinkage = _shrinkage(values, radius, tau)
+    k = np.arange(values.size)
     of_symmetric = _clip_slope(values[:, None], values, radius, tau)
     of_skew = _clip_slope(values[:, None], -values, radius, tau)
     of_values, Q = np.linalg.eigh(np.diag(of_symmetric[k, k]) + np.outer(coupling, coupling))
 
     def of_jacobian(h: Function) -> Linear:
-        outside, symmetric, skew = h(shrinkage), h(of_symmetric), h(of_skew)
-        same, mirrored = (symmetric + skew) / 2 - outside, (symmetric - skew) / 2
+        outside = h(shrinkage)
+        symmetric = h(of_symmetric)
+        skew = h(of_skew)
+        same = (symmetric + skew) / 2 - outside
+        mirrored = (symmetric - skew) / 2
         among_values = (Q * h(of_values.clip(0.0, 1.0))) @ Q.T - np.diag(outside)
 
         def apply(move: Array) -> Array:

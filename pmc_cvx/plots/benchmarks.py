@@ -53,7 +53,8 @@ def traces(
     >>> runs = pmc.benchmark(pmc.completion([[5, 0], [0, 40]], lam=0.25), ["admm", "pmlsvt"])
     >>> ax = pmc.plots.traces(runs, x="iteration")
     """
-    table, x = _times(runs, None), choice(x, "x", ("seconds", "iteration"))
+    table = _times(runs, None)
+    x = choice(x, "x", ("seconds", "iteration"))
     if problem is None and len(table) == 1:
         problem = table.index[0]
     if problem not in list(table.index):
@@ -63,7 +64,8 @@ def traces(
         if (trace := traces_of(runs).get((problem, solver))) is None:
             continue
         points = pd.DataFrame(trace.points, columns=Point._fields, dtype=float)
-        height, feasible = points.suboptimality.abs().clip(_SMALLEST), points.gap < np.inf
+        height = points.suboptimality.abs().clip(_SMALLEST)
+        feasible = points.gap < np.inf
         label = f"{solver} (failed)" if trace.failure else str(solver)
         lines += ax.plot(points[x], height.where(feasible), label=label, **_style(k))
         if (crossed := ~feasible & (height < np.inf)).any():
@@ -102,7 +104,8 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
     >>> runs = pmc.benchmark(pmc.completion([[5, 0], [0, 40]], lam=0.25), ["admm", "pmlsvt"])
     >>> ax = pmc.plots.performance_profile(runs, 1e-4)
     """
-    seconds = _times(runs, tol).dropna().to_numpy()
+    table = _times(runs, tol)
+    seconds = table.dropna().to_numpy()
     if seconds.size == 0:
         raise InputError("No problem was run by every solver, so there is no profile.")
     solved = np.isfinite(seconds)
@@ -110,7 +113,7 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
     ratios = np.divide(seconds, fastest, out=np.full_like(seconds, np.inf), where=solved)
     end = _MARGIN * ratios[solved].max(initial=1.0)
     ax, lines = axes(ax), []
-    for k, solver in enumerate(runs.times().columns):
+    for k, solver in enumerate(table.columns):
         factors = np.unique([1.0, *ratios[solved[:, k], k], end])
         shares = np.mean(ratios[:, k] <= factors[:, None], axis=1)
         style: dict[str, Any] = _style(k) | {"marker": "", "drawstyle": "steps-post"}

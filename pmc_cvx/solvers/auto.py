@@ -11,7 +11,7 @@ from pmc_cvx.base.progress import gap_bar
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.errors import InputError, SolverError, TooLargeError
-from pmc_cvx.inputs.checks import choice, number, whole_number
+from pmc_cvx.inputs.checks import choice, number, seconds_allowed, whole_number
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.structured import StructuredOperator
@@ -50,8 +50,8 @@ def run(
     model: Model, request: Request, start: Start | None, observer: Observer | None = None
 ) -> tuple[GapMonitor, str]:
     """Return the monitor, and the name of the solver that ended the work."""
-    tol, limit = number(request.tol, "tol", positive=True), request.time_limit
-    seconds = np.inf if limit in (None, np.inf) else number(limit, "time_limit")
+    tol = number(request.tol, "tol", positive=True)
+    seconds = seconds_allowed(request.time_limit)
     *earlier, (last, finish) = _plan(model, request, warm=start is not None)
     with gap_bar(request.progress) as watch, threads_for(model.shape):
         monitor = GapMonitor(model, tol, seconds, start, watch, observer)

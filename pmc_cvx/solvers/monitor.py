@@ -24,7 +24,7 @@ from pmc_cvx.proof.primal import Evaluation, evaluate
 from pmc_cvx.proof.referee import Record
 
 _PATIENCE = 4
-_ROUNDING_GAP = 1e-10  # A gap that stops falling below this is limited by rounding.
+ROUNDING_GAP = 1e-10  # A gap that stops falling below this is limited by rounding.
 _LIFT = 1e-6  # The fraction of the way to the initial point that makes every mean positive.
 
 Start = tuple[Candidate, Dual | None]
@@ -34,7 +34,7 @@ Start = tuple[Candidate, Dual | None]
 def at_rounding(gaps: Sequence[float]) -> bool:
     """Whether the gaps at the last few checks are tiny, and have stopped falling."""
     recent = gaps[-_PATIENCE:]
-    return len(recent) == _PATIENCE and recent[0] < _ROUNDING_GAP and recent[-1] > 0.8 * recent[0]
+    return len(recent) == _PATIENCE and recent[0] < ROUNDING_GAP and recent[-1] > 0.8 * recent[0]
 
 
 class GapMonitor:

@@ -11,7 +11,7 @@ from pmc_cvx.base.observer import observer_of
 from pmc_cvx.base.progress import gap_bar
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import checked_matrix
-from pmc_cvx.inputs.checks import number, whole_number
+from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number
 from pmc_cvx.inputs.factored import Rates, Residuals, factored_model
 from pmc_cvx.model.design import Design
 from pmc_cvx.model.factored.model import FactoredModel, Factors
@@ -44,8 +44,7 @@ def solve_on_factors(
     )
     if request.max_iter is not None:
         run.max_iter = whole_number(request.max_iter, "max_iter")
-    if request.time_limit not in (None, np.inf):
-        run.time_limit = number(request.time_limit, "time_limit")
+    run.time_limit = seconds_allowed(request.time_limit)
     model = factored_model(problem)
     with gap_bar(request.progress) as run.watch:
         proof = solve(

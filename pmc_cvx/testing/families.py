@@ -24,10 +24,13 @@ def completions(random: np.random.Generator, size: int) -> dict[str, Problem]:
         counts = datasets.sample_counts(rates, 0.7, seed=random)
         return completion(counts, lam=0.5 * float(np.sqrt(max(rates.shape) / mean)))
 
-    shape, growth = (12 * size, 10 * size), size**0.5
+    shape = (12 * size, 10 * size)
+    growth = size**0.5
     rates = datasets.low_rank_rates(shape, 2, seed=random)
-    counts, lam = datasets.sample_counts(rates, 0.7, seed=random), 0.4 * growth
-    easy, ball = completion(counts, lam=lam), completion(counts, radius=0.8 * nuclear_norm(rates))
+    counts = datasets.sample_counts(rates, 0.7, seed=random)
+    lam = 0.4 * growth
+    easy = completion(counts, lam=lam)
+    ball = completion(counts, radius=0.8 * nuclear_norm(rates))
     low, high = np.quantile(rates, [0.2, 0.7])
     exposure, background = random.uniform(0.2, 3, (2, *shape))
     exposed = datasets.sample_counts(rates, 0.7, exposure=exposure, seed=random)
@@ -55,7 +58,8 @@ def completions(random: np.random.Generator, size: int) -> dict[str, Problem]:
 
 def recoveries(random: np.random.Generator, size: int) -> dict[str, Problem]:
     """Return recoveries under the identity link, with five measurements to six unknowns."""
-    shape, m = (8 * size, 6 * size), 40 * size**2
+    shape = (8 * size, 6 * size)
+    m = 40 * size**2
     rates = datasets.low_rank_rates(shape, 2, 2000.0, seed=random)
     masks = datasets.sensing_operator(m, shape, seed=random)
 
@@ -107,14 +111,17 @@ def log_links(random: np.random.Generator, size: int) -> dict[str, Problem]:
 
 def instruments(random: np.random.Generator, size: int) -> dict[str, Problem]:
     """Return structured operators, and the transmission link. A scan has ``size`` slices."""
-    frames, shape, growth = 5 * size, (9 * size, 7 * size), size**0.5
+    frames = 5 * size
+    shape = (9 * size, 7 * size)
+    growth = size**0.5
     activity = np.tile(5 * datasets.dynamic_phantom(6, frames), (size, 1))
     image = datasets.low_rank_rates(shape, 2, seed=random)
 
     def beams(angles: Any) -> Array:
         return linalg.block_diag(*[datasets.parallel_beam(6, angles).toarray()] * size)
 
-    projector, kernel = beams(5), random.uniform(0.2, 1, (3, 2))
+    projector = beams(5)
+    kernel = random.uniform(0.2, 1, (3, 2))
     turning = [beams(random.uniform(0, np.pi, 2)) for _ in range(frames)]
 
     def draw(rates: Array, operator: Any, lam: float) -> Problem:
@@ -122,13 +129,15 @@ def instruments(random: np.random.Generator, size: int) -> dict[str, Problem]:
         return recovery(counts, operator, lam=lam * growth)
 
     def transmit(operator: Any, integrals: Array, **options: Any) -> Problem:
-        counts, lam = random.poisson(200 * np.exp(-integrals)), 20 * growth
+        counts = random.poisson(200 * np.exp(-integrals))
+        lam = 20 * growth
         return recovery(counts, operator, link="transmission", exposure=200, lam=lam, **options)
 
     def mixing(rows: int, columns: int) -> Array:
         return random.random((rows * size, columns * size))
 
-    scan, attenuation = operators.separable(projector, None), activity / 40
+    scan = operators.separable(projector, None)
+    attenuation = activity / 40
     rays = random.random((40 * size**2, image.size)) < 0.15 / size**2
     flat = transmit(rays * 1.0, rays @ image.ravel() / 150, shape=shape)
     return {
@@ -147,7 +156,8 @@ def high_ranks(random: np.random.Generator, size: int) -> dict[str, Problem]:
     """Return problems whose optimum has a rank above 30, which a truncated SVD cannot reach."""
     shape: Shape = (44 * size, 36 * size)
     rates = random.uniform(10, 90, shape)
-    counts, lam = datasets.sample_counts(rates, 0.9, seed=random), 0.3 * size**0.5
+    counts = datasets.sample_counts(rates, 0.9, seed=random)
+    lam = 0.3 * size**0.5
     # Each measurement is an entry, plus half of the next one.
     blur = sparse.csr_array(sparse.eye_array(rates.size) + sparse.eye_array(rates.size, k=1) / 2)
     blurred = datasets.sample_measurements(rates, blur, seed=random)

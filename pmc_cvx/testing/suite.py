@@ -79,7 +79,8 @@ def reference_problems(
     >>> pmc.testing.reference_problems()["easy"].kind
     'completion'
     """
-    seed, size = whole_number(seed, "seed", least=0), whole_number(size, "size")
+    seed = whole_number(seed, "seed", least=0)
+    size = whole_number(size, "size")
     tests = [] if where is None else [where]
     if kind is not None:
         choice(kind, "kind", ("completion", "recovery"))

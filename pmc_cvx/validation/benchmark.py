@@ -7,7 +7,7 @@ import numpy as np
 
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError, PmcError
-from pmc_cvx.inputs.checks import number, whole_number
+from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.validation.entrants import SolverFunction, by_name
 from pmc_cvx.validation.reference import reference_for
@@ -65,9 +65,11 @@ def benchmark(
     """
     from tqdm.auto import tqdm
 
-    named_problems, named_solvers = _named_problems(problems), _named_solvers(solvers)
-    tol, repeats = number(tol, "tol", positive=True), whole_number(repeats, "repeats")
-    limit = np.inf if time_limit in (None, np.inf) else number(time_limit, "time_limit")
+    named_problems = _named_problems(problems)
+    named_solvers = _named_solvers(solvers)
+    tol = number(tol, "tol", positive=True)
+    repeats = whole_number(repeats, "repeats")
+    limit = seconds_allowed(time_limit)
     traces: dict[tuple[Hashable, Hashable], Trace] = {}
     notes: list[str] = []
     total = len(named_problems) * len(named_solvers)

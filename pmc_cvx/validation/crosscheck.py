@@ -64,7 +64,8 @@ def cross_check(
     (True, False)
     """
     require_problem(problem)
-    tol, named = number(tol, "tol", positive=True), by_name(candidates, "candidates")
+    tol = number(tol, "tol", positive=True)
+    named = by_name(candidates, "candidates")
     best = reference_for(problem, reference, tol)
     verdicts = {name: _verdict(best, each, tol) for name, each in named.items()}
     return Report(verdicts, tol, best.solution, _notes(best, tol, verdicts))

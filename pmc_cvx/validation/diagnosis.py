@@ -109,7 +109,8 @@ def _implied_lam(problem: Problem, found: Evaluation) -> float | None:
         lam = -float(slope) / found.norm
     else:
         try:
-            ball, rates = problem.replace(radius=found.norm), model.link.rates(found.matrix)
+            ball = problem.replace(radius=found.norm)
+            rates = model.link.rates(found.matrix)
             lam = solve_quietly(ball, Request("admm", 1e-8, _MAX_ITER), rates).equivalent_lam
         except PmcError:
             return None

@@ -137,7 +137,8 @@ def shapes_of(runs: Runs) -> dict[Hashable, Shape]:
 
 def _table(runs: Runs, figure: Callable[[Trace], float]) -> pd.DataFrame:
     """Return ``figure`` for each problem that was begun, and for each solver."""
-    traces, solvers = traces_of(runs), vars(runs)["_solvers"]
+    traces = traces_of(runs)
+    solvers = vars(runs)["_solvers"]
     problems = list(dict.fromkeys(problem for problem, _ in traces))
     cells = [
         [figure(traces[p, s]) if (p, s) in traces else np.nan for s in solvers] for p in problems

@@ -94,7 +94,8 @@ def _column(number: int, title: str) -> str:
 
 
 def _span(what: str, numbers: Codes) -> str:
-    first, last = numbers.min(), numbers.max()
+    first = numbers.min()
+    last = numbers.max()
     return f"{what} {first}" if first == last else f"{what}s {first} to {last}"
 
 

@@ -41,7 +41,8 @@ class Circulant:
 
         point, noise = np.zeros(shape), np.random.default_rng(0).standard_normal(shape)
         point[d1 // 2, d2 // 2] = 1.0
-        response, actual = scipy.fft.rfft2(apply(point)) / scipy.fft.rfft2(point), apply(noise)
+        response = scipy.fft.rfft2(apply(point)) / scipy.fft.rfft2(point)
+        actual = apply(noise)
         if not norm(
             scipy.fft.irfft2(response * scipy.fft.rfft2(noise), shape) - actual
         ) < _MISMATCH * norm(actual):

@@ -39,7 +39,8 @@ def _iterate(turns: Turns, splitting: Splitting, done: int, max_iter: int) -> in
     state, steps = splitting.start(*(monitor.start or (Candidate(model.initial_point), None)), step)
     state = state.astype(first_precision(model, splitting, state, step, monitor.tol), copy=False)
     anderson = Anderson(memory=10 if state.size < _LARGE else 5 if state.size < _HUGE else 3)
-    tuner, checks = StepTuner(splitting), Checks(monitor, splitting, turns, max_iter, done)
+    tuner = StepTuner(splitting)
+    checks = Checks(monitor, splitting, turns, max_iter, done)
     for iteration in range(1, max_iter + 1):
         dr = dr_step(splitting, state, steps)
         monitor.show(done + iteration, partial(_likeliest, splitting, dr))

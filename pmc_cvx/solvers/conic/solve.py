@@ -78,7 +78,8 @@ def _rounds(
 
 def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
     model, any_point = monitor.model, False
-    unchecked, turns = model.added is not None, Turns(monitor)
+    unchecked = model.added is not None
+    turns = Turns(monitor)
     for program, last in rounds:
         _submit(program, last, monitor, turns)
         any_point |= last.has_point

@@ -31,6 +31,10 @@ class Metric:
     sigma: Array
     rho: Array
 
+    def of_gradient(self, gradient: Array) -> float:
+        """Return a gradient's squared norm, in the objective's units."""
+        return float(gradient @ (gradient / self.of_variables))
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -75,10 +79,11 @@ class Conditions:
 
         measured = whitened.apply(point.z[: form.cells])
         fitted = self._prox(measured + point.w / metric.rho, 1 / metric.rho, None)
-        of_loss, curvature = metric.rho * (measured - fitted), whitened.curvature(fitted)
+        of_loss = metric.rho * (measured - fitted)
+        curvature = whitened.curvature(fitted)
 
         gradient = self.gradient(point)
-        merit = gradient @ (gradient / metric.of_variables)
+        merit = metric.of_gradient(gradient)
         merit += of_blocks @ (of_blocks / metric.sigma) + of_loss @ (of_loss / metric.rho)
         slopes = curvature / (curvature + metric.rho)
         return Residuals(gradient, of_blocks, of_loss, blocks, slopes, float(merit))
@@ -93,5 +98,5 @@ class Conditions:
         of_variables = _SIGMA * (terms + (terms.mean() or 1.0)) / sizes
         spread = form.group_maximum(self._squares @ (1 / of_variables))
         measured = whitened.apply(of_variables[: form.cells] ** -0.5)
-        rho = self._structure.row_lengths / np.maximum(measured**2, TINY**0.5)
+        rho = self._structure.row_length / np.maximum(measured**2, TINY**0.5)
         return Metric(of_variables, 1 / np.where(spread > 0, spread, 1 / of_variables.mean()), rho)

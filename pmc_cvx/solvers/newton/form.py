@@ -109,7 +109,8 @@ class WholeForm:
 
 def _no_terms(model: Model) -> ConeForm:
     n = model.initial_point.size
-    P, A = sparse.csr_array((n, n)), sparse.csr_array((0, n))
+    P = sparse.csr_array((n, n))
+    A = sparse.csr_array((0, n))
     return ConeForm(model.shape, P, np.zeros(n), 0.0, A, np.zeros(0), ())
 
 

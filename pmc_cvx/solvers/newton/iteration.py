@@ -71,7 +71,8 @@ class Newton:
         for k in range(1, _MOST_STEPS + 1):
             if not np.isfinite(here.merit):
                 return
-            system, at_the_end = self._system(here, metric), gap <= _NEAR_LAST * _last_gap(monitor)
+            system = self._system(here, metric)
+            at_the_end = gap <= _NEAR_LAST * _last_gap(monitor)
             if (at_the_end and here.merit <= _WORTH_SCORING * gap) or k % _SCORE_EVERY == 0:
                 monitor.update_primal(self._whole.candidate(point))
                 monitor.update_dual(self._whole.dual(self._repaired(point, here, metric, system)))
@@ -124,7 +125,7 @@ class Newton:
         inside = Point(point.z, point.y + here.of_blocks, point.w + here.of_loss)
         gradient = self._conditions.gradient(inside)
         only = replace(here, gradient=gradient, of_blocks=0 * inside.y, of_loss=0 * inside.w)
-        accuracy = _REPAIR_FORCING**2 * float(gradient @ (gradient / metric.of_variables))
+        accuracy = _REPAIR_FORCING**2 * metric.of_gradient(gradient)
         step = self._direction(only, metric, system, accuracy)[0]
         return replace(inside.moved(step, 1.0), z=point.z)
 
@@ -160,7 +161,7 @@ class Newton:
         target[:n] -= whitened.adjoint(dw)
 
         def is_small(residual: Array) -> bool:
-            return bool(residual @ (residual / metric.of_variables) <= accuracy)
+            return metric.of_gradient(residual) <= accuracy
 
         most = _REFINEMENTS if system.densely else _CG_ITERATIONS
         dz, iterations = system.solve(target, is_small, most)

@@ -23,9 +23,7 @@ _BYTES_PER_ENTRY = 50.0  # Of that matrix, with the copies that forming it needs
 _LARGEST_DENSE_OPERATOR = 10_000_000  # Entries.
 _LARGEST_SPARSE_OPERATOR = 2_000_000
 _SPARSE_FILL = 300  # The entries of B'B, for each unknown, up to which it is factored.
-_SHORT_GROUP = (
-    4  # A cone of up to so many rows is factored whole, and a larger one by its diagonal.
-)
+_SHORT_GROUP = 4  # Rows. A larger cone enters the sparse factorisation by its diagonal alone.
 _JITTERS = (1e-15, 1e-12, 1e-9)  # Of the diagonal, against rounding in Cholesky's method.
 
 
@@ -67,8 +65,8 @@ class Structure:
         return bool(data.counts.size * length**2 <= _SPARSE_FILL * self.whole.form.cells)
 
     @cached_property
-    def row_lengths(self) -> Array:
-        """The effective number of entries in each row of ``B``: ``||b||_1^2 / ||b||_2^2``.
+    def row_length(self) -> float:
+        """The effective number of entries in a row of ``B``: ``||b||_1^2 / ||b||_2^2``.
 
         The denominator is estimated from random signs, and the median stands for every row.
         """
@@ -76,7 +74,7 @@ class Structure:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, cells))
         squares = np.mean([whitened.apply(each) ** 2 for each in signs], axis=0)
         lengths = whitened.apply(np.ones(cells)) ** 2 / np.maximum(squares, TINY)
-        return np.full(lengths.size, np.median(lengths.clip(1, cells)) if lengths.size else 1.0)
+        return float(np.median(lengths.clip(1, cells))) if lengths.size else 1.0
 
     @cached_property
     def _stages(self) -> list[Sparse]:
@@ -153,7 +151,7 @@ class System:
             weights.append(self.curvature)
         else:
             whitened = structure.whole.whitened
-            sums = whitened.apply(np.ones(form.cells)) / structure.row_lengths
+            sums = whitened.apply(np.ones(form.cells)) / structure.row_length
             diagonal[: form.cells] += whitened.adjoint(self.curvature * sums).clip(0.0)
         A = sparse.vstack([sparse.csr_array((0, form.c.size)), *rows], format="csr")
         solver = KKTSolver(sparse.csr_array(P), A, np.zeros(A.shape[0], bool), invertible=False)

@@ -10,7 +10,7 @@ from pmc_cvx.errors import TooLargeError
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.primal import FEASIBILITY_TOL
-from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.monitor import ROUNDING_GAP, GapMonitor
 
 _FIRST_TURN = 100  # Iterations of the other solver.
 _WAIT = 4  # After a turn, the next is at this many times the iterations.
@@ -18,7 +18,6 @@ _WINDOW = 1.5  # The least ratio of the iterations at two marks.
 _SETTLED = 0.5  # The most that the objective may still fall between them, relatively.
 _TOO_SLOW = 3.0  # The iterations that seem to be left, over those taken.
 _TURN_COSTS = 1000  # Iterations. More than that left is too slow in any case.
-_ROUNDING_GAP = 1e-10  # What is left below it is mostly rounding.
 _MOST_VARIABLES = 100_000
 # The iterations of its linear systems in one turn: outright, and for each of the other solver's.
 _LEAST_BUDGET = 2000
@@ -64,7 +63,7 @@ class Turns:
         monitor, model = self.monitor, self.monitor.model
         self._earliest = _WAIT * iteration
         variables = model.added.form.c.size if model.added else candidate.matrix.size
-        if monitor.finished or monitor.gap < _ROUNDING_GAP or variables > _MOST_VARIABLES:
+        if monitor.finished or monitor.gap < ROUNDING_GAP or variables > _MOST_VARIABLES:
             return
         # From a poor start its numbers can overflow, which only ends its turn.
         with (

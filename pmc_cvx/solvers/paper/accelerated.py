@@ -85,7 +85,8 @@ def iterates(model: Model, X: Array, t: float, eta: float) -> Iterator[Step]:
 def _backtrack(model: Model, Y: Array, box_dual: Array, t: float, eta: float) -> tuple[Step, float]:
     """Multiply ``t`` by ``eta`` until the loss is below its quadratic model, as in the listing."""
     scale = model.penalty.scale
-    value, gradient = model.data.value(Y), model.data.gradient(Y)
+    value = model.data.value(Y)
+    gradient = model.data.gradient(Y)
     while t < _LARGEST_T:
         step = _proximal_step(model, Y, gradient, box_dual, t)
         move = step.matrix - Y

@@ -51,7 +51,8 @@ def solve(
     if rule == "accelerated":
         if projection == "paper":
             raise InputError('rule="accelerated" needs the nearest point. Leave out projection.')
-        K, t = max_iter or accelerated.MAX_ITER, t or accelerated.first_t(model)
+        K = max_iter or accelerated.MAX_ITER
+        t = t or accelerated.first_t(model)
         accelerated.run(monitor, paper_start(monitor), K, t, eta or accelerated.ETA)
     else:
         K, paper_t = _COMPLETION if isinstance(model.data, SampledTerm) else _RECOVERY
