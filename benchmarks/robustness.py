@@ -2,14 +2,16 @@
 
 Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
 has another objective, if a lower bound from a solver or from ``verify`` is above any feasible
-matrix's objective, or if a problem is called infeasible. A raw exception counts too. The arguments
-are the number of problems, 10,000 by default, and the first seed.
+matrix's objective, or if a problem is called infeasible. It is false too if two answers' bounds on
+the optimal matrices exclude each other. A raw exception counts as well. The arguments are the
+number of problems, 10,000 by default, and the first seed.
 """
 
 import sys
 import time
 import warnings
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -23,8 +25,10 @@ from benchmarks.random_problems import KINDS
 SECONDS = 10
 SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
 PAPER_ITERATIONS = 200
+TIGHT_ITERATIONS = 400
 SHARES = ("dense", "dense", "structured", "structured", "sparse")  # In every five seeds.
 EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
+VERIFIED, CLOSE = 2e-6, 1e-2  # An exact gap, and a bound on the distance, that count as proofs.
 
 
 def compare(seed, kind="dense", largest=8):
@@ -36,13 +40,19 @@ def compare(seed, kind="dense", largest=8):
         name = "factored" if kind == "sparse" else others[seed // 3 % len(others)]
         limits = {"max_iter": SECOND_OPINIONS.get(name), "time_limit": SECONDS}
         second = attempt(case.problem.solve, name, **limits)
-        faults, witnesses = false_claims(case, [auto, second, by_the_paper(case.problem, seed)])
+        results = [auto, second, by_the_paper(case.problem, seed)]
+        proofs = [attempt(each.verify) if is_solution(each) else None for each in results]
+        faults, witnesses = false_claims(case, results, proofs)
+        distance_faults, distance = false_distances(case.problem, seed, results)
+        faults += distance_faults
     return {
         "seed": seed,
         "kind": kind,
         "family": case.family,
         "link": case.problem.link,
         "certified": getattr(auto, "status", "") == "optimal",
+        "verified": getattr(proofs[0], "gap", np.inf) <= VERIFIED,
+        "distance proved": distance <= CLOSE,
         "second": name,
         "second certified": getattr(second, "status", "") == "optimal",
         "witnesses": witnesses,
@@ -74,10 +84,44 @@ def is_excusable(error):
     return ours and "contradicts" not in str(error)
 
 
-def false_claims(case, results):
+def is_solution(result):
+    return isinstance(result, pmc.Solution)
+
+
+def false_distances(problem, seed, results):
+    """Return what is false of the optimal matrices, and the least bound on the distance.
+
+    An answer is added that is cut short, and a tight one from another start, which finds any ties.
+    """
+    solutions = list(filter(is_solution, results))
+    if not solutions:
+        return [], np.inf
+    random = np.random.default_rng(seed)
+    start = solutions[0].matrix * random.uniform(0.3, 3.0, problem.shape)
+    rough = attempt(problem.solve, "admm", max_iter=int(random.integers(3, 60)))
+    tight = attempt(problem.solve, "admm", 1e-12, max_iter=TIGHT_ITERATIONS, warm_start=start)
+    solutions += filter(is_solution, [rough, tight])
+    bounds = [attempt(each.distance_bound) for each in solutions]
+    intervals = [attempt(each.entry_bounds) for each in solutions]
+    if errors := [repr(each) for each in bounds + intervals if isinstance(each, Exception)]:
+        return errors, np.inf
+    radii = [b * (np.linalg.norm(x.matrix) or 1.0) for b, x in zip(bounds, solutions, strict=True)]
+    faults = [
+        f"two answers are {np.linalg.norm(x.matrix - y.matrix):.3g} apart, and not {r + s:.3g}"
+        for (x, r), (y, s) in combinations(zip(solutions, radii, strict=True), 2)
+        if not np.linalg.norm(x.matrix - y.matrix) <= r + s
+    ]
+    least, most = zip(*intervals, strict=True)
+    if not np.all(np.max(least, axis=0) <= np.min(most, axis=0)):
+        faults.append("two answers' entry bounds do not meet")
+    return faults, min(bounds)
+
+
+def false_claims(case, results, proofs):
     """Return what is false, and how many exactly feasible matrices tested the bounds."""
-    problem, solutions = case.stated, [x for x in results if isinstance(x, pmc.Solution)]
-    proofs = [attempt(each.verify) for each in solutions]
+    problem = case.stated
+    solutions = list(filter(is_solution, results))
+    proofs = [each for each in proofs if each is not None]
     errors = [each for each in results + proofs if isinstance(each, Exception)]
     faults = [repr(each) for each in errors if not is_excusable(each)]
     points = [(x.matrix, x.effects.coefficients if problem.covariates else {}) for x in solutions]
@@ -93,6 +137,8 @@ def false_claims(case, results):
             faults.append(f"{solution.solver}'s bound is above {min(reached):.12g}")
         if getattr(proof, "lower_bound", 0.0) > min(reached, default=np.inf) + rounding:
             faults.append(f"{solution.solver}'s verified bound is above {min(reached):.12g}")
+        if getattr(proof, "objective", np.inf) < max(x.lower_bound for x in solutions) - rounding:
+            faults.append(f"{solution.solver}'s verified objective is below a lower bound")
         honest = value - solution.lower_bound <= 1e-6 * abs(value) + rounding
         if solution.status == "optimal" and not (violation <= TOLERATED and honest):
             faults.append(f"{solution.solver} has {value:.12g}, and a violation of {violation:.1e}")
@@ -104,7 +150,7 @@ if __name__ == "__main__":
     draws = [(seed, SHARES[seed % len(SHARES)]) for seed in range(first, first + count)]
     table = pd.DataFrame(Parallel(-1)(delayed(compare)(*draw) for draw in draws))
     table = table.assign(problems=1, witnessed=table.witnesses > 0)
-    columns = ["problems", "certified", "witnessed", "false claims"]
+    columns = ["problems", "certified", "verified", "distance proved", "witnessed", "false claims"]
     show(__doc__, table.groupby(["kind", "link", "family"])[columns].sum().reset_index())
     show("In all", [table[columns].sum().to_dict()])
     show("Second opinions", table.groupby("second")["second certified"].mean().reset_index())

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.base.deferred import OnDemand
-from pmc_cvx.errors import PmcError
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.inputs.answers import (
@@ -33,18 +29,19 @@ from pmc_cvx.model.factored.model import Factors
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Bound, Dual
 from pmc_cvx.proof.certificate import Certificate, certify, own_variables
+from pmc_cvx.proof.distance.radius import radius
 from pmc_cvx.proof.entries import entry_bounds
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.proof.rank import svd_of_factors, svd_of_matrix
 from pmc_cvx.proof.referee import Record
-from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.refinement import repaired
+from pmc_cvx.solvers.verification import feasible_beside, verified
 
 if TYPE_CHECKING:
     from pmc_cvx.problem import Problem
 
 
-_SMALLER_BY = (1e-2, 1e-4, 1e-6)  # Of the radius.
+_ROUNDING = 1e-13  # Relative, in the rates that are compared.
 
 
 class Status(StrEnum):
@@ -215,11 +212,12 @@ class Solution:
         return pd.DataFrame(list(self._records), columns=list(Record._fields))
 
     def verify(self) -> Certificate:
-        """Prove the bounds again in exact arithmetic, from ``matrix`` and ``dual`` alone.
+        """Prove the bounds again in exact arithmetic, starting from ``matrix`` and ``dual``.
 
         The optimum is between the certificate's ``lower_bound`` and ``objective``, whatever the
-        rounding. The latter is the objective of an exactly feasible point beside ``matrix``. If
-        none is proved, it is infinite and ``feasible`` is False. This needs the ``verify`` extra.
+        rounding. The latter is at least the objective of an exactly feasible point beside
+        ``matrix``. If none is proved, it is infinite and ``feasible`` is False. Added terms are
+        taken in their compiled cone form. This needs the ``verify`` extra.
 
         Returns
         -------
@@ -228,8 +226,10 @@ class Solution:
         Raises
         ------
         InputError
-            For a ``LinearOperator``, curved constraints, variables that no equality defines, and
-            costs other than norms, total variation and sums of squares.
+            For a ``LinearOperator``, a ``quad_form`` that is not proved convex, and an added term
+            on a pinned entry under the log link.
+        TooLargeError
+            If it would need too much memory, or hours.
 
         Examples
         --------
@@ -238,22 +238,18 @@ class Solution:
         >>> bool(exact.lower_bound <= 45 * np.log(1.25) <= exact.objective)
         True
         """
-        if find_spec("flint") is None:
-            raise PmcError("verify needs the extra 'verify'. Install it: pip install python-flint")
-        from pmc_cvx.proof.rigorous.enclosure import enclose
-
-        problem, dual = self.problem, checked_dual(self.problem, self.dual)
+        problem = self.problem
         found = evaluate_repaired(problem.model, candidate_of(problem, self, "matrix"))
-        near = found.candidate if found.feasible else None
-        least, most = enclose(problem, near, dual, found.objective, _inside_ball(self))
-        return Certificate(most, least, found.violation, most < np.inf)
+        gap = self.tol if self.gap <= self.tol else 1.01 * self.gap
+        return verified(problem, found, checked_dual(problem, self.dual), gap)
 
     def entry_bounds(self) -> tuple[Array, Array]:
         """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.
 
-        At an observed positive count the interval narrows as the root of the gap. Elsewhere it is
-        what the box and the objective imply. These are not confidence intervals: they say how well
-        the problem was solved, and nothing of the noise in the counts.
+        Wherever `distance_bound` is finite, every interval narrows as the root of the gap.
+        Otherwise only those at observed counts and active bounds do, and the rest are what the box
+        and the objective imply. These are not confidence intervals: they say how well the problem
+        was solved, and nothing of the noise in the counts.
 
         Returns
         -------
@@ -267,8 +263,37 @@ class Solution:
         True
         """
         problem = self.problem
-        least, most = entry_bounds(problem.model, *certify_solution(problem, self))
+        found, bound = certify_solution(problem, self)
+        found = feasible_beside(problem, found, bound.dual)
+        least, most = entry_bounds(problem.model, found, bound)
+        least = np.minimum(least, self.matrix)
+        most = np.maximum(most, self.matrix)
         return least.clip(problem.lower, problem.upper), most.clip(problem.lower, problem.upper)
+
+    def distance_bound(self) -> float:
+        """Bound ``||X - matrix||_F / ||matrix||_F`` for every optimal matrix ``X``.
+
+        That is the ``distance`` of `cross_check`. The bound is proved from the duality gap, and
+        falls as its root, so solve with ``tol=1e-12`` first.
+
+        Returns
+        -------
+        float
+            It is infinite where nothing is proved: if the optimum may not be unique, on factors,
+            and above a rank of 110.
+
+        Examples
+        --------
+        >>> solution = pmc.completion([[5, 9], [None, 40]], lam=0.25).solve(tol=1e-12)
+        >>> solution.distance_bound() < 1e-4
+        True
+        >>> tied = pmc.completion([[5, None], [None, 40]], lam=0.25).solve(tol=1e-12)
+        >>> tied.distance_bound() > 0.5
+        True
+        """
+        if point_of(self) is not None:
+            return np.inf
+        return distance_bound(self, *certify_solution(self.problem, self))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the matrix with its labels, from the counts and any operator.
@@ -331,13 +356,9 @@ def certify_solution(problem: Problem, solution: Solution) -> tuple[Evaluation, 
     return found, bound
 
 
-def _inside_ball(solution: Solution) -> Iterator[Candidate]:
-    """Yield answers for smaller radii, towards which `verify` can move and keep the constraints."""
-    problem = solution.problem
-    for margin in _SMALLER_BY:
-        with suppress(PmcError):
-            smaller = replace(problem, radius=(problem.radius or 0.0) * (1 - margin), rank=None)
-            start = candidate_of(problem, solution, "matrix"), solution.dual
-            best = run(smaller.model, Request("admm", max_iter=2000), start)[0].best
-            assert best is not None
-            yield best.candidate
+def distance_bound(solution: Solution, found: Evaluation, bound: Bound) -> float:
+    """Return `Solution.distance_bound`, given what `certify_solution` found."""
+    model, matrix = solution.problem.model, solution.matrix
+    found = feasible_beside(solution.problem, found, bound.dual)
+    moved = norm(model.link.rates(found.matrix) - matrix) + _ROUNDING * norm(matrix)
+    return (moved + radius(model, found, bound).rates) / (norm(matrix) or 1.0)

@@ -47,17 +47,7 @@ class Box:
         ``nu sum(X)`` with no bounds. Clipping that gives the minimum within them, and for any
         ``nu`` subtracting ``nu total`` leaves a lower bound.
         """
-
-        def response(multiplier: float) -> Array:
-            free = minimiser(multiplier)
-            return free.clip(self.lower, self.upper, out=free)
-
-        multiplier = (
-            0.0
-            if self.total is None
-            else self.multiplier(response, float(np.abs(linear_term).max()))
-        )
-        best = response(multiplier)
+        best, multiplier = self.argmin(minimiser, linear_term)
         if not np.isfinite(best).all():
             return -np.inf
         rebate = -multiplier * (self.total or 0.0)
@@ -65,6 +55,20 @@ class Box:
             lambda slope, x: sum_down((slope + multiplier) * x), linear_term, best
         )
         return sum_down(curved(best)) + linear + sum_down(rebate)
+
+    def argmin(
+        self, minimiser: Callable[[float], Array], linear_term: Array
+    ) -> tuple[Array, float]:
+        """Return the point at which `minimum` is reached, and the total's multiplier."""
+
+        def response(multiplier: float) -> Array:
+            free = minimiser(multiplier)
+            return free.clip(self.lower, self.upper, out=free)
+
+        if self.total is None:
+            return response(0.0), 0.0
+        multiplier = self.multiplier(response, float(np.abs(linear_term).max()))
+        return response(multiplier), multiplier
 
     def linear_minimum(self, linear_term: Array) -> float:
         """Minimise ``<linear_term, X>`` over the set."""

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices, Mask, norm, sum_down
-from pmc_cvx.model.box import Box
+from pmc_cvx.model.box import Box, linear_argmin
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.penalty import NuclearPenalty
 from pmc_cvx.model.protocols import Loss, Operator, Proximal
@@ -159,6 +159,15 @@ class DataTerm(ABC):
         """
 
     @abstractmethod
+    def reduced_costs(self, c: Array, box: Box, multipliers: Array | None) -> Array:
+        """Return the multipliers ``R >= 0`` of the bounds in `min_plus_linear`; shape (d1, d2).
+
+        For one corner ``B`` of the box, and any ``X`` in it::
+
+            F(X) + <c, X> >= min_plus_linear + <R, |X - B|>
+        """
+
+    @abstractmethod
     def allowance(self, multipliers: Array | None) -> float:
         """Return what inexact products can change in the bound and in the objective together."""
 
@@ -181,6 +190,12 @@ class SampledTerm(DataTerm):
     def min_plus_linear(self, c: Array, box: Box, multipliers: Array | None, size: float) -> float:
         """Return the exact minimum, which has a closed form for each entry."""
         return box.minimum(partial(self._by_entry.minimiser, self._gains, c), self.value, c)
+
+    def reduced_costs(self, c: Array, box: Box, multipliers: Array | None) -> Array:
+        best, of_total = box.argmin(partial(self._by_entry.minimiser, self._gains, c), c)
+        slope = self.gradient(best) + c + of_total
+        bound = np.where(slope > 0, box.lower, box.upper)
+        return np.where((best == bound) & np.isfinite(slope), np.abs(slope), 0.0)
 
     def proximal(self, box: Box, penalty: NuclearPenalty, dtype: type = float) -> Proximal:
         """Return the proximal operator of ``F`` within the bounds, as a function of ``Z``."""
@@ -272,6 +287,13 @@ class CompositeTerm(DataTerm):
         if self._without_noise is None or charge <= _NEGLIGIBLE * abs(bound):
             return bound - charge
         return self._without_noise.min_plus_linear(c, box, w, size)
+
+    def reduced_costs(self, c: Array, box: Box, multipliers: Array | None) -> Array:
+        w = np.zeros(self.counts.size) if multipliers is None else multipliers
+        slope = c + self.adjoint(w)
+        of_total = box.argmin(lambda shift: linear_argmin(slope + shift), slope)[1]
+        # The bound may have used an operator with other rounding errors.
+        return np.maximum(np.abs(slope + of_total) - 2 * self._noise_of_adjoint(w), 0.0)
 
     @property
     def _charges_noise(self) -> bool:

@@ -66,6 +66,28 @@ class Bound:
         return self.minorant.tight and self.value > -np.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """The problem ``min F(X) + <slope, X> + intercept`` over ``box``, where ``||X||_F <= size``.
+
+    ``multipliers`` are the measurements', in recovery. ``G`` was multiplied by ``factor``, and
+    then had the spectral norm ``dual_norm``.
+    """
+
+    slope: Array
+    intercept: float
+    box: Box
+    multipliers: Array | None
+    size: float
+    factor: float
+    dual_norm: float
+
+    def minimum(self, model: Model) -> float:
+        """Bound its optimal value from below."""
+        least = model.data.min_plus_linear(self.slope, self.box, self.multipliers, self.size)
+        return least + self.intercept
+
+
 def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float) -> Bound:
     """Bound the optimal value from below by weak duality.
 
@@ -89,24 +111,30 @@ def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float
     ----------
     Ndiaye, Fercoq, Gramfort and Salmon (2017), JMLR 18(128): rescaling to dual feasibility.
     """
-    penalty = model.penalty.minorant(dual.matrix)
-    scale = penalty.factor
-    # If H >= 0, then scale * H <= H, so its minorant may be rescaled with G.
-    added_scale = scale if model.added is None or model.added.nonnegative else 1.0
-    multipliers = dual.slopes
-    if multipliers is not None:
-        multipliers = scale * np.minimum(multipliers, model.data.loss.recession_slope)
-    linear_term = np.asarray(penalty.minorant.slope)
-    if model.added is not None:
-        linear_term = linear_term + added_scale * minorant.slope
-    box = sublevel_box(model, minorant, cutoff)
-    size = _largest_norm(model, minorant, cutoff, box) if model.data.operator.noise else np.inf
-    value = model.data.min_plus_linear(linear_term, box, multipliers, size)
-    value += penalty.minorant.intercept + sum_down(added_scale * minorant.intercept)
+    relaxed = relaxation(model, dual, minorant, cutoff)
+    value = relaxed.minimum(model)
     value = -np.inf if np.isnan(value) else min(value, cutoff)
     if model.added is None:  # The terms' multipliers cannot be scaled, so G has to stay with them.
-        dual = replace(dual, matrix=scale * dual.matrix, slopes=multipliers)
-    return Bound(value, dual, penalty.size, minorant)
+        dual = replace(dual, matrix=relaxed.factor * dual.matrix, slopes=relaxed.multipliers)
+    return Bound(value, dual, relaxed.dual_norm, minorant)
+
+
+def relaxation(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float) -> Relaxation:
+    """Replace the penalty and the added terms by their minorants, as `dual_bound` describes."""
+    penalty = model.penalty.minorant(dual.matrix)
+    factor = penalty.factor
+    # If H >= 0, then factor * H <= H, so its minorant may be rescaled with G.
+    added_factor = factor if model.added is None or model.added.nonnegative else 1.0
+    multipliers = dual.slopes
+    if multipliers is not None:
+        multipliers = factor * np.minimum(multipliers, model.data.loss.recession_slope)
+    slope = np.asarray(penalty.minorant.slope)
+    if model.added is not None:
+        slope = slope + added_factor * minorant.slope
+    intercept = penalty.minorant.intercept + sum_down(added_factor * minorant.intercept)
+    box = sublevel_box(model, minorant, cutoff)
+    size = _largest_norm(model, minorant, cutoff, box) if model.data.operator.noise else np.inf
+    return Relaxation(slope, intercept, box, multipliers, size, factor, penalty.size)
 
 
 def builtin_cutoff(model: Model, minorant: AffineMinorant, cutoff: float) -> float:
@@ -174,7 +202,7 @@ def added_minorant(model: Model, dual: Dual | None, thorough: bool = True) -> Af
     y, point = added_multipliers(form, dual)
     minorant = None
     if model.penalty.absent:
-        needed = _needed_gradient(model, dual, point[: form.cells])
+        needed = needed_gradient(model, dual, point[: form.cells])
         minorant = minorant_from(form, y, point, needed, thorough)
     minorant = minorant or minorant_from(form, y, point, None, thorough)
     return minorant or (AffineMinorant(tight=False) if model.added.nonnegative else None)
@@ -188,7 +216,7 @@ def added_multipliers(form: ConeForm, dual: Dual | None) -> tuple[Array, Array]:
     return given
 
 
-def _needed_gradient(model: Model, dual: Dual | None, point: Array) -> GradientLimits:
+def needed_gradient(model: Model, dual: Dual | None, point: Array) -> GradientLimits:
     """With no nuclear term, only the added terms can hold an entry that nothing else bounds."""
     data, box = model.data, model.box
     if not model.link.nonnegative:  # They have to cancel the effects' slope where nothing is seen.

@@ -2,7 +2,7 @@
 
 The objective at a feasible ``X`` exceeds the optimum by at least the data term's Bregman distance
 from ``X`` to any optimal matrix. That is a sum of nonnegative terms, so the gap bounds each of
-them.
+them. ``distance/`` bounds the other entries too, where the optimum is unique.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from pmc_cvx.base.arrays import EPS, Array
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.bound import Bound, sublevel_box
 from pmc_cvx.proof.certificate import compare
+from pmc_cvx.proof.distance.radius import radius
 from pmc_cvx.proof.primal import Evaluation
 
 _OUTWARD = 1e-13  # The relative amount by which each end is rounded outward.
@@ -29,5 +30,8 @@ def entry_bounds(model: Model, primal: Evaluation, bound: Bound) -> tuple[Array,
     most = np.minimum(most, sublevel_box(model, bound.minorant, cutoff).upper)
     if penalty.baseline is not None and (model.added is None or model.added.nonnegative):
         least = np.maximum(least, 2 * penalty.baseline - penalty.entry_limits(cutoff))
+    widths = radius(model, primal, bound).entries
+    least = np.maximum(least, primal.matrix - widths)
+    most = np.minimum(most, primal.matrix + widths)
     highest = np.where(most == model.link.representable(most), model.link.rates(most), np.inf)
     return np.maximum(model.link.rates(least), 0.0) * (1 - _OUTWARD), highest * (1 + _OUTWARD)

@@ -55,16 +55,9 @@ def minorant_from(
     Returns None if no dual feasible multipliers near ``y`` give the slopes that are needed.
     """
     cells, curvature = form.cells, form.P.diagonal()
-    auxiliary = np.arange(form.c.size) >= cells
-    # A variable with a square of its own cancels its slope itself, by moving the tangent.
-    squared = auxiliary & (curvature > 0) & (np.diff(form.P.indptr) == 1)
-    fixed = auxiliary & ~squared
-    least = np.where(fixed, 0.0, -np.inf)
-    working_set = np.zeros_like(fixed)
-    if wanted is not None:
-        least[:cells], fixed[:cells], working_set[:cells] = map(np.ravel, astuple(wanted))
-    limits = GradientLimits(least, fixed, working_set)
-    balanced = _balance(form, y, form.c + form.P @ point, limits, thorough)
+    limits, squared = gradient_limits(form, wanted)
+    least, fixed = limits.least, limits.fixed
+    balanced = balance(form, y, form.c + form.P @ point, limits, thorough)
     if balanced is None:
         return None
     y = balanced
@@ -79,7 +72,23 @@ def minorant_from(
     return AffineMinorant(exact[:cells].reshape(form.shape), intercept, float(np.abs(terms).sum()))
 
 
-def _balance(
+def gradient_limits(form: ConeForm, wanted: GradientLimits | None) -> tuple[GradientLimits, Mask]:
+    """Extend ``wanted`` to all of ``z``. Return that, and the variables with a square of their own.
+
+    Those cancel their slope themselves, by moving the tangent.
+    """
+    cells = form.cells
+    auxiliary = np.arange(form.c.size) >= cells
+    squared = auxiliary & (form.P.diagonal() > 0) & (np.diff(form.P.indptr) == 1)
+    fixed = auxiliary & ~squared
+    least = np.where(fixed, 0.0, -np.inf)
+    working_set = np.zeros_like(fixed)
+    if wanted is not None:
+        least[:cells], fixed[:cells], working_set[:cells] = map(np.ravel, astuple(wanted))
+    return GradientLimits(least, fixed, working_set), squared
+
+
+def balance(
     form: ConeForm, y: Array, slope: Array, wanted: GradientLimits, thorough: bool
 ) -> Array | None:
     """Move ``y``, keeping it dual feasible, until ``slope + A'y`` is as ``wanted``."""

@@ -1,6 +1,6 @@
 """Time several solvers on several problems, against optima that are proved."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.validation.entrants import SolverFunction, by_name
-from pmc_cvx.validation.reference import reference_for
+from pmc_cvx.validation.reference import Reference, reference_for
 from pmc_cvx.validation.runs import Runs
 from pmc_cvx.validation.trace import Trace, trace
 
@@ -72,46 +72,48 @@ def benchmark(
     limit = seconds_allowed(time_limit)
     traces: dict[tuple[Hashable, Hashable], Trace] = {}
     notes: list[str] = []
+    on_distances: list[str] = []
     total = len(named_problems) * len(named_solvers)
     hidden = None if progress is None else not progress
     try:
         with tqdm(desc="benchmark", total=total, unit="run", disable=hidden) as bar:
             for name, problem in named_problems.items():
                 bar.set_postfix_str(str(name))
-                remarks: list[str] = []
-                for solver, found in _traces(problem, named_solvers, tol, limit, repeats, remarks):
-                    traces[name, solver] = found
+                reference = _reference(problem, tol)
+                if isinstance(reference, str):
+                    notes.append(f"{name}: {reference}")
+                else:
+                    notes += [f"{name}: {each}" for each in reference.looseness(tol)]
+                    on_distances.append(f"{name}: {reference.on_distances()}")
+                for label, solver in named_solvers.items():
+                    traces[name, label] = _repeated(reference, solver, tol, limit, repeats)
                     bar.update()
-                notes += [f"{name}: {each}" for each in remarks]
     except KeyboardInterrupt:
         notes.append(f"The benchmark was interrupted after {len(traces)} of its {total} runs.")
     for note in notes:
         warn_caller(note)
     shapes = {name: problem.shape for name, problem in named_problems.items()}
-    return Runs(traces, shapes, tuple(named_solvers), tol, tuple(notes))
+    return Runs(traces, shapes, tuple(named_solvers), tol, (*notes, *on_distances))
 
 
-def _traces(
-    problem: Problem,
-    solvers: dict[str, Solver],
-    tol: float,
-    time_limit: float,
-    repeats: int,
-    remarks: list[str],
-) -> Iterator[tuple[str, Trace]]:
-    """Yield each solver's name and trace. Doubts about the reference go into ``remarks``."""
+def _reference(problem: Problem, tol: float) -> Reference | str:
+    """Return the reference, or the reason why there is none."""
     try:
-        reference = reference_for(problem, "auto", tol)
+        return reference_for(problem, "auto", tol)
     except PmcError as error:
-        remarks.append(f"There is no reference. {type(error).__name__}: {error}")
-        yield from ((name, Trace((), remarks[-1])) for name in solvers)
-        return
-    remarks += reference.looseness(tol)
-    for name, solver in solvers.items():
-        traces: list[Trace] = []
-        while len(traces) < repeats and not any(each.failure for each in traces):
-            traces.append(trace(reference, solver, tol, time_limit))
-        yield name, _median(traces, tol)
+        return f"There is no reference. {type(error).__name__}: {error}"
+
+
+def _repeated(
+    reference: Reference | str, solver: Solver, tol: float, time_limit: float, repeats: int
+) -> Trace:
+    """Run a solver so many times, or until it fails."""
+    if isinstance(reference, str):
+        return Trace((), reference)
+    traces: list[Trace] = []
+    while len(traces) < repeats and not any(each.failure for each in traces):
+        traces.append(trace(reference, solver, tol, time_limit))
+    return _median(traces, tol)
 
 
 def _median(traces: list[Trace], tol: float) -> Trace:

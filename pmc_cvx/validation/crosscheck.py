@@ -19,7 +19,7 @@ from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.solving.dispatch import solve_quietly
 from pmc_cvx.validation.diagnosis import likely_cause
 from pmc_cvx.validation.entrants import Entrant, by_name, snapshot
-from pmc_cvx.validation.reference import GAP_FOR_DISTANCE, Reference, Score, reference_for
+from pmc_cvx.validation.reference import Reference, Score, reference_for
 from pmc_cvx.validation.report import Report, Verdict
 
 _MOST_ITERATES = 10_000  # A solver that yields may never end.
@@ -68,7 +68,7 @@ def cross_check(
     named = by_name(candidates, "candidates")
     best = reference_for(problem, reference, tol)
     verdicts = {name: _verdict(best, each, tol) for name, each in named.items()}
-    return Report(verdicts, tol, best.solution, _notes(best, tol, verdicts))
+    return Report(verdicts, tol, best.solution, _notes(best, tol, verdicts), best.on_distances())
 
 
 def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
@@ -131,15 +131,8 @@ def _is_beaten(best: Solution, proof: Certificate, tol: float) -> bool:
 
 
 def _notes(reference: Reference, tol: float, verdicts: dict[str, Verdict]) -> tuple[str, ...]:
-    best = reference.solution
-    notes = list(best.notes)
-    if notes:
-        notes.append("Where the optimum is not unique, distance means little. Read suboptimality.")
-    elif best.gap > GAP_FOR_DISTANCE and any(
-        0 < x.distance < best.gap**0.5 for x in verdicts.values()
-    ):
-        notes.append(
-            f"The reference has a gap of {best.gap:.0e}, so a distance below about "
-            f"{best.gap**0.5:.0e} may be mostly the reference's own error."
-        )
+    notes = list(reference.solution.notes)
+    hidden = any(0 < each.distance < reference.distance_bound for each in verdicts.values())
+    if hidden or not reference.is_unique:
+        notes.append(reference.on_distances())
     return (*notes, *reference.looseness(tol))

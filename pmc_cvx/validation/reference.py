@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.errors import InputError, PmcError
@@ -9,13 +10,14 @@ from pmc_cvx.problem import Problem
 from pmc_cvx.proof.bound import Bound
 from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
-from pmc_cvx.solution import Solution, candidate_of, certify_solution
+from pmc_cvx.solution import Solution, candidate_of, certify_solution, distance_bound
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solving.dispatch import solve_quietly
 
 # Gaps: the one that a distance needs, and the one aimed at.
-GAP_FOR_DISTANCE = 1e-10
+_GAP_FOR_DISTANCE = 1e-10
 _TIGHTEST = 1e-12
+_UNIQUE = 1e-2  # A bound on the distance, above which the optimum is not called unique.
 _MORE_ITERATIONS = 10  # Times those of the first solve.
 
 
@@ -37,6 +39,7 @@ class Reference:
 
     solution: Solution
     bound: Bound
+    distance_bound: float
 
     def score(self, answer: object) -> Score:
         """Score a user's matrix or `Solution`, or one of our solvers' evaluated iterates."""
@@ -56,6 +59,23 @@ class Reference:
             gap=strict_gap(problem.model, certificate),
         )
 
+    @property
+    def is_unique(self) -> bool:
+        """Whether all the optimal matrices are proved to be near its own."""
+        return self.distance_bound <= _UNIQUE
+
+    def on_distances(self) -> str:
+        """Say how far a distance from the reference can be trusted."""
+        if self.is_unique:
+            return (
+                f"Every optimal matrix is proved to be within {_rounded_up(self.distance_bound)} "
+                "of the reference, so a distance may be off by that much."
+            )
+        return (
+            "The optimum is not proved unique, so distance means little: a correct solver may be "
+            "far from the reference. Read suboptimality."
+        )
+
     def looseness(self, tol: float) -> list[str]:
         """Return a note if the reference's own gap is not small beside ``tol``."""
         if self.solution.gap <= tol / 10:
@@ -69,14 +89,20 @@ class Reference:
 def reference_for(problem: Problem, given: str | Solution, tol: float) -> Reference:
     """Solve ``problem`` with the ``given`` solver, or check that a solution is one of it."""
     if not isinstance(given, Solution):
-        rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), GAP_FOR_DISTANCE)))
+        rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), _GAP_FOR_DISTANCE)))
         given = _tightened(rough, "admm" if given == "auto" else given)
     found, bound = certify_solution(problem, given)
     proof = compare(problem.model, found, bound)
     if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
     figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
-    return Reference(replace(given, problem=problem, **figures), bound)
+    solution = replace(given, problem=problem, **figures)
+    return Reference(solution, bound, distance_bound(solution, found, bound))
+
+
+def _rounded_up(number: float) -> str:
+    """Write two digits."""
+    return f"{float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(number)):.1e}"
 
 
 def _tightened(rough: Solution, solver: str) -> Solution:

@@ -76,6 +76,7 @@ class Report(Mapping[str, Verdict]):
     tol: float
     reference: Solution | None = None
     notes: tuple[str, ...] = ()
+    _on_distances: str = ""
 
     def __getitem__(self, name: str) -> Verdict:
         return self._verdicts[name]
@@ -124,6 +125,8 @@ def tabulate(report: Report, **columns: list[str]) -> str:
     reasons = [f"{name}: {each.reason}" for name, each in report.items() if not each.passed]
     lines = [frame.to_string(formatters=formatters, na_rep="-"), *reasons]
     lines += [f"Note: {note}" for note in report.notes]
+    if (trust := vars(report).get("_on_distances")) and trust not in report.notes:
+        lines.insert(0, trust)
     if (best := report.reference) is not None:
         interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
         lines.insert(0, f"The optimum is proved to lie in {interval} (from {best.solver}).")

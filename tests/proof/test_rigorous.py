@@ -99,10 +99,7 @@ def test_a_matrix_outside_the_box_is_not_feasible():
 def test_what_is_not_covered_is_refused_by_name():
     dense = small_recovery(lam=1)
     for problem, words in (
-        (PLAIN.plus(cp.normNuc), "nuclear"),
-        (PLAIN.subject_to(lambda X: cp.norm(X[0]) <= 50), "second_order"),
-        (PLAIN.plus(cp.sum), "added cost"),
-        (PLAIN.subject_to(lambda X: X[0] <= cp.Variable()), "variables of its own"),
+        (PLAIN.plus(lambda X: cp.quad_form(X[0], np.ones((6, 6)))), "quadratic form"),
         (dense.replace(operator=aslinearoperator(dense.operator)), "LinearOperator"),
     ):
         with pytest.raises(pmc.InputError, match=words):
@@ -161,8 +158,9 @@ def test_a_cost_that_is_the_whole_regulariser_and_one_with_a_lifted_mean():
 @pytest.mark.parametrize("trusting", [False, True])
 def test_a_damaged_multiplier_weakens_the_bound_but_leaves_it_true(name, trusting, monkeypatch):
     if trusting:  # Then the audited part alone has to notice.
-        repair = "pmc_cvx.proof.rigorous.witness._feasible_multipliers"
-        monkeypatch.setattr(repair, lambda _, __, y: rationals(y))
+        repair = "pmc_cvx.proof.rigorous.dual_witness._feasible_multipliers"
+        monkeypatch.setattr(repair, lambda _, __, dual, ___: tuple(map(rationals, dual.added)))
+        monkeypatch.setattr("pmc_cvx.solvers.interior._moved_inside", lambda _, dual: [dual])
     problem = pmc.completion(small_counts(), lam=0.4)
     best, optimum = problem.plus(COSTS[name]).solve(), plain_model(problem, cost=COSTS[name])[0]
     (y, point), random = best.dual.added, np.random.default_rng(0)

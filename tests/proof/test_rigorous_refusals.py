@@ -8,7 +8,6 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import sparse
 
 import pmc_cvx as pmc
 from pmc_cvx.proof.rigorous import enclosure
@@ -21,13 +20,14 @@ BOX = {"lower": 0.5, "upper": 20.0, "lam": 1.0}
 PLAIN = pmc.completion(COUNTS, **BOX)
 
 
-def bound(statement, slope=(0, 0, 0, 0), multipliers=None, tangents=None):
+def bound(statement, slope=(0, 0, 0, 0), multipliers=None, tangents=None, factor=1):
     """Return the bound at a point that is valid, but for the parts that are given."""
     if multipliers is None:
-        multipliers = np.zeros(statement.b.size)
+        multipliers = np.zeros(statement.terms.b.size)
     if tangents is None:
         tangents = np.zeros(4)
-    point = DualPoint(*(rationals(np.array(x, float)) for x in (slope, multipliers, tangents)))
+    parts = (slope, multipliers, tangents, np.zeros(statement.terms.c.size), factor)
+    point = DualPoint(*(rationals(np.array(x, float)) for x in parts))
     return float(dual_bound(statement, point, 1e6))
 
 
@@ -39,7 +39,7 @@ def test_a_multiplier_of_an_inequality_must_not_be_negative():
 
 def test_a_variable_without_bounds_must_have_no_slope():
     statement = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == 9))
-    with_variable = replace(statement, A=sparse.csr_array([[1.0, 0, 0, 1, -1]]))
+    with_variable = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == cp.Variable()))
     assert np.isfinite(bound(statement, multipliers=[1e-300]))
     assert np.isfinite(bound(with_variable, multipliers=[0]))
     assert bound(with_variable, multipliers=[1e-300]) == -np.inf
@@ -90,7 +90,7 @@ def test_the_slope_must_be_orthogonal_to_what_is_not_penalised(options, orthogon
 
 def test_the_multipliers_of_a_norm_must_lie_in_its_dual_ball():
     statement = Statement.of(PLAIN.plus(lambda X: 2 * cp.norm(X[0])))
-    edge = float(statement.costs[0].weights[0])
+    edge = float(statement.terms.blocks[0].weights[0])
     assert np.isfinite(bound(statement, multipliers=[edge, 0]))
     assert bound(statement, multipliers=[edge, 1e-100]) == -np.inf
 

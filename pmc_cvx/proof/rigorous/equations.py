@@ -3,7 +3,10 @@
 import heapq
 from typing import Any
 
-from pmc_cvx.base.arrays import Array
+import numpy as np
+from scipy import sparse
+
+from pmc_cvx.base.arrays import Array, Sparse
 from pmc_cvx.proof.rigorous.exact import ZERO, Exact
 
 
@@ -14,6 +17,11 @@ class Equations:
         self._room = room.tolist()
         self._place: dict[int, int] = {}
         self._solved: list[tuple[int, dict[int, Any], Any]] = []
+
+    @property
+    def count(self) -> int:
+        """How many independent equations there are."""
+        return len(self._solved)
 
     def add(self, entries: Any, weights: Exact, value: Any) -> None:
         """Require ``weights @ x[entries] == value``, unless earlier equations settle that sum."""
@@ -41,3 +49,9 @@ class Equations:
         for pivot, others, level in reversed(self._solved):
             x[pivot] = level - sum((weight * x[k] for k, weight in others.items()), ZERO)
         return x
+
+
+def weighted_room(room: Array, equations: Sparse) -> Array:
+    """Favour the unknowns that are in few equations, as they cause little fill (Markowitz)."""
+    counts = np.bincount(sparse.csr_array(equations).indices, minlength=room.size)
+    return room / np.maximum(counts, 1) ** 2

@@ -72,6 +72,28 @@ def spectral_bound(G: Exact) -> arb:
     return (arb(float(s)) + rest).upper().sqrt().upper()
 
 
+def is_semidefinite(M: Exact) -> bool:
+    """Prove ``M >= 0``. But for rows of zeros, that succeeds only if it is definite.
+
+    Scale its diagonal to about one. Then no eigenvalue is below ``s - ||M - s I - L L'||_F``,
+    for any s and L.
+    """
+    used = ~np.all(M == 0, axis=1)
+    M = M[used][:, used]
+    diagonal = M.diagonal().astype(float)
+    if not (used.any() and np.all(diagonal > 0)):
+        return not used.any()
+    scale = balls(diagonal**-0.5)
+    M = M * np.outer(scale, scale)
+    if not np.isfinite(near := M.astype(float)).all():
+        return False
+    values, vectors = np.linalg.eigh(near)
+    s = values[0]
+    L = arb_mat((vectors * (values - s) ** 0.5).tolist())
+    shift = arb_mat((s * np.eye(len(M))).tolist())
+    return bool(_frobenius(arb_mat(M.tolist()) - shift - L * L.transpose()) <= float(s))
+
+
 def round_up(ball: arb) -> float:
     """Return a float that is at least every number in the ball."""
     if not ball.is_finite():

@@ -10,14 +10,17 @@ from flint import arb
 
 from pmc_cvx.proof.rigorous.exact import (
     INFINITY,
+    ZERO,
     Exact,
     balls,
     centred,
+    rationals,
     spectral_bound,
     times,
     total,
 )
-from pmc_cvx.proof.rigorous.statement import Cost, Statement
+from pmc_cvx.proof.rigorous.statement import Statement
+from pmc_cvx.proof.rigorous.terms import ExactTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,33 +28,48 @@ class DualPoint:
     """Rationals: the penalty's slope in ``x``, the rows' multipliers, and the fit's tangents.
 
     A tangent is given by its slope ``w`` in the mean or, if that is exponential, by its mean ``m``.
+    The added cost is linearised at ``point``, and its minorant is multiplied by ``factor``.
     """
 
     slope: Exact
     multipliers: Exact
     tangents: Exact
+    point: Exact
+    factor: Exact
 
 
 def dual_bound(problem: Statement, dual: DualPoint, cutoff: float) -> arb:
     """Enclose a number that is at most the optimum, if that is below ``cutoff``."""
-    y = dual.multipliers
-    if np.any(y[problem.unequal] < 0):
+    # If H >= 0, then H >= factor * H for a factor between 0 and 1.
+    if not (dual.factor == 1 or (problem.terms.nonnegative and 0 <= dual.factor < 1)):
         return -INFINITY
+    added_slope, added_intercept = _below_added(problem.terms, dual.multipliers, dual.point)
+    if np.any(added_slope[problem.cells :] != 0) or not added_intercept.is_finite():
+        return -INFINITY
+    added_slope = added_slope[: problem.cells]
     slopes, fit = _TANGENTS[problem.link](problem, dual.tangents)
-    # y'(A x - b), less the costs' conjugates, is at most the added cost wherever x is feasible.
-    At_y, conjugates = times(problem.A.T, y), sum(_conjugate(each, y) for each in problem.costs)
-    if np.any(At_y[problem.cells :] != 0):
-        return -INFINITY
-    slope = dual.slope + problem.transposed(slopes) + At_y[: problem.cells]
-    constant = fit + _penalty_intercept(problem, dual.slope)
-    constant += problem.offset - total(y * problem.b) - conjugates
+    slope = dual.slope + problem.transposed(slopes) + added_slope * dual.factor
+    constant = fit + _penalty_intercept(problem, dual.slope) + added_intercept * dual.factor
     lower, upper = balls(problem.lower), balls(problem.upper)
     if problem.log:
         lower, upper = np.log(lower), np.log(upper)  # A ball that is not finite spoils the sum.
+    elif problem.terms.nonnegative:
+        upper = _limits(problem, arb(cutoff))
     else:
-        upper = _limits(problem, upper, arb(cutoff))
+        upper = _limits(problem, _without_added(problem, added_slope, cutoff - added_intercept))
     rising, falling = slope > 0, slope < 0
     return constant + total(slope[rising] * lower[rising]) + total(slope[falling] * upper[falling])
+
+
+def _below_added(terms: ExactTerms, y: Exact, point: Exact) -> tuple[Exact, arb]:
+    """Return the slope in ``z`` and the intercept of an affine function below ``H``.
+
+    The quadratic is above its tangent, and each block is above ``y'(A z - b) - conjugate(y)``.
+    """
+    of_quadratic = times(terms.P, point)
+    slope = terms.c + of_quadratic + times(terms.A.T, y)
+    conjugates = total([block.conjugate(y) for block in terms.blocks])
+    return slope, terms.offset - total(of_quadratic * point) / 2 - total(y * terms.b) - conjugates
 
 
 def dual_norm(problem: Statement, slope: Exact) -> arb:
@@ -90,14 +108,6 @@ def _below_transmission_fit(problem: Statement, m: Exact) -> tuple[Exact, arb]:
 _TANGENTS = {"identity": _below_fit, "log": _below_log_fit, "transmission": _below_transmission_fit}
 
 
-def _conjugate(cost: Cost, y: Exact) -> arb:
-    """``w s^2 >= -y s - y^2 / (4 w)``, and ``w ||s|| >= -<y, s>`` if ``||y|| <= w``."""
-    squares = (y[cost.rows] ** 2).sum(axis=1)
-    if cost.squared:
-        return total(squares / (4 * cost.weights))
-    return arb(0) if np.all(squares <= cost.weights**2) else INFINITY
-
-
 def _penalty_intercept(problem: Statement, slope: Exact) -> arb:
     """``<G, Z> <= ||G||_2 ||Z||_*``, and ``ridge a^2 / 2 >= r a - r^2 / (2 ridge)``."""
     size, matrix = dual_norm(problem, slope), slope.reshape(problem.shape)
@@ -112,22 +122,42 @@ def _penalty_intercept(problem: Statement, slope: Exact) -> arb:
     return -ridge - ball - total(slope * problem.centre)
 
 
-def _limits(problem: Statement, upper: Exact, cutoff: arb) -> Exact:
-    """Bound each rate wherever the objective is at most ``cutoff``.
+def _without_added(problem: Statement, S: Exact, cutoff: arb) -> arb:
+    """Bound ``fit + penalty`` wherever ``fit + penalty + <S, x> <= cutoff``, or return infinity.
+
+    Let ``N`` be ``S`` where it is negative and the rate has no upper bound, and zero elsewhere.
+    Let ``x0`` be the centre at those entries, and the best corner of the box elsewhere. Then
+    ``<S, x> >= <S, x0> - rho ||Z||_*``, where ``rho = ||N * spread||_2``.
+    """
+    unbounded = (S < 0) & (problem.upper == np.inf)
+    corner = np.where((S < 0) & ~unbounded, problem.upper, problem.lower)
+    rest = cutoff - total(S * np.where(unbounded, problem.centre, rationals(corner)))
+    rest = max(rest.upper(), arb(0))
+    if not unbounded.any():
+        return rest
+    rho = spectral_bound((np.where(unbounded, S, ZERO) * problem.spread).reshape(problem.shape))
+    return rest / (1 - rho / problem.lam) if rho < problem.lam else INFINITY
+
+
+def _limits(problem: Statement, cutoff: arb) -> Exact:
+    """Bound each rate wherever the fit plus the penalty is at most ``cutoff``.
 
     ``kl(y, mu) >= mu / 2 - y`` and ``kl(y, e exp(-t)) >= y t + y log(y / e) - y``. No entry of
-    ``Z`` exceeds its nuclear norm, no rate exceeds a total, and the added costs are nonnegative.
+    ``Z`` exceeds its nuclear norm, and no rate exceeds a total.
     """
     y, e = problem.counts, problem.exposure
-    if problem.link == "transmission":
-        logs = y[y > 0] * np.log(balls(y[y > 0] / e[y > 0]))
-        gains, means = problem.transposed(y), cutoff + total(y) - total(logs)
-    else:
-        gains, means = problem.transposed(e), 2 * (cutoff + total(y))
-    limits = [upper, [means / gain if gain > 0 else INFINITY for gain in gains]]
+    limits = [balls(problem.upper)]
     if problem.total is not None:
         limits.append(np.full(problem.cells, arb(problem.total)))
-    if problem.radius is not None or problem.lam > 0:
-        size = cutoff / problem.lam if problem.radius is None else problem.radius
-        limits.append(problem.centre + problem.spread * size)
+    if problem.radius is not None:
+        limits.append(problem.centre + problem.spread * problem.radius)
+    if cutoff.is_finite():
+        if problem.link == "transmission":
+            logs = y[y > 0] * np.log(balls(y[y > 0] / e[y > 0]))
+            gains, most = problem.transposed(y), cutoff + total(y) - total(logs)
+        else:
+            gains, most = problem.transposed(e), 2 * (cutoff + total(y))
+        limits.append([most / gain if gain > 0 else INFINITY for gain in gains])
+        if problem.lam > 0:
+            limits.append(problem.centre + problem.spread * (cutoff / problem.lam))
     return np.array([min(x.upper() for x in each) for each in zip(*limits, strict=True)])

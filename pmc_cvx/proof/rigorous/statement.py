@@ -3,42 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from pmc_cvx.base.arrays import Array, Indices, Mask, Sparse
-from pmc_cvx.base.limits import check_memory
-from pmc_cvx.proof.rigorous.exact import PRODUCTS_AT_ONCE, ZERO, Exact, balls, rationals
+from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.proof.rigorous.exact import ZERO, Exact, balls, rationals
 from pmc_cvx.proof.rigorous.measurement import Measurement, measurement, refuse
+from pmc_cvx.proof.rigorous.size import check_size
+from pmc_cvx.proof.rigorous.terms import ExactTerms
 
 if TYPE_CHECKING:
     from pmc_cvx.inputs.data import ProblemData
 
 _AXES = {None: (), "none": (), "rows": (0,), "columns": (1,), "both": (0, 1)}
 _LOSSES = ("identity", "log", "transmission")
-_CONSTRAINTS, _COSTS = {"zero", "nonnegative"}, {"euclidean", "squares"}
-# Measured, with a margin: for each entry, count or added row; for each float; for each product.
-_BYTES = (3000, 60, 400)
-
-
-@dataclass(frozen=True, eq=False)
-class Cost:
-    """``sum_k weights[k] ||s_k||``, or the same of squares. ``s_k`` is the slack of ``rows[k]``."""
-
-    squared: bool
-    rows: Indices
-    weights: Exact
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
     """The unknown ``x`` is flat, row by row. It holds rates or, under the log link, log-rates.
 
-    Any variables that equalities define follow it. The slacks are ``b - A x``. They are zero where
-    ``equal``, nonnegative where ``unequal``, and elsewhere the arguments of the ``costs``, to which
-    ``offset`` is added. Any total is the last row. The box bounds the rates.
+    The box bounds the rates. The ``terms`` hold any total too.
     """
 
     shape: tuple[int, int]
@@ -52,12 +38,7 @@ class Statement:
     lower: Array
     upper: Array
     total: float | None
-    A: Sparse
-    b: Exact
-    equal: Mask
-    unequal: Mask
-    costs: list[Cost]
-    offset: Exact
+    terms: ExactTerms
     lam: Exact
     radius: Exact | None
     centre: Exact
@@ -91,16 +72,14 @@ class Statement:
         """Convert ``problem``, or refuse by name what the proof does not cover."""
         if problem.loss_name not in _LOSSES:
             raise refuse(f"the loss {problem.loss_name!r}")
-        _check_memory(problem)
+        check_size(problem)
         seen, E = ~np.isnan(problem.counts), problem.baseline
         observed = (problem.counts, problem.exposure, problem.background)
         counts, exposure, background = (np.broadcast_to(x, seen.shape)[seen] for x in observed)
         lower, upper = (np.full(problem.shape, x).ravel() for x in (problem.lower, problem.upper))
-        added = _added(problem)
-        if (
-            problem.link == "log"
-            and abs(added["A"]).sum(axis=0)[: lower.size][lower == upper].any()
-        ):
+        terms = ExactTerms.of(problem)
+        in_terms = abs(terms.A).sum(axis=0) + abs(terms.P).sum(axis=0) + (terms.c != 0)
+        if problem.link == "log" and in_terms[: lower.size][lower == upper].any():
             raise refuse("an added term on an entry that equal bounds pin, under the log link")
         return cls(
             shape=problem.shape,
@@ -121,51 +100,5 @@ class Statement:
             axes=_AXES[problem.effects],
             ridge=rationals(problem.ridge or 0.0),
             covariates=[rationals(each.ravel()) for each in problem.filled_covariates],
-            **added,
+            terms=terms,
         )
-
-
-def _added(problem: ProblemData) -> dict[str, Any]:
-    """Return the fields that hold the added terms and the total."""
-    cells = problem.shape[0] * problem.shape[1]
-    A, b, costs, offset = sparse.csr_array((0, cells)), np.empty(0), [], 0.0
-    kinds: list[str] = []
-    if problem.terms is not None:
-        form = problem.terms.form
-        for kind in sorted({block.kind for block in form.blocks} - _CONSTRAINTS - _COSTS):
-            raise refuse(f"an added term of the kind {kind!r}")
-        if form.P.nnz or form.c.any() or form.offset < 0:
-            raise refuse("an added cost other than tv, norm1, norm and sum_squares")
-        A, b, offset = form.A, form.b, form.offset
-        for block in form.blocks:
-            rows = len(kinds) + np.arange(block.size).reshape(block.shape)
-            kinds += [block.kind] * block.size
-            if block.kind in _COSTS:
-                costs.append(Cost(block.kind == "squares", rows, rationals(block.weights)))
-    if problem.total is not None:
-        A = sparse.vstack(
-            [A, sparse.csr_array([np.arange(A.shape[1]) < cells], dtype=float)], "csr"
-        )
-        b, kinds = np.append(b, problem.total), [*kinds, "zero"]
-    equal, unequal = (
-        np.array([x == kind for x in kinds], bool) for kind in ("zero", "nonnegative")
-    )
-    ends = A.indptr[1:][equal & (np.diff(A.indptr) > 0)]
-    if not np.isin(np.arange(cells, A.shape[1]), A.sorted_indices().indices[ends - 1]).all():
-        raise refuse("an added term that has, or needs, variables of its own")
-    masks = {"equal": equal, "unequal": unequal}
-    return {"A": A, "b": rationals(b), "costs": costs, "offset": rationals(offset), **masks}
-
-
-def _check_memory(problem: ProblemData) -> None:
-    """Refuse early, since GMP ends the whole process when it runs out of memory."""
-    numbers = problem.shape[0] * problem.shape[1] * (1 + len(problem.covariate_names))
-    numbers += problem.counts.size if problem.operator is not None else 0
-    numbers += 0 if problem.terms is None else problem.terms.form.A.nnz
-    operator = problem.operator
-    floats = sum(
-        getattr(x, "size", 0)
-        for x in (operator, *(getattr(operator, side, None) for side in ("left", "right")))
-    )
-    needed = np.dot(_BYTES, (numbers, floats, min(PRODUCTS_AT_ONCE, 10 * numbers + floats)))
-    check_memory(float(needed), "verify", "The floating-point certificate needs far less.")

@@ -13,13 +13,14 @@ from pmc_cvx.proof.rigorous.exact import (
     times,
     total,
 )
-from pmc_cvx.proof.rigorous.statement import Cost, Statement
+from pmc_cvx.proof.rigorous.statement import Statement
+from pmc_cvx.proof.rigorous.terms import ExactTerms
 
 
 def primal_bound(problem: Statement, x: Exact, coefficients: Exact) -> arb | None:
     """Enclose a number that is at least the objective at ``x``. Return None if it is infeasible."""
-    slack = problem.b - times(problem.A, x)
-    if np.any(slack[problem.unequal] < 0) or np.any(slack[problem.equal] != 0):
+    added = _added_cost(problem.terms, x)
+    if not added.is_finite():
         return None
     x = x[: problem.cells]
     if problem.log:
@@ -43,12 +44,18 @@ def primal_bound(problem: Statement, x: Exact, coefficients: Exact) -> arb | Non
     means = problem.exposure * signal + problem.background
     fit = total(list(map(_kl, problem.counts, means)))
     penalty = problem.lam * size + problem.ridge * total(effects * effects) / 2
-    return fit + penalty + sum(_cost(each, slack) for each in problem.costs) + problem.offset
+    return fit + penalty + added
 
 
-def _cost(cost: Cost, slack: Exact) -> arb:
-    squares = (slack[cost.rows] ** 2).sum(axis=1)
-    return total(cost.weights * (squares if cost.squared else np.sqrt(balls(squares))))
+def _added_cost(terms: ExactTerms, z: Exact) -> arb:
+    """Enclose a number that is at least ``H(z)``, which is infinite outside the cones."""
+    slacks = terms.b - times(terms.A, z)
+    cost = arb(terms.offset + z @ (terms.c + times(terms.P, z) / 2))
+    for block in terms.blocks:
+        cost += block.value(slacks)
+        if not cost.is_finite():
+            return INFINITY
+    return max(cost.upper(), arb(0)) if terms.nonnegative else cost
 
 
 def _kl(count: Exact, mean: Exact) -> Exact:

@@ -1,0 +1,107 @@
+"""What the gap says of ``D = (X* - X) / scale`` through the loss, the bounds and the total."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pmc_cvx.base.arrays import EPS, TINY, Array, norm
+from pmc_cvx.model.data_term import DataTerm, SampledTerm
+from pmc_cvx.model.model import Model
+from pmc_cvx.proof.bound import Relaxation
+from pmc_cvx.proof.distance.measured import Measured, product_error
+
+
+@dataclass(frozen=True, eq=False)
+class Seminorm:
+    """A quadratic form in ``D``, which is at most 1 in each of its parts.
+
+    With ``a`` and ``b`` the changes in any effects, the parts are::
+
+        loss and ridge:  measured(D) + sum(entries * D^2) + ridge (|a|^2 + |b|^2)
+        bounds:          sum(bounds * D^2)
+        total:           total * sum(scale * D)^2
+
+    In completion each count has an entry of its own, so its weight is in ``entries``, and
+    ``measured`` is None. A weight may be infinite, until it is `capped`.
+    """
+
+    scale: Array
+    measured: Measured | None
+    entries: Array
+    ridge: float
+    bounds: Array
+    total: float
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The weight of each entry's own square; shape (d1, d2)."""
+        return self.entries + self.bounds
+
+    @property
+    def limit(self) -> float:
+        """The most that the seminorm, the root of the sum of the parts, can be."""
+        return float(np.sqrt(1 + self.bounds.any() + (self.total > 0)))
+
+    @property
+    def operator_norm(self) -> float:
+        """Bound the largest eigenvalue of the form, without the ridge."""
+        largest = float(self.diagonal.max()) + self.total * norm(self.scale) ** 2
+        return largest if self.measured is None else largest + self.measured.norm**2
+
+    def capped(self, most: float) -> "Seminorm":
+        """Lower the weights until no part has an eigenvalue much above ``most``."""
+        entries = np.minimum(self.entries, most)
+        return replace(
+            self,
+            measured=None if self.measured is None else self.measured.capped(np.sqrt(most)),
+            entries=entries,
+            ridge=min(self.ridge, most * max(self.scale.shape)),
+            bounds=np.minimum(self.bounds, most - entries),
+            total=min(self.total, most / norm(self.scale) ** 2),
+        )
+
+
+def seminorm_at(model: Model, X: Array, relaxed: Relaxation, gap: float) -> Seminorm:
+    """Return the weights for a feasible ``X`` that is within ``gap`` of ``relaxed``'s minimum.
+
+    The Bregman distance of the loss and the ridge, from ``X`` to ``X*``, is at most the gap. So
+    is each matrix's distance from the bounds, weighted by the reduced costs ``R``::
+
+        sum_k curvature_k (t*_k - t_k)^2 / 2 + ridge (|a|^2 + |b|^2) / 2 <= gap
+        ||R * (X* - X)||_F <= <R, |X* - X|> <= 2 gap
+    """
+    data, box = model.data, model.box
+    scale = np.broadcast_to(model.penalty.scale, model.shape)
+    gain = 1.0 if data.gain is None else data.gain
+    weights = _least_curvature(data, X, gap) * gain**2 / (2 * gap)
+    if isinstance(data, SampledTerm):
+        measured = None
+        entries = data.operator.adjoint(weights) * scale**2
+    else:
+        measured = Measured(data.operator, scale, np.sqrt(weights), np.zeros(weights.size))
+        entries = np.zeros(model.shape)
+    reduced_costs = data.reduced_costs(relaxed.slope, relaxed.box, relaxed.multipliers)
+    bounds = np.where(box.lower == box.upper, np.inf, (reduced_costs * scale / (2 * gap)) ** 2)
+    total = 0.0
+    if box.total is not None:
+        miss = abs(float(X.sum()) - box.total) + X.size * EPS * box.total
+        total = 1 / max(miss**2, TINY)
+    ridge = model.penalty.design.ridge / (2 * gap)
+    return Seminorm(scale, measured, entries, ridge, bounds, total)
+
+
+def _least_curvature(data: DataTerm, X: Array, gap: float) -> Array:
+    """Bound each term's second derivative from below, between ``X`` and any optimal matrix.
+
+    The second derivative must be monotone, so that it is least at an end of the interval.
+    """
+    loss = data.loss
+    measured = data.operator.apply(X)
+    error = product_error(data.operator, X, measured)
+    least = np.full(measured.shape, np.inf)
+    for end in (measured - error, measured + error):
+        means = loss.mean(end if data.gain is None else data.gain * end)
+        for extreme in loss.optimal_means(means, gap):
+            least = np.minimum(least, loss.curvature(loss.predictor(extreme)))
+    return np.where(np.isfinite(least), least, 0.0)

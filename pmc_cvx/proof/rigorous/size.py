@@ -1,0 +1,69 @@
+"""Refuse what is too large before starting, since GMP ends the process if memory runs out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from pmc_cvx.base.arrays import Sparse
+from pmc_cvx.base.limits import check_memory
+from pmc_cvx.errors import TooLargeError
+from pmc_cvx.model.added.form import ConeForm
+from pmc_cvx.proof.rigorous.exact import PRODUCTS_AT_ONCE
+from pmc_cvx.proof.rigorous.terms import LARGEST_SIDE
+
+if TYPE_CHECKING:
+    from pmc_cvx.inputs.data import ProblemData
+
+# Measured, with a margin: for each entry, count or added coefficient; each float; each product.
+_BYTES = (3000, 60, 400)
+_MOST_ELIMINATION = 1e10  # About an hour.
+_REMEDY = "The floating-point certificate needs far less."
+
+
+def check_size(problem: ProblemData) -> None:
+    """Raise a `TooLargeError` if the exact proof would need too much memory or time."""
+    numbers = problem.shape[0] * problem.shape[1] * (1 + len(problem.covariate_names))
+    operator = problem.operator
+    if operator is not None:
+        numbers += problem.counts.size
+    if problem.terms is not None:
+        form = problem.terms.form
+        numbers += max(form.A.nnz, form.b.size) + form.P.nnz
+        _check_terms(form)
+    floats = sum(
+        getattr(x, "size", 0)
+        for x in (operator, *(getattr(operator, side, None) for side in ("left", "right")))
+    )
+    needed = np.dot(_BYTES, (numbers, floats, min(PRODUCTS_AT_ONCE, 10 * numbers + floats)))
+    check_memory(float(needed), "verify", _REMEDY)
+
+
+def _check_terms(form: ConeForm) -> None:
+    equal = np.zeros(form.b.size, bool)
+    for block, rows in form.split(equal):
+        rows[:] = block.kind == "zero"
+        side = int(np.sqrt(2 * block.shape[1]))
+        if block.kind == "semidefinite" and side > LARGEST_SIDE:
+            raise TooLargeError(
+                f"verify takes semidefinite blocks up to a side of {LARGEST_SIDE:,}, and one has "
+                f"{side:,}. {_REMEDY}"
+            )
+    for equations in (form.A[equal], form.A[:, form.cells :].T):
+        if _elimination(sparse.csr_array(equations)) > _MOST_ELIMINATION:
+            raise TooLargeError(
+                f"verify would need hours to solve {equations.shape[0]:,} dense equations of the "
+                f"added terms in rational arithmetic. {_REMEDY}"
+            )
+
+
+def _elimination(equations: Sparse) -> float:
+    """Estimate the work of exact elimination. An equation with an unknown of its own needs none.
+
+    An unknown in ``n`` of the others takes ``n^2`` operations, on numbers of length ``n``.
+    """
+    pattern = (equations != 0).astype(float)
+    has_own = pattern @ (pattern.sum(axis=0) == 1) > 0
+    return float(np.sum(pattern[~has_own].sum(axis=0) ** 3))
