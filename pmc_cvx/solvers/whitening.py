@@ -4,7 +4,12 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.data_term import DataTerm
+from pmc_cvx.model.losses.identity import IdentityPoisson
 from pmc_cvx.model.protocols import Proximal
+
+_OUTLIER = 100.0  # The largest count over the median, from which the means are estimated.
+_EM_STEPS = 10
+_FAR_ABOVE = 4.0  # A mean over its count.
 
 
 class Whitened:
@@ -16,9 +21,7 @@ class Whitened:
 
     def __init__(self, data: DataTerm) -> None:
         loss, self._operator, self._m = data.loss, data.operator, data.counts.size
-        at = np.nan_to_num(
-            loss.predictor(np.where(data.counts > 0, data.counts, 1.0)), posinf=0, neginf=0
-        )
+        at = np.nan_to_num(loss.predictor(_likely_means(data)), posinf=0, neginf=0)
         curved = loss.curvature(at) > 0
         self.rows = np.flatnonzero(curved)
         self.deviation = loss.information(at)[self.rows] ** -0.5
@@ -60,3 +63,21 @@ class Whitened:
         if like.dtype not in self._weights:
             self._weights[like.dtype] = self.weights.astype(like.dtype)
         return self._weights[like.dtype]
+
+
+def _likely_means(data: DataTerm) -> Array:
+    """Guess the means at the optimum. They are near the counts, but for those beside an outlier.
+
+    No image explains one hot pixel, so its neighbours get means far above their counts. A few steps
+    of maximum-likelihood expectation maximisation (MLEM) find those.
+    """
+    counts = np.where(data.counts > 0, data.counts, 1.0)
+    additive = isinstance(data.loss, IdentityPoisson)
+    if not additive or counts.max() < _OUTLIER * np.median(counts):
+        return counts
+    X = np.full(data.operator.shape, data.constant_fit)
+    with np.errstate(all="ignore"):
+        for _ in range(_EM_STEPS):
+            X = X * np.nan_to_num(1 - data.gradient(X) / data.sensitivity).clip(0.0)
+        means = data.means(X)
+    return np.where(np.isfinite(means) & (means > _FAR_ABOVE * counts), means, counts)
