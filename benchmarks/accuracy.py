@@ -2,12 +2,16 @@
 
 import sys
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 import pmc_cvx as pmc
-from benchmarks.cases import TABLES, load_table
+from benchmarks.cases import TABLES, load_case, load_table
 from benchmarks.measure import show, timed
+from pmc_cvx.proof.distance.radius import Radius
+
+LOG_LAMS = dict(zip(TABLES, (3, 50, 270, 100, 100, 1500, 40), strict=True))
 
 
 def entry_errors(name):
@@ -25,6 +29,43 @@ def entry_errors(name):
 
 def entries():
     show("The worst relative error of an entry, by tol", [entry_errors(name) for name in TABLES])
+
+
+def references():
+    """Yield the paper's problems, and each real table plain, with a baseline, and as logarithms."""
+    for name in ("sun_penalised", "sun_constrained", "sun_recovery", "bike_light", "bike_heavy"):
+        yield name, load_case(name)[0]
+    for name in TABLES:
+        visible, _, exposure, covariates = load_table(name)
+        noise = np.sqrt(visible.shape).sum() / np.sqrt(max(np.nanmean(visible), 1))
+        yield name, pmc.completion(visible, lam=noise * (2 if name == "pbmc" else 0.5))
+        yield (
+            f"{name}, baseline",
+            timed(partial(pmc.estimate_rates, visible, **exposure))[0].problem,
+        )
+        logs = pmc.completion(visible, link="log", lam=LOG_LAMS[name], **exposure, **covariates)
+        yield f"{name}, log", logs
+
+
+def distance_row(name, problem):
+    solution = timed(partial(problem.solve, "admm", 1e-12))[0]
+    bound, seconds = timed(solution.distance_bound)
+    row = {"problem": name, "rank": solution.rank, "distance": bound, "seconds": seconds}
+    if problem.kind == "recovery":
+        return row
+
+    def half_width():
+        least, most = solution.entry_bounds()
+        return np.median((most - least)[~problem.mask]) / 2 / solution.matrix.mean()
+
+    row["half-width"] = half_width()
+    with patch("pmc_cvx.proof.entries.radius", lambda *_: Radius()):
+        return row | {"from the objective alone": half_width()}
+
+
+def distance():
+    title = "At tol=1e-12. The half-width is the median at unobserved entries, over the mean rate"
+    show(title, [distance_row(*each) for each in references()])
 
 
 def looseness(problem):
@@ -49,5 +90,6 @@ def bare():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("entries", "bare"):
-        {"entries": entries, "bare": bare}[part]()
+    parts = {each.__name__: each for each in (entries, distance, bare)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -25,7 +25,7 @@ from benchmarks.random_problems import KINDS
 SECONDS = 10
 SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
 PAPER_ITERATIONS = 200
-TIGHT_ITERATIONS = 400
+TIGHT_SECONDS = 0.15
 SHARES = ("dense", "dense", "structured", "structured", "sparse")  # In every five seeds.
 EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
 VERIFIED, CLOSE = 2e-6, 1e-2  # An exact gap, and a bound on the distance, that count as proofs.
@@ -99,7 +99,7 @@ def false_distances(problem, seed, results):
     random = np.random.default_rng(seed)
     start = solutions[0].matrix * random.uniform(0.3, 3.0, problem.shape)
     rough = attempt(problem.solve, "admm", max_iter=int(random.integers(3, 60)))
-    tight = attempt(problem.solve, "admm", 1e-12, max_iter=TIGHT_ITERATIONS, warm_start=start)
+    tight = attempt(problem.solve, "admm", 1e-12, time_limit=TIGHT_SECONDS, warm_start=start)
     solutions += filter(is_solution, [rough, tight])
     bounds = [attempt(each.distance_bound) for each in solutions]
     intervals = [attempt(each.entry_bounds) for each in solutions]
@@ -109,7 +109,7 @@ def false_distances(problem, seed, results):
     faults = [
         f"two answers are {np.linalg.norm(x.matrix - y.matrix):.3g} apart, and not {r + s:.3g}"
         for (x, r), (y, s) in combinations(zip(solutions, radii, strict=True), 2)
-        if not np.linalg.norm(x.matrix - y.matrix) <= r + s
+        if not (np.linalg.norm(x.matrix - y.matrix) <= r + s or np.inf in (r, s))
     ]
     least, most = zip(*intervals, strict=True)
     if not np.all(np.max(least, axis=0) <= np.min(most, axis=0)):

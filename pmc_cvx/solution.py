@@ -229,7 +229,7 @@ class Solution:
             For a ``LinearOperator``, a ``quad_form`` that is not proved convex, and an added term
             on a pinned entry under the log link.
         TooLargeError
-            If it would need too much memory, or hours.
+            If it would need too much memory or time.
 
         Examples
         --------
@@ -360,5 +360,8 @@ def distance_bound(solution: Solution, found: Evaluation, bound: Bound) -> float
     """Return `Solution.distance_bound`, given what `certify_solution` found."""
     model, matrix = solution.problem.model, solution.matrix
     found = feasible_beside(solution.problem, found, bound.dual)
-    moved = norm(model.link.rates(found.matrix) - matrix) + _ROUNDING * norm(matrix)
-    return (moved + radius(model, found, bound).rates) / (norm(matrix) or 1.0)
+    size = norm(matrix)
+    if not size < np.inf:
+        return np.inf
+    moved = norm(model.link.rates(found.matrix) - matrix) + _ROUNDING * size
+    return (moved + radius(model, found, bound).rates) / (size or 1.0)

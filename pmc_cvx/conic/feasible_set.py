@@ -1,7 +1,7 @@
 """Small programs over the constraints alone, free of the fit's exponential cones.
 
-They settle what the main program settles slowly: a solver often stalls on a contradiction
-instead of reporting it, and it meets constraints long after it has found the optimal value.
+They find the terms' own variables for a given matrix, and they look for a contradiction, on which
+a solver of the main program often stalls instead of reporting it.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
 from pmc_cvx.conic.matrix import MatrixCanon, box_constraints
 from pmc_cvx.errors import InfeasibleError, SolverError
 from pmc_cvx.model.added.form import ConeForm
-from pmc_cvx.model.model import Candidate, Clock, Model
+from pmc_cvx.model.model import Clock, Model
 from pmc_cvx.proof.infeasibility import certify_infeasible
 
 _SCS_ITERATIONS = 5000
@@ -27,22 +27,7 @@ _LARGEST_BALL = 200
 _CLARABEL_SIDE = 60  # Of a semidefinite block. Its memory grows as the fourth power.
 _CONVERGED = 1e-8  # A solver's own residual.
 _ACCURACY = 1e-11  # What a conic solver is asked for.
-_MAGNIFY = 1e4
 _NOISE = 1e-7  # What its value and its multipliers may be off by.
-
-
-def nearest_feasible(model: Model, near: Candidate, clock: Clock) -> Candidate | None:
-    """Project a candidate onto the added constraints and the box, in each entry's own scale."""
-    assert near.auxiliary is not None
-    added, constraints = _constraints(
-        model, np.maximum(np.abs(near.matrix), model.feasibility_scale.unit)
-    )
-    move = added.scaled - np.append(near.matrix, near.auxiliary) / added.columns
-    # The move is tiny. Magnified, it is found to the solver's relative accuracy.
-    if not np.isfinite(_minimum(_MAGNIFY * cp.sum_squares(move), constraints, clock)):
-        return None
-    matrix, auxiliary = np.split(added.point(), [near.matrix.size])
-    return replace(near, matrix=matrix.reshape(model.shape), auxiliary=auxiliary)
 
 
 def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:

@@ -13,7 +13,8 @@ and subject to the added constraints. An answer is optimal when two bounds on th
 
 ``duals/`` improves dual points. That affects how tight the bound is, never whether it holds, so an
 audit can skip it. ``infeasibility.py`` proves that constraints contradict each other,
-``entries.py`` bounds the optimal entries, and ``uniqueness.py`` says which the data leave open.
+``distance/`` and ``entries.py`` bound the optimal matrices, and ``uniqueness.py`` says which
+entries the data leave open.
 ``factored.py`` gives the same bound in blocks of rows, for a point on factors, from the passes in
 ``residuals.py``. ``rigorous/`` does it all again in exact arithmetic.
 """

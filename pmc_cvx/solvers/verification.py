@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError, PmcError, TooLargeError
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.model.model import Candidate, Model
@@ -51,17 +52,24 @@ def feasible_beside(problem: ProblemData, primal: Evaluation, dual: Dual) -> Eva
 
 
 def _with_tight_variables(model: Model, primal: Evaluation, gap: float) -> Candidate:
-    """Solve for the terms' own variables again, if they cost more than the terms' formulas."""
+    """Solve for the terms' own variables again, if they break a cone or cost too much.
+
+    An answer is scored by the terms' formulas, so the variables that CVXPY adds can be far off.
+    """
     near = primal.candidate
-    if model.added is None or near.auxiliary is None:
+    if model.added is None or near.auxiliary is None or near.auxiliary.size == 0:
         return near
     form = model.added.form
+
+    def broken(own: Array) -> float:
+        relative = form.violations(np.append(near.matrix, own), model.feasibility_scale)[1]
+        return float(relative.max(initial=0.0))
+
     excess = form.cost(np.append(near.matrix, near.auxiliary)) - primal.cost
-    if excess <= _LOOSE * gap * abs(primal.objective):
+    if abs(excess) <= _LOOSE * gap * abs(primal.objective) and broken(near.auxiliary) <= gap:
         return near
     from pmc_cvx.conic.feasible_set import best_completion  # CVXPY is slow to import.
 
     own = best_completion(form, near.matrix, model.feasibility_scale.unit)
-    z = np.append(near.matrix, own)
-    broken = form.violations(z, model.feasibility_scale)[1].max(initial=0.0)
-    return replace(near, auxiliary=own) if broken <= gap else near
+    better = broken(own) <= max(broken(near.auxiliary), gap if excess > 0 else 0.0)
+    return replace(near, auxiliary=own) if better else near

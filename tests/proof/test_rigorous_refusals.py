@@ -95,6 +95,13 @@ def test_the_multipliers_of_a_norm_must_lie_in_its_dual_ball():
     assert bound(statement, multipliers=[edge, 1e-100]) == -np.inf
 
 
+def test_only_a_cost_that_is_never_negative_may_be_scaled_down():
+    positive, signed = (Statement.of(PLAIN.plus(lambda X, w=w: w * X[0, 0])) for w in (1, -1))
+    assert np.isfinite([bound(positive, factor=0.5), bound(signed)]).all()
+    assert bound(positive, factor=1.5) == bound(positive, factor=-0.5) == -np.inf
+    assert bound(signed, factor=0.5) == -np.inf
+
+
 def test_a_bound_above_a_feasible_value_is_refused(monkeypatch):
     solution = PLAIN.solve()
     monkeypatch.setattr(enclosure, "dual_bound", lambda *point: dual_bound(*point) + 0.01)

@@ -50,6 +50,17 @@ def test_a_report_says_when_distance_means_little():
     assert "distance means little" not in str(pmc.cross_check(FLAT, "admm"))
 
 
+def test_a_report_and_a_benchmark_say_how_far_a_distance_can_be_trusted():
+    tied = pmc.completion([[5, None], [None, 40]], lam=0.25)
+    report = pmc.cross_check(tied, np.array([[4, 11], [11, 32]]))
+    assert report.passed
+    assert "not proved unique" in report.notes[0]
+    for printed in (str(pmc.cross_check(FLAT, 2 * ANSWER)), str(pmc.benchmark(FLAT, "admm"))):
+        stated = float(printed.split("proved to be within ")[1].split()[0])
+        assert 0 < stated < 1e-4
+    assert "not proved unique" in str(pmc.benchmark(tied, "admm"))
+
+
 def test_a_reference_is_reused_only_if_it_solves_this_problem():
     reference = FLAT.solve()
     assert pmc.cross_check(FLAT.replace(), ANSWER.tolist(), reference=reference).passed

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.linalg.spectral import clip_spectrum, spectral_norm
 from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.design import FULL_STEP_BELOW, damped_newton_step
 from pmc_cvx.model.model import Model
@@ -14,7 +13,6 @@ from pmc_cvx.model.regression import sampled
 from pmc_cvx.proof.bound import Dual
 
 _REFITS = 30
-_ALTERNATIONS = 12
 _AT_BOUND = 1e-3  # In log-rates.
 _BALANCED = 1e-17  # A sum, over the size of its terms.
 _NEWTON_TOL = 1e-12  # In log-rates.
@@ -29,18 +27,7 @@ def balanced_duals(
     if penalty.absent:
         yield replace(dual, matrix=penalty.design.without_interaction(dual.matrix))
         return
-    G = _balanced(model, matrix, dual.matrix, minorant)
-    yield replace(dual, matrix=G)
-    if model.added is None or penalty.lam == 0:
-        return
-    # Scaling G would undo its balance with the terms, so it is clipped instead, ever harder.
-    for attempt in range(_ALTERNATIONS):
-        centred = penalty.design.centre(G)
-        if (excess := spectral_norm(centred) / penalty.lam - 1) <= 0:
-            break
-        most = penalty.lam / (1 + excess * 1.5**attempt)
-        G = _balanced(model, matrix, G - centred + clip_spectrum(centred, most), minorant)
-    yield replace(dual, matrix=G)
+    yield replace(dual, matrix=_balanced(model, matrix, dual.matrix, minorant))
 
 
 def _balanced(model: Model, matrix: Array, G: Array, minorant: AffineMinorant) -> Array:

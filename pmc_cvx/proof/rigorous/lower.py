@@ -150,7 +150,7 @@ def _limits(problem: Statement, cutoff: arb) -> Exact:
     if problem.total is not None:
         limits.append(np.full(problem.cells, arb(problem.total)))
     if problem.radius is not None:
-        limits.append(problem.centre + problem.spread * problem.radius)
+        limits.append(problem.centre + problem.spread * arb(problem.radius))
     if cutoff.is_finite():
         if problem.link == "transmission":
             logs = y[y > 0] * np.log(balls(y[y > 0] / e[y > 0]))

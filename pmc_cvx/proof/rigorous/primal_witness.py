@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy import linalg
 
-from pmc_cvx.base.arrays import EPS, HUGE, Array
+from pmc_cvx.base.arrays import EPS, HUGE, Array, Sparse
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.rigorous.equations import Equations, weighted_room
 from pmc_cvx.proof.rigorous.exact import ZERO, Exact, rationals, times
@@ -13,6 +14,7 @@ from pmc_cvx.proof.rigorous.statement import Statement
 
 _ROUNDS = 100
 _STEPS = np.logspace(-14, 0, 29)  # Of the way to a point inside the ball and the cones.
+_FEW = 8
 _OWN_ROOM = 10.0  # Over that of any entry. The terms' own variables are the first to move.
 
 Point = tuple[Exact, Exact]
@@ -63,9 +65,12 @@ def _exactly(problem: Statement, model: Model, near: Candidate) -> Point:
     room = np.abs(flat) + 1
     room[problem.cells :] = _OWN_ROOM * np.maximum(room[problem.cells :], room.max())
     room = np.minimum(room, np.minimum(flat - lower, upper - flat))
-    equations = Equations(weighted_room(room, A[terms.equal]))
+    room = weighted_room(room, A[terms.equal])
+    equations = Equations(room)
     if model.penalty.radius == 0:
         _no_interaction(problem, beta, equations)
+    elif A[terms.unequal].nnz == 0:  # An inequality might need one of the others to move.
+        _fix_all_but_a_few(A[terms.equal], room, start, equations)
     weights, low, high = map(rationals, (A.data, lower, upper))
     rows = np.flatnonzero(terms.equal)
     for _ in range(_ROUNDS):
@@ -80,6 +85,16 @@ def _exactly(problem: Statement, model: Model, near: Candidate) -> Point:
         if rows.size == 0 and equations.count == before:
             break
     return z, beta
+
+
+def _fix_all_but_a_few(A: Sparse, room: Array, start: Exact, equations: Equations) -> None:
+    """Dense equalities are solved far sooner in about as many unknowns, chosen by pivoted QR."""
+    m, used = A.shape[0], np.unique(A.indices)
+    if m < _FEW or A.nnz < m * used.size / 2 or used.size <= 2 * m:
+        return
+    order = linalg.qr(A[:, used].toarray() * room[used], mode="r", pivoting=True)[1]
+    for k in used[order[m + _FEW :]]:
+        equations.add(np.array([k]), [ZERO + 1], start[k])
 
 
 def _bounds(problem: Statement, model: Model) -> tuple[Array, Array]:

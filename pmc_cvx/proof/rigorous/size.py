@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Measured, with a margin: for each entry, count or added coefficient; each float; each product.
 _BYTES = (3000, 60, 400)
-_MOST_ELIMINATION = 1e10  # About an hour.
+_MOST_ELIMINATION = 1e10  # As for 200 dense equations in 1,250 unknowns, which take minutes.
 _REMEDY = "The floating-point certificate needs far less."
 
 
@@ -54,7 +54,7 @@ def _check_terms(form: ConeForm) -> None:
     for equations in (form.A[equal], form.A[:, form.cells :].T):
         if _elimination(sparse.csr_array(equations)) > _MOST_ELIMINATION:
             raise TooLargeError(
-                f"verify would need hours to solve {equations.shape[0]:,} dense equations of the "
+                f"verify would take too long to solve {equations.shape[0]:,} dense equations of the "
                 f"added terms in rational arithmetic. {_REMEDY}"
             )
 

@@ -96,7 +96,7 @@ class Statement:
             lam=rationals(problem.lam or 0.0),
             radius=None if problem.radius is None else rationals(problem.radius),
             centre=rationals(np.zeros(lower.size) if E is None else E.ravel()),
-            spread=balls(np.ones(lower.size)) if E is None else np.sqrt(balls(E.ravel())),
+            spread=rationals(np.ones(lower.size)) if E is None else np.sqrt(balls(E.ravel())),
             axes=_AXES[problem.effects],
             ridge=rationals(problem.ridge or 0.0),
             covariates=[rationals(each.ravel()) for each in problem.filled_covariates],

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.conic.backends import Round, clarabel_rounds, scs_rounds
-from pmc_cvx.conic.feasible_set import check_added_feasible, nearest_feasible
+from pmc_cvx.conic.feasible_set import check_added_feasible
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.conic.losses import WEIGHT_CAP
 from pmc_cvx.errors import SolverError
 from pmc_cvx.inputs.checks import number
-from pmc_cvx.proof.certificate import relative_gap
 from pmc_cvx.solvers.conic.program import Program
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
@@ -20,7 +19,6 @@ from pmc_cvx.solvers.newton.turns import Turns
 _SUSPICIOUS_ITERATIONS = 3000
 _MOST_RESCALINGS = 3
 _CONVERGED, _CONVERGED_AT_MOST = 1e-3, 1e-9  # The solver's own residual: over tol, and outright.
-_EXACT = 1e-10  # A relative violation that is not worth polishing away.
 
 
 def solve_scs(monitor: GapMonitor, max_iter: int = 100_000, **settings: Any) -> None:
@@ -106,16 +104,7 @@ def _submit(program: Program, state: Round, monitor: GapMonitor, turns: Turns) -
     else:
         candidate = program.candidate()
         primal, bound = monitor.update_primal(candidate), monitor.update_dual(program.dual())
-        nearly = abs(relative_gap(primal.objective, bound.value)) <= 3 * monitor.tol
         converged = state.residual <= min(_CONVERGED * monitor.tol, _CONVERGED_AT_MOST)
-        if (
-            monitor.model.added
-            and (nearly or converged)
-            and primal.worst.relative > _EXACT
-            and monitor.seconds_left() > 0
-        ):
-            polished = nearest_feasible(monitor.model, primal.candidate, monitor.seconds_left)
-            primal = primal if polished is None else monitor.update_primal(polished)
         if monitor.model.added and (converged or state.ended or turns.due(state.iterations)):
             turns.take(state.iterations, candidate, program.dual())
         covered = bound.covers_added or (monitor.bound is not None and monitor.bound.covers_added)

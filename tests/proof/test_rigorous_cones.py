@@ -1,0 +1,201 @@
+"""The exact proof of changed models, in their compiled cone form."""
+
+import dataclasses
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from flint import ctx
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pmc_cvx as pmc
+from benchmarks import literature
+from benchmarks.rewritings import FAMILIES, changed
+from pmc_cvx.proof.rigorous import dual_witness, size
+from pmc_cvx.proof.rigorous.blocks import Block
+from pmc_cvx.proof.rigorous.exact import rationals
+from pmc_cvx.solvers import verification
+from tests.helpers import quietly, small_counts
+
+COUNTS = literature.spiky_counts((8, 6))
+PLAIN = pmc.completion(small_counts((7, 6)), lam=0.5)
+TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+ERROR = 1e-7  # Clarabel's, relatively.
+
+
+def powers(Y):
+    return {"lam": 0.5}, lambda X: (0.02 * cp.sum(cp.power(X[0], 1.5, approx=False)), [])
+
+
+def shortfall(Y):
+    return {"lam": 0.5}, lambda X: (0.3 * cp.sum(cp.pos(12 - X[0])), [])
+
+
+def reward(Y):
+    return {"lam": 0.8}, lambda X: (-0.2 * cp.sum(X[0]) - 500, [])
+
+
+def correlated_squares(Y):
+    Q = np.full((Y.shape[1],) * 2, 0.009) + 0.001 * np.eye(Y.shape[1])
+    return {"lam": 0.5}, lambda X: (cp.quad_form(X[0] - X[1], Q), [])
+
+
+def spectral_ball_in_a_nuclear_ball(Y):
+    return {"radius": 90.0}, lambda X: (0, [cp.sigma_max(X) <= 70])
+
+
+MODELS = [*literature.MODELS, powers, shortfall, reward, correlated_squares]
+
+
+def optimum(model):
+    return quietly(literature.by_hand(model, COUNTS).solve, cp.CLARABEL, **TIGHT)
+
+
+def assert_encloses(proof, value):
+    assert proof.lower_bound <= value + ERROR * abs(value)
+    assert proof.objective >= value - ERROR * abs(value)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_model_is_verified_from_its_file_too(model, tmp_path):
+    solution = literature.ours(model, COUNTS).solve(tol=1e-7)
+    solution.save(tmp_path / "s.mat")
+    for each in (solution, pmc.load(tmp_path / "s.mat")):
+        proof = each.verify()
+        assert proof.gap <= 1e-6
+        assert_encloses(proof, optimum(model))
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family[0].__name__)
+@pytest.mark.parametrize("options", [{"lam": 0.0}, {"link": "log", "lam": 2.0}])
+def test_all_ways_to_write_a_change_enclose_one_value(family, options):
+    problem = pmc.completion(small_counts((7, 6)), **options)
+    proofs = [quietly(changed(problem, x, 0.1).solve, tol=1e-7).verify() for x in family]
+    assert max(each.gap for each in proofs) <= 2e-6
+    assert max(x.lower_bound for x in proofs) <= min(x.objective for x in proofs) * (1 + 1e-14)
+
+
+def test_a_cone_and_the_ball_are_both_met_exactly():
+    solution = literature.ours(spectral_ball_in_a_nuclear_ball, COUNTS).solve(tol=1e-7)
+    assert np.linalg.norm(solution.matrix, 2) == pytest.approx(70)
+    assert solution.verify().gap <= 1e-6
+
+
+def test_a_cost_with_no_nuclear_term_under_the_log_link():
+    problem = pmc.completion(small_counts(), link="log", ridge=2.0).plus(cp.normNuc)
+    assert problem.solve(tol=1e-7).verify().gap <= 1e-6
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("repairs", ["all", "equations", "none"])
+def test_damage_can_weaken_the_bounds_but_not_make_them_false(model, repairs, monkeypatch):
+    best, value = literature.ours(model, COUNTS).solve(), optimum(model)
+    monkeypatch.setattr("pmc_cvx.solvers.interior.Turns.take", lambda *_: None)
+    if repairs != "all":
+        monkeypatch.setattr(verification, "inner_duals", lambda _, __, dual, ___: [dual])
+    if repairs == "none":  # Then the audited part alone has to notice.
+        as_given = lambda _, __, dual, ___: tuple(map(rationals, dual.added))  # noqa: E731
+        monkeypatch.setattr(dual_witness, "_feasible_multipliers", as_given)
+    random, (y, point) = np.random.default_rng(0), best.dual.added
+
+    def shaken(array, amount):
+        return array * (1 + amount * random.standard_normal(array.shape))
+
+    for amount in (1e-8, 1e-4, 0.5):
+        own = best.dual.auxiliary.copy()
+        own[COUNTS.size :] = shaken(own[COUNTS.size :], amount)
+        for damage in (
+            {"added": (shaken(y, amount), shaken(point, amount))},
+            {"added": ((1 + amount) * y, point), "matrix": (1 + amount) * best.dual.matrix},
+            {"auxiliary": own},
+        ):
+            dual = dataclasses.replace(best.dual, **damage)
+            assert_encloses(dataclasses.replace(best, dual=dual).verify(), value)
+
+
+def test_a_poor_matrix_is_not_verified_by_the_optimum_that_it_is_moved_towards(monkeypatch):
+    problem = PLAIN.subject_to(lambda X: cp.norm(X[0]) <= 20)
+    best = problem.solve()
+    poor = 0.5 * best.matrix
+    poor[0] *= 20 * (1 + 1e-9) / np.linalg.norm(poor[0])
+    monkeypatch.setattr("pmc_cvx.proof.rigorous.primal_witness._STEPS", np.ones(1))
+    proof = dataclasses.replace(best, matrix=poor).verify()
+    assert proof.objective >= problem.objective(poor) * (1 - 1e-9) > 1.1 * best.objective
+
+
+E = np.e
+ROOT = 2**0.5
+EDGES = [  # A kind, its weight, and two points on either side of the boundary.
+    ("nonnegative", None, [0], [-1e-300]),
+    ("second_order", None, [5, 3, 4], [5, 3, 4 + 1e-15]),
+    ("second_order", None, [0, 0, 0], [-5, 3, 4]),
+    ("semidefinite", None, [1, ROOT * (2 - 1e-12), 4], [1, ROOT * (2 + 1e-12), 4]),
+    ("semidefinite", None, [0, 0, 4], [0, 1e-100, 4]),
+    ("semidefinite", None, [0, 0, 0], [-1, 0, -1]),
+]
+PRIMAL_EDGES = [
+    ("zero", None, [0], [1e-300]),
+    ("exponential", None, [2, 2, 2 * E + 1e-14], [2, 2, 2 * E - 1e-14]),
+    ("exponential", None, [-1, 0, 0], [1e-300, 0, 1]),
+    ("exponential", None, [0, 0, 1], [0, -1, 1]),
+    ("power", 0.25, [16, 1, -2 + 1e-14], [16, 1, -2 - 1e-14]),
+    ("power", 0.25, [0, 1, 0], [-1, 1, 0]),
+]
+DUAL_EDGES = [
+    ("exponential", None, [-2, -4, 2 * E + 1e-14], [-2, -4, 2 * E - 1e-14]),
+    ("exponential", None, [0, 1, 0], [0, -1e-300, 1]),
+    ("power", 0.25, [4, 0.75, 2 - 1e-14], [4, 0.75, 2 + 1e-14]),
+    ("euclidean", 5, [3, -4], [3, -4 - 1e-15]),
+    ("shortfall", 2, [2], [2 + 1e-15]),
+    ("shortfall", 2, [0], [-1e-300]),
+    ("nuclear", 5, [3, 4 - 1e-12], [3, 4 + 1e-12]),
+]
+
+
+@pytest.mark.parametrize(
+    ("method", "kind", "weight", "inside", "outside"),
+    [("value", *each) for each in EDGES + PRIMAL_EDGES]
+    + [("conjugate", *each) for each in EDGES + DUAL_EDGES],
+)
+def test_each_set_ends_at_its_boundary(method, kind, weight, inside, outside):
+    block = Block(kind, np.arange(len(inside))[None], rationals([weight] if weight else []))
+    with ctx.workprec(128):
+        assert getattr(block, method)(rationals(inside)) == 0
+        assert not getattr(block, method)(rationals(outside)).is_finite()
+
+
+@given(st.sampled_from(["euclidean", "shortfall", "squares", "nuclear"]), st.integers(0, 1000))
+def test_a_cost_is_above_each_of_its_minorants(kind, seed):
+    random, columns = np.random.default_rng(seed), 1 if kind in ("shortfall", "squares") else 3
+    block = Block(kind, np.arange(2 * columns).reshape(2, -1), rationals([1.5, 1.5]))
+    s, y = random.standard_normal(2 * columns), random.uniform(0, 0.5, 2 * columns)
+    conjugate = float(block.conjugate(rationals(y)))
+    assert np.isfinite(conjugate)
+    assert float(block.value(rationals(s))) >= -y @ s - conjugate
+
+
+def test_a_large_semidefinite_block_is_refused_before_the_work(monkeypatch):
+    solution = literature.ours(literature.semidefinite_block, COUNTS).solve()
+    monkeypatch.setattr(size, "LARGEST_SIDE", 5)
+    with pytest.raises(pmc.TooLargeError, match="semidefinite blocks up to a side of 5"):
+        solution.verify()
+
+
+def test_many_dense_equalities_are_refused_before_the_work():
+    rates = np.ones((40, 30))
+    B = np.random.default_rng(0).random((400, rates.size))
+    problem = pmc.completion(rates, lam=0.1).subject_to(
+        lambda X: B @ cp.vec(X, "C") == B.sum(axis=1)
+    )
+    with pytest.raises(pmc.TooLargeError, match="400 dense equations"):
+        quietly(problem.solve, "admm", max_iter=2).verify()
+
+
+def test_dense_equalities_are_met_exactly():
+    rates = small_counts((8, 6), observed=1.0) + 1
+    B = np.random.default_rng(0).integers(-9, 10, (12, rates.size))
+    B[-1] = B[0] + B[1]  # One is redundant, exactly.
+    problem = pmc.completion(small_counts((8, 6), seed=1), lam=0.5)
+    problem = problem.subject_to(lambda X: B @ cp.vec(X, "C") == B @ rates.ravel())
+    assert problem.solve(tol=1e-7).verify().gap <= 1e-6
