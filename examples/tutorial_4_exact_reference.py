@@ -2,8 +2,8 @@
 4. An exact reference for a paper
 =================================
 
-A paper about a fast algorithm needs the true optimum to compare with. Here we compute it with two
-independent conic solvers, prove it in exact arithmetic, and save it with its proof. This needs the
+A paper about a fast algorithm needs the true optimum to compare with. Here we solve the conic
+program, prove its value in exact arithmetic, prove its matrix too, and save it all. This needs the
 ``verify`` and ``plot`` extras.
 """
 
@@ -16,6 +16,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import pmc_cvx as pmc
 
@@ -24,36 +25,50 @@ counts = pmc.datasets.sample_counts(200 * image / image.max(), observed=0.5)
 problem = pmc.completion(counts, lam=0.1, lower=1, upper=200)
 
 # %%
-# Three solvers side by side
-# --------------------------
-# SCS is a first-order conic solver, and Clarabel an interior-point one. PMLSVT, which stands for
-# Poisson maximum likelihood singular value thresholding, is the paper's algorithm. Its row is
-# meant to fail: it stops before it reaches the optimum, and the report says by how much.
-report = pmc.cross_check(problem, {"SCS": "scs", "Clarabel": "clarabel", "PMLSVT": "pmlsvt"})
-print(report)
+# The reference
+# -------------
+# SCS is a general conic solver. The bound on the matrix is about the root of the gap, so we ask for
+# a gap near the limit of double precision.
+reference = problem.solve("scs", tol=1e-11)
+print(reference)
 
 # %%
-# A proof that rounding cannot spoil
-# ----------------------------------
-# Every solution has bounds that were computed in floating point.
-# :meth:`~pmc_cvx.Solution.verify` computes them again in rational and ball arithmetic, and rounds
-# them outward. This is the interval to quote.
-solution = problem.solve(tol=1e-11)
-exact = solution.verify()
-print(solution)
-print(f"The optimum is in [{exact.lower_bound!r}, {exact.objective!r}].")
+# Other solvers beside it
+# -----------------------
+# Clarabel is an interior-point conic solver, and ADMM is our own. PMLSVT, which stands for Poisson
+# maximum likelihood singular value thresholding, is the paper's algorithm. Its row is meant to
+# fail: as printed, it stops before it reaches the optimum, and the report says by how much.
+solvers = {"Clarabel": "clarabel", "ADMM": "admm", "PMLSVT": "pmlsvt"}
+print(pmc.cross_check(problem, solvers, reference=reference))
 
 # %%
 # The file to attach
 # ------------------
 # It holds the data, the matrix, the dual point and the versions of the packages. MATLAB reads it
-# too. Loading it checks the proof again, and so does ``pmc-cvx verify reference.mat``.
+# too. All that follows is proved from the file, as a reader of the paper would do.
 file = Path(tempfile.mkdtemp()) / "reference.mat"
-solution.save(file)
-print(pmc.load(file))
+reference.save(file)
+saved = pmc.load(file)
 
 # %%
-# The suboptimality of each solver
-# --------------------------------
-pmc.plots.cross_check(report)
+# How well each entry is known
+# ----------------------------
+# :meth:`~pmc_cvx.Solution.entry_bounds` holds every optimal matrix, even where no count was seen.
+least, most = saved.entry_bounds()
+figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+figure.colorbar(left.imshow(saved.matrix), label="Rate")
+figure.colorbar(right.imshow((most - least) / 2, norm="log"), label="Half the width of its bounds")
+for axes, title in ((left, "The reference"), (right, "Its proved error")):
+    axes.set(title=title, xticks=[], yticks=[])
 plt.show()
+
+# %%
+# What the paper can state
+# ------------------------
+# :meth:`~pmc_cvx.Solution.verify`, or ``pmc-cvx verify reference.mat``, bounds the optimal value in
+# rational and ball arithmetic. :meth:`~pmc_cvx.Solution.distance_bound` bounds the relative
+# Frobenius distance to every optimal matrix. We round it up.
+exact = saved.verify()
+distance = np.ceil(1e5 * saved.distance_bound()) / 1e5
+print(f"The optimal value lies in [{exact.lower_bound!r}, {exact.objective!r}].")
+print(f"Every optimal matrix is within a relative distance of {distance:.1e} of the saved one.")
