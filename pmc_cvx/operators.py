@@ -4,7 +4,9 @@ With these the counts are a matrix, of the shape of the operator's output. An op
 on a matrix, and its method ``transpose`` applies its adjoint.
 """
 
+import math
 from collections.abc import Iterable
+from typing import Any
 
 from scipy import sparse
 
@@ -13,12 +15,15 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, matrix_shape
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.kinds import Table
+from pmc_cvx.inputs.labelled import has_labels
 from pmc_cvx.inputs.operator import checked_factor
 from pmc_cvx.inputs.operator_labels import by_column_of, separable_of
 from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.convolution import Boundary, Convolution
 from pmc_cvx.model.operators.separable import Separable
+from pmc_cvx.model.operators.stack import Stack
+from pmc_cvx.model.operators.structured import StructuredOperator
 
 __all__ = ["by_column", "convolution", "separable"]
 
@@ -54,24 +59,29 @@ def separable(A: Table | None, B: Table | None) -> Separable:
     return separable_of(left, right, (d1, d2))
 
 
-def by_column(operators: Iterable[Table] | Table) -> ByColumn:
+def by_column(operators: Iterable[Table] | Table) -> ByColumn | Stack:
     """Return the operator whose output has ``operators[t] @ X[:, t]`` as its column ``t``.
 
     Parameters
     ----------
-    operators : sequence of array_like or sparse matrices, each of shape (m, d1)
-        One nonnegative matrix for each of the ``d2`` frames, labelled or not, as in `separable`.
+    operators : sequence of matrices of shape (m, d1), or of structured operators
+        One for each of the ``d2`` frames. A matrix is nonnegative, dense or sparse, and labelled or
+        not, as in `separable`. A structured operator takes its column as an image of ``d1`` pixels,
+        filled row by row, and its ``m`` measurements are read row by row.
 
     Returns
     -------
     operator
-        From shape (d1, d2) to shape (m, d2). It keeps the matrices as ``frames``.
+        From shape (d1, d2) to shape (m, d2). It keeps the operators as ``frames``.
 
     Examples
     --------
     >>> first_then_second = pmc.operators.by_column([[[1, 0]], [[0, 1]]])
     >>> first_then_second(np.array([[1.0, 2.0], [3.0, 4.0]]))
     array([[1., 4.]])
+    >>> blurs = [pmc.operators.convolution(np.ones((k, k)), (8, 8)) for k in (3, 5)]
+    >>> pmc.operators.by_column(blurs).shape
+    (64, 2)
     """
     if sparse.issparse(operators) or not isinstance(operators, Iterable):
         raise InputError(
@@ -81,9 +91,10 @@ def by_column(operators: Iterable[Table] | Table) -> ByColumn:
     times = None
     if getattr(operators, "ndim", 0) == 3 and (labels := unpacked(operators, "operators").labels):
         times = labels[0]
-    frames = [
-        checked_factor(each, f"The operator of frame {t}") for t, each in enumerate(operators)
-    ]
+    given: list[Any] = list(operators)
+    if any(isinstance(each, StructuredOperator) for each in given):
+        return _stack(given)
+    frames = [checked_factor(each, f"The operator of frame {t}") for t, each in enumerate(given)]
     if not frames:
         raise InputError("by_column got no frame. Give one matrix for each column of the unknown.")
     for t, frame in enumerate(frames):
@@ -93,6 +104,33 @@ def by_column(operators: Iterable[Table] | Table) -> ByColumn:
                 f"{frames[0].shape}. Pad a shorter one with rows of zeros, whose counts are NaN."
             )
     return by_column_of(frames, times)
+
+
+def _stack(given: list[Table]) -> Stack:
+    frames = [_as_frame(each, f"The operator of frame {t}") for t, each in enumerate(given)]
+    sizes = [(math.prod(each.output_shape), math.prod(each.shape)) for each in frames]
+    for t, (m, pixels) in enumerate(sizes):
+        if (m, pixels) != sizes[0]:
+            raise InputError(
+                f"The operator of frame {t} takes {pixels} pixels to {m} measurements, but that of "
+                f"frame 0 takes {sizes[0][1]} to {sizes[0][0]}."
+            )
+    return Stack(tuple(frames))
+
+
+def _as_frame(given: Table, name: str) -> StructuredOperator:
+    """Return a structured operator as it is, and a matrix as one that takes a single column."""
+    if not isinstance(given, StructuredOperator):
+        matrix = checked_factor(given, name)
+        if any(map(has_labels, matrix.labels)):
+            raise InputError(f"{name} has labels, which are not matched beside structured frames.")
+        return separable_of(matrix, None, (matrix.shape[1], 1))
+    if 0 in given.shape:
+        raise InputError(
+            f"{name} has None for a factor, so the shape of its image is unknown. Give an identity "
+            "matrix there, such as scipy.sparse.eye_array(n)."
+        )
+    return given
 
 
 def convolution(kernel: Table, shape: Shape, boundary: Boundary = "zero") -> Convolution:

@@ -40,7 +40,8 @@ class Problem(ProblemData):
 
     Its data are attributes: ``kind``, ``counts``, ``mask``, ``shape``, ``lam``, ``radius``,
     ``rank``, ``lower``, ``upper``, ``total``, ``exposure``, ``background``, ``baseline``,
-    ``operator``, ``order``, ``labels``, ``link``, ``effects``, ``ridge`` and ``covariates``.
+    ``scale``, ``operator``, ``order``, ``labels``, ``link``, ``effects``, ``ridge`` and
+    ``covariates``.
     An argument that was not set is None. Bounds, exposure and background are floats or full arrays.
     An operator that was given as an array has shape (m, d1 d2), and acts on ``X.ravel(order)``.
 
@@ -61,7 +62,9 @@ class Problem(ProblemData):
         parts = [f"{self.kind} {self.shape[0]} x {self.shape[1]}", f"{self.n_observed} counts"]
         parts += [f"{name}={getattr(self, name):.6g}" for name in given]
         parts += [] if self.link == "identity" else [f"{self.link} link"]
-        parts += ["baseline"] * (self.baseline is not None) + ["added terms"] * bool(self.terms)
+        parts += [name for name in ("baseline", "scale") if getattr(self, name) is not None]
+        if self.terms:
+            parts.append("added terms")
         return f"<Problem: {', '.join(parts)}>"
 
     def solve(
@@ -189,7 +192,7 @@ class Problem(ProblemData):
             New values for CVXPY parameters in the added terms.
         **changes
             Arguments of `completion` or `recovery`. A new ``lam``, ``radius`` or ``rank`` displaces
-            the other two. A new ``mask`` hides more counts. ``baseline="margins"`` is fitted again.
+            the other two. A new ``mask`` hides more counts. ``"margins"`` is fitted again.
             If new counts have the old labels in another order, all that is kept follows them.
 
         Returns

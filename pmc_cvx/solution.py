@@ -148,8 +148,8 @@ class Solution:
     def factors(self) -> tuple[Array | pd.DataFrame, Array, Array | pd.DataFrame]:
         """The thin SVD ``(left, values, right)`` of the matrix that is penalised.
 
-        That matrix is ``(left * values) @ right.T``: the rates, or ``(X - E) / sqrt(E)`` with a
-        baseline, or the interaction under the log link. The values fall, and those that are zero
+        That matrix is ``(left * values) @ right.T``: the rates, or ``(X - baseline) / scale``,
+        or the interaction under the log link. The values fall, and those that are zero
         to the accuracy of the solve are left out, but never more than 0.1% of the matrix in
         Frobenius norm, unless it is next to zero. With labels, ``left`` and ``right`` are
         DataFrames.
@@ -179,7 +179,8 @@ class Solution:
         model, G = self.problem.model, self.dual.matrix
         parts = model.penalty.parts(model.link.unknown(self.matrix), np.array(self._coefficients))
         unit = model.typical_entry / float(np.mean(model.penalty.scale))
-        if self.problem.baseline is not None:  # Z is then in standard deviations of a count.
+        if self.problem.baseline is not None and self.problem.scale is None:
+            # Z is then in standard deviations of a count.
             unit = min(unit, 1.0)
         return svd_of_matrix(parts.interaction, G, self.equivalent_lam, slack, unit)
 

@@ -24,6 +24,7 @@ def completion(
     background: Table = 0.0,
     mask: Table | None = None,
     baseline: Table | None = None,
+    scale: Table | None = None,
     absent: Absent | None = None,
     link: Link | None = None,
     effects: EffectsName | None = None,
@@ -64,11 +65,14 @@ def completion(
     baseline : array_like or "margins", optional
         A positive matrix ``E``, or the row-times-column fit to the observed counts. The nuclear
         norm then applies to ``(X - E) / sqrt(E)``.
+    scale : array_like or "margins", optional
+        A positive matrix ``S``, or the root of that same fit. The nuclear norm then applies to
+        ``(X - E) / S`` by entry, where ``E`` is zero if there is no baseline.
     absent : {"zero", "missing"}, optional
         What the entries that sparse ``counts`` do not store mean. Required for SciPy's.
     link : {"identity", "log"}, optional
         The default is "identity", unless there are covariates. The log link takes no ``total``,
-        ``background``, ``baseline`` or ``rank``.
+        ``background``, ``baseline``, ``scale`` or ``rank``.
     effects : {"both", "rows", "columns", "none"}, optional
         Which of ``a`` and ``b`` the log link has; both by default. "none" drops ``m`` too.
         Only the rows of ``Z`` sum to zero under "rows", and only its columns under "columns".
@@ -107,9 +111,8 @@ def completion(
     box = {"lower": lower, "upper": upper, "total": total}
     detector = {"exposure": exposure, "background": background}
     log = {"link": link, "effects": effects, "ridge": ridge, "covariates": covariates}
-    problem = Problem(
-        **completion_fields(counts, mask, absent, baseline, **strength, **box, **detector, **log)
-    )
+    shared = strength | box | detector | log
+    problem = Problem(**completion_fields(counts, mask, absent, baseline, scale, **shared))
     warn_of_doubts(problem)
     return problem
 
@@ -128,6 +131,8 @@ def recovery(
     total: float | None = None,
     exposure: Table = 1.0,
     background: Table = 0.0,
+    baseline: Table | None = None,
+    scale: Table | None = None,
     link: Literal["identity", "transmission"] | None = None,
 ) -> Problem:
     """Build the problem of estimating a matrix of rates from counts of linear measurements.
@@ -151,6 +156,9 @@ def recovery(
         As in `completion`.
     exposure, background : float or array_like
         They broadcast to the shape of the counts.
+    baseline, scale : array_like or "margins", optional
+        As in `completion`. Here "margins" is a rank-one matrix that is fitted through the operator,
+        and has no meaning under transmission.
     link : {"identity", "transmission"}, optional
         The default is "identity". Transmission takes no background, which would not be convex.
 
@@ -180,6 +188,8 @@ def recovery(
         radius=radius,
         rank=rank,
         background=background,
+        baseline=baseline,
+        scale=scale,
         **shared,
     )
     problem = Problem(**fields)

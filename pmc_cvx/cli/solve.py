@@ -87,9 +87,10 @@ def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:
         return problem.solve(**settings, **limits)
     if limits:
         raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
-    if problem.kind == "recovery" or (problem.baseline is not None and not problem.margins):
+    own_baseline = problem.baseline is not None and not problem.margins
+    if problem.kind == "recovery" or own_baseline or problem.scale is not None:
         if args.link == "auto":
-            raise InputError("--link auto is for completion with no baseline of its own.")
+            raise InputError("--link auto is for completion with no baseline or scale of its own.")
         return pmc.cross_validate(problem, **settings).solution
     given = arguments_of(problem) | _given(args, ("link",))
     names = ("counts", "lower", "upper", "total", "exposure", "background", *LINK_ARGUMENTS)
@@ -120,7 +121,10 @@ def _outcome(
     strength = (
         f"lam={problem.lam or 0:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
     )
-    strength += ", around a baseline" * (problem.baseline is not None)
+    if problem.baseline is not None:
+        strength += ", around a baseline"
+    if problem.scale is not None:
+        strength += ", with a scale"
     strength += "" if problem.link == "identity" else f", under the {problem.link} link"
     coefficients = solution.effects.coefficients if problem.covariates else {}
     lines = [

@@ -21,7 +21,7 @@ _RATES_PER_UNIT = 4.0
 def _expected_rate(model: Model) -> float:
     """Guess the answer's mean, which a heavy penalty pulls far below the data's."""
     nuclear, box = model.penalty, model.box
-    if nuclear.baseline is not None or box.total is not None:
+    if not nuclear.unscaled or box.total is not None:
         return model.typical_entry
     root, exposure = np.sqrt(model.initial_point.size), model.data.sensitivity.sum() or 1.0
     flat = min(
@@ -68,9 +68,9 @@ class MatrixCanon:
             self.scaled = cp.Variable(model.shape)
         else:
             self.scaled = self._lifted.corner
-            if nuclear.baseline is not None:
+            if not nuclear.unscaled:
                 scale = nuclear.scale * self.norm_scale / self.scale
-                self.scaled = nuclear.baseline / self.scale + cp.multiply(scale, self.scaled)
+                self.scaled = nuclear.centre / self.scale + cp.multiply(scale, self.scaled)
             self.cost, self.constraints = nuclear_term(self._lifted, nuclear, self.norm_scale)
         self._design = None if nuclear.design.is_empty else DesignCanon(nuclear.design, self.scaled)
         if self._design is not None:

@@ -42,7 +42,7 @@ from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.referee import Record
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIXES = (".npz", ".mat")
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "violation")
@@ -121,6 +121,9 @@ def installed_versions() -> dict[str, str]:
 
 def _version_needed(body: Variables) -> int:
     """Return the oldest version whose readers would not misread, or refuse, these variables."""
+    centred_recovery = body["kind"] == "recovery" and "baseline" in body
+    if "scale" in body or centred_recovery or body.get("operator_kind") == "stack":
+        return 4
     if body.keys() & {"operator_kind", "row_factors"} or body.get("link") == "transmission":
         return 3
     return 2 if body.keys() & {"terms_c", "link"} else 1

@@ -24,7 +24,8 @@ _LOSSES = ("identity", "log", "transmission")  # Those that the format can hold.
 _SMALL = 20_000  # Entries.
 _SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
 _SHARED |= {"exposure": 1.0, "background": 0.0}
-_COMPLETION_ONLY = ("mask", "absent", "baseline", *LINK_ARGUMENTS)
+_COMPLETION_ONLY = ("mask", "absent", *LINK_ARGUMENTS)
+_FITTED = {"baseline": "margins", "scale": "scale_margins"}  # Each with the flag that says so.
 PROBLEM_NAMES = (
     "format_version",
     "counts",
@@ -32,6 +33,7 @@ PROBLEM_NAMES = (
     "operator",
     *OPERATOR_NAMES,
     *_SHARED,
+    *_FITTED,
     *_COMPLETION_ONLY,
 )
 
@@ -49,10 +51,12 @@ def pack_problem(problem: ProblemData) -> Variables:
             "This problem's operator is a LinearOperator. That is Python code, which a data file "
             "cannot hold. Build the problem with an array or a sparse matrix to save it."
         )
-    names = ("counts", "shape", *_SHARED, "baseline", "margins")
+    names = ("counts", "shape", *_SHARED, "baseline", "margins", "scale")
     compact = is_saved_compactly(problem)
     packed = {name: vars(problem)[name] if compact else getattr(problem, name) for name in names}
     packed["kind"] = problem.kind
+    if problem.scale is not None:
+        packed["scale_margins"] = problem.scale_margins
     if problem.stored_counts is not None and compact:
         absent = "zero" if problem.stored_counts.complete else "missing"
         packed |= {"counts": problem.stored_counts.stored, "absent": absent}
@@ -85,12 +89,14 @@ def unpack_problem(found: Variables) -> Fields:
     for name in _COMPLETION_ONLY if kind == "recovery" else ("order",):
         if name in found and name != "link":
             raise InputError(f"The file has {name}, which a {kind} problem does not take.")
-    for name in found.keys() & {"counts", *_SHARED, *_COMPLETION_ONLY}:
+    for name in found.keys() & {"counts", *_SHARED, *_FITTED, *_COMPLETION_ONLY}:
         if found[name] is None:
             raise InputError(f"{name} is a cell array, which is not a number or a matrix.")
     shared = _SHARED | {name: _squeezed(found[name]) for name in _SHARED if name in found}
     radius = None if shared["rank"] is None else shared.pop("radius")
+    shared |= {name: _standardiser(found, name) for name in _FITTED}
     fields = (_recovery if kind == "recovery" else _completion)(found, {"radius": None} | shared)
+    fields = {flag: bool(as_number(found.get(flag, 0))) for flag in _FITTED.values()} | fields
     if radius is not None and not np.isclose(radius, fields["radius"], rtol=1e-12, atol=0):
         raise InputError(
             f"rank is {fields['rank']}, which gives a radius of {fields['radius']:.10g}, but "
@@ -111,7 +117,10 @@ def _labels(text: Any, shape: tuple[int, ...]) -> Labels:
 
 
 def _recovery(found: Variables, shared: Fields) -> Fields:
-    operator = unpack_operator(found) if "operator_kind" in found else found["operator"]
+    if "operator_kind" in found:
+        operator: Any = unpack_operator(found, found["counts"].shape)
+    else:
+        operator = found["operator"]
     shared |= {"link": as_text(found["link"])} if "link" in found else {}
     if getattr(operator, "ndim", 0) == 2 and "order" not in found:
         raise InputError('The file needs order: "F" if the operator acts on X(:), or else "C".')
@@ -122,19 +131,24 @@ def _recovery(found: Variables, shared: Fields) -> Fields:
 
 
 def _completion(found: Variables, shared: Fields) -> Fields:
-    baseline, margins = found.get("baseline"), bool(as_number(found.get("margins", 0)))
-    if baseline is not None and baseline.dtype.kind == "U":
-        baseline = as_text(baseline)
-    elif margins and (baseline is None or "mask" in found):
-        baseline = "margins"
     words = {name: as_text(found[name]) for name in ("absent", "link", "effects") if name in found}
     shared |= {"ridge": _squeezed(found["ridge"])} if "ridge" in found else {}
     shared |= {"absent": None, "covariates": _covariates(found)} | words
-    fields = completion_fields(found["counts"], found.get("mask"), baseline=baseline, **shared)
+    fields = completion_fields(found["counts"], found.get("mask"), **shared)
     if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:
         shape = found["shape"].ravel().tolist()
         raise InputError(f"shape is {shape}, but counts has shape {fields['shape']}.")
-    return {"margins": margins} | fields
+    return fields
+
+
+def _standardiser(found: Variables, name: str) -> Any:
+    """Read the baseline or the scale. A fitted one is kept, unless a mask hides counts."""
+    value = found.get(name)
+    if value is not None and value.dtype.kind == "U":
+        return as_text(value)
+    if as_number(found.get(_FITTED[name], 0)) and (value is None or "mask" in found):
+        return "margins"
+    return value
 
 
 def _covariates(found: Variables) -> Fields | None:

@@ -9,7 +9,6 @@ import pandas as pd
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import (
-    LARGEST,
     choice,
     first_position,
     nonnegative,
@@ -19,7 +18,6 @@ from pmc_cvx.inputs.checks import (
 )
 from pmc_cvx.inputs.containers import unpacked, unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
-from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.labelled import Labelled, Labels, filled, has_labels
 from pmc_cvx.inputs.log_link import (
     LINK_ARGUMENTS,
@@ -37,9 +35,9 @@ from pmc_cvx.inputs.operator_labels import (
     measurements_in_order,
 )
 from pmc_cvx.inputs.sparse import check_minimum, line_exposure, outer_factors, stored_counts
+from pmc_cvx.inputs.standardisation import standardised
 from pmc_cvx.inputs.tables import broadcast, to_array
 from pmc_cvx.model.design import AXES
-from pmc_cvx.model.margins import fit_margins
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.operators.structured import StructuredOperator
 
@@ -47,7 +45,7 @@ Fields = dict[str, Any]
 
 
 def completion_fields(
-    counts: Any, mask: Any, absent: str | None, baseline: Any, **shared: Any
+    counts: Any, mask: Any, absent: str | None, baseline: Any, scale: Any = None, **shared: Any
 ) -> Fields:
     """Check the arguments of `pmc_cvx.completion`."""
     if absent is not None:
@@ -56,7 +54,7 @@ def completion_fields(
     link = chosen_link(link, *options)
     table = unpacked_counts(counts, absent)
     if on_log_scale(link):
-        refuse_under_log(total=shared["total"], baseline=baseline, rank=shared["rank"])
+        refuse_under_log(total=shared["total"], baseline=baseline, scale=scale, rank=shared["rank"])
         kept = None if mask is not None else _sparse_fields(table, *options, **shared)
         if kept is not None:
             return kept | {"link": link}
@@ -71,23 +69,7 @@ def completion_fields(
         if np.any((fields["background"] != 0) & ~np.isnan(values)):
             refuse_under_log(background=fields["background"])
         return log_fields(fields, labels, *options)
-    if baseline is not None and fields["rank"] is not None:
-        raise InputError(
-            "rank gives the paper's radius for X itself. With a baseline, give radius."
-        )
-    if isinstance(baseline, str):
-        choice(baseline, "baseline", ("margins",))
-        return fields | {"baseline": fit_margins(ProblemData(**fields).model.data), "margins": True}
-    if baseline is not None:
-        matrix = np.full(values.shape, broadcast(baseline, "baseline", values.shape, labels))
-        refuse(
-            ~((matrix > 0) & (matrix < LARGEST)),
-            matrix,
-            "baseline",
-            "it must be positive and finite",
-        )
-        return fields | {"baseline": matrix}
-    return fields
+    return standardised(fields, labels, baseline, scale)
 
 
 def _sparse_fields(
@@ -123,6 +105,8 @@ def recovery_fields(
     order: Any,
     link: Any = None,
     known_labels: Labels = (),
+    baseline: Any = None,
+    scale: Any = None,
     **shared: Any,
 ) -> Fields:
     """Check the arguments of `pmc_cvx.recovery`. A `MatrixOperator` is already checked.
@@ -144,7 +128,7 @@ def recovery_fields(
             'link="transmission" does not take background: kl(y, exposure exp(-t) + background) is '
             "not convex in t."
         )
-    return fields | {"link": link}
+    return standardised(fields | {"link": link}, fields["unknown_labels"], baseline, scale)
 
 
 def _flat_fields(

@@ -32,13 +32,14 @@ def arguments_of(problem: ProblemData) -> Fields:
     if problem.rank is not None:
         arguments["radius"] = None
     arguments["counts"] = Labelled(arguments["counts"], problem.labels, mismatch="refuse")
+    arguments["baseline"] = "margins" if problem.margins else problem.baseline
+    arguments["scale"] = "margins" if problem.scale_margins else problem.scale
     if problem.operator is not None:
         return arguments | {
             name: getattr(problem, name) for name in ("operator", "shape", "order", "link")
         }
-    baseline = "margins" if problem.margins else problem.baseline
     arguments |= {name: getattr(problem, name) for name in LINK_ARGUMENTS}
-    return arguments | {"mask": None, "absent": None, "baseline": baseline}
+    return arguments | {"mask": None, "absent": None}
 
 
 def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
@@ -92,7 +93,9 @@ def _with_their_labels(problem: ProblemData) -> Fields:
     kept = {x: labelled(vars(problem)[x], problem.labels) for x in ("exposure", "background")}
     kept |= {x: labelled(vars(problem)[x], matrix_labels(problem)) for x in ("lower", "upper")}
     if problem.baseline is not None and not problem.margins:
-        kept["baseline"] = labelled(problem.baseline, problem.labels)
+        kept["baseline"] = labelled(problem.baseline, matrix_labels(problem))
+    if problem.scale is not None and not problem.scale_margins:
+        kept["scale"] = labelled(problem.scale, matrix_labels(problem))
     if problem.covariates:
         kept["covariates"] = {k: labelled(x, problem.labels) for k, x in problem.covariates.items()}
     return kept

@@ -30,6 +30,7 @@ _BYTES_OF_MODEL = 50  # For each entry, at the peak of building and checking it.
 _SHARED_BY_ALL_LOSSES = {
     *("counts", "shape", "labels", "exposure", "background", "operator", "order", "link"),
     *("lam", "radius", "rank", "lower", "upper", "total", "baseline", "margins"),
+    *("scale", "scale_margins"),
     *("effects", "ridge", "covariate_names", "covariate_values", "terms", "unknown_labels"),
 }
 """Any other field that is set is taken for a parameter of the loss, and is part of its name."""
@@ -52,9 +53,9 @@ class ProblemData:
     lower, upper : float or ndarray, shape (d1, d2)
     total : float or None
     exposure, background : float or ndarray, shaped like ``counts``
-    baseline : ndarray, shape (d1, d2), or None
-    margins : bool
-        Whether ``baseline`` was fitted to the counts.
+    baseline, scale : ndarray, shape (d1, d2), or None
+    margins, scale_margins : bool
+        Whether each of those was fitted to the counts.
     operator : ndarray, sparse array or LinearOperator, shape (m, d1 d2), or None
         In recovery, it acts on ``X.ravel(order)``.
     order : {"C", "F"}
@@ -80,6 +81,8 @@ class ProblemData:
     background: Array | float = 0.0
     baseline: Array | None = None
     margins: bool = False
+    scale: Array | None = None
+    scale_margins: bool = False
     operator: Any = None
     order: Order = "C"
     labels: Labels = ()
@@ -164,7 +167,7 @@ class ProblemData:
         box = Box(_in_unknown(link, self.lower), _in_unknown(link, self.upper), self.total)
         axes = AXES[self.effects or "none"]
         design = Design(self.shape, axes, self.ridge or 0.0, self.filled_covariates, bool(axes))
-        penalty = NuclearPenalty(design, self.lam or 0.0, self.radius, self.baseline)
+        penalty = NuclearPenalty(design, self.lam or 0.0, self.radius, self.baseline, self.scale)
         return Model(self._data_term(likelihood.build), link, penalty, box, self.terms)
 
     def _data_term(self, loss_of: LossBuilder) -> DataTerm:

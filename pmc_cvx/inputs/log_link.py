@@ -22,6 +22,7 @@ _REFUSED = {
     "total": "a sum of rates is not a convex constraint on their logarithms",
     "background": "the fit is then not convex in the log-rates",
     "baseline": "the effects take its place. For known factors use exposure",
+    "scale": "the effects are defined by the plain interaction. To weight it, use plus",
     "rank": "the paper's radius is for the rates themselves. Give lam or radius",
 }
 

@@ -17,6 +17,7 @@ from pmc_cvx.inputs.tables import to_array, without_rounding
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.operators.separable import Separable
+from pmc_cvx.model.operators.stack import Stack
 from pmc_cvx.model.operators.structured import StructuredOperator
 
 STRUCTURED_HINT = (
@@ -99,7 +100,7 @@ def fitted(operator: StructuredOperator, counts: tuple[int, ...], shape: Any) ->
         if tuple(sides) != operator.sides:
             operator = replace(operator, sides=matrix_shape(sides))
         names = ("the left factor A gives", "the right factor B gives")
-    elif isinstance(operator, ByColumn):
+    elif isinstance(operator, ByColumn | Stack):
         names = ("the operator of each frame gives", "the frames give")
     for name, line, size, wanted in zip(
         names, ("rows", "columns"), counts, operator.output_shape, strict=True

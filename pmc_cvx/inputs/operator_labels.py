@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Indices, Shape, read_only
+from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.labelled import (
     LINES,
     Labelled,
@@ -18,6 +19,7 @@ from pmc_cvx.inputs.labelled import (
 )
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.separable import Separable
+from pmc_cvx.model.operators.stack import Stack
 from pmc_cvx.model.operators.structured import StructuredOperator
 
 
@@ -58,6 +60,15 @@ def following(operator: StructuredOperator, old: Labels, new: Labels) -> Structu
         if orders[1] is not None and times is None:
             frames = [frames[t] for t in orders[1]]
         return by_column_of(frames, times)
+    if isinstance(operator, Stack):
+        pixels, times = (x is not None and np.any(np.diff(x) != 1) for x in orders)
+        if pixels:
+            raise InputError(
+                "The counts' rows are in a new order, which structured frames cannot follow. Put "
+                "them in the order of problem.labels."
+            )
+        if times:
+            return Stack(tuple(operator.frames[t] for t in np.asarray(orders[1])))
     return operator
 
 
@@ -89,7 +100,7 @@ def labels_of_unknown(operator: StructuredOperator, counts: Labels, known: Label
     untouched = [True, True]
     if isinstance(operator, Separable):
         untouched = [operator.left is None, operator.right is None]
-    elif isinstance(operator, ByColumn):
+    elif isinstance(operator, ByColumn | Stack):
         untouched = [False, True]
     labels = []
     for axis, size in enumerate(operator.shape):

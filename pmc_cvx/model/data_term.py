@@ -202,7 +202,7 @@ class SampledTerm(DataTerm):
         origin, lower, upper = (
             (x - penalty.centre) / penalty.scale for x in (0.0, box.lower, box.upper)
         )
-        slope = self._gains if penalty.baseline is None else self._gains * penalty.scale
+        slope = self._gains if penalty.unscaled else self._gains * penalty.scale
         return self._by_entry.proximal(slope, origin, lower, upper, dtype)
 
     def curvature(self, matrix: Array) -> Array:

@@ -3,15 +3,48 @@
 import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array
-from pmc_cvx.model.data_term import DataTerm
+from pmc_cvx.model.data_term import DataTerm, SampledTerm
 
 _PRIOR_COUNT = 0.5
+_EM_STEPS = 15
+_FLOOR = 1e-2  # Of a factor's mean.
 _MAX_ITER = 500
 _TOL = 1e-10  # The relative change in a factor.
 
 
 def fit_margins(fit: DataTerm) -> Array:
-    """Fit ``E[i, j] = rate * row[i] * column[j]`` to a completion problem's counts.
+    """Fit ``E[i, j] = rate * row[i] * column[j]`` to the counts."""
+    return _of_entries(fit) if isinstance(fit, SampledTerm) else _through_operator(fit)
+
+
+def _through_operator(fit: DataTerm) -> Array:
+    """Take a few steps of expectation maximisation on each factor in turn.
+
+    Run to the end, it would amplify the noise, as it does for a whole image. A floor keeps a row or
+    a column that seems empty within reach of the answer.
+    """
+    rows, columns = (np.ones(side) for side in fit.operator.shape)
+
+    def credit() -> Array:
+        """Return ``A'(exposure y / mu)``: the counts that each entry explains, over its rate."""
+        means = fit.means(fit.constant_fit * np.outer(rows, columns))
+        return fit.adjoint(np.divide(fit.counts, means, out=np.zeros_like(means), where=means > 0))
+
+    def ratio(explained: Array, expected: Array) -> Array:
+        return np.divide(
+            explained.clip(0.0), expected, out=np.ones_like(expected), where=expected > 0
+        )
+
+    for _ in range(_EM_STEPS):
+        columns = columns * ratio(rows @ credit(), rows @ fit.sensitivity)
+        rows = rows * ratio(credit() @ columns, fit.sensitivity @ columns)
+    if not (rows.any() and columns.any()):
+        return np.full(fit.operator.shape, fit.constant_fit)
+    return fit.constant_fit * np.outer(*(x + _FLOOR * x.mean() for x in (rows, columns)))
+
+
+def _of_entries(fit: DataTerm) -> Array:
+    """Fit the factors to the end, when each count has an entry of its own.
 
     Each factor is its row's or column's count over its expected count, with half a count added to
     both. So an empty row gets the factor 1, and a row of zeros a small positive one.

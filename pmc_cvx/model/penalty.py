@@ -28,9 +28,10 @@ class ScaledDual:
 class NuclearPenalty:
     """``lam ||Z||_* + ridge (||a||^2 + ||b||^2) / 2``, or a ball in place of the first term.
 
-    In the paper's model the design is empty and ``Z = X``. With a baseline ``E``,
-    ``Z = (X - E) / sqrt(E)`` by entry. With a design, ``Z`` is ``X`` less the intercept, the
-    effects ``a`` and ``b``, and the covariates. A baseline and a design never come together.
+    In the paper's model the design is empty and ``Z = X``. With a baseline ``E`` or a scale ``S``,
+    ``Z = (X - E) / S`` by entry, where ``S`` is ``sqrt(E)`` unless it is given. With a design,
+    ``Z`` is ``X`` less the intercept, the effects ``a`` and ``b``, and the covariates. A design
+    never comes with a baseline or a scale.
 
     References
     ----------
@@ -41,6 +42,7 @@ class NuclearPenalty:
     lam: float = 0.0
     radius: float | None = None
     baseline: Array | None = None
+    given_scale: Array | None = None
 
     @property
     def centre(self) -> Array | float:
@@ -50,7 +52,14 @@ class NuclearPenalty:
     @cached_property
     def scale(self) -> Array | float:
         """The size in ``X`` of one unit of ``Z``."""
+        if self.given_scale is not None:
+            return self.given_scale
         return 1.0 if self.baseline is None else np.sqrt(self.baseline)
+
+    @property
+    def unscaled(self) -> bool:
+        """Whether there is neither a baseline nor a scale."""
+        return self.baseline is None and self.given_scale is None
 
     @property
     def absent(self) -> bool:
@@ -59,15 +68,15 @@ class NuclearPenalty:
 
     def standardise(self, matrix: Array) -> Array:
         """Return ``(X - centre) / scale``."""
-        if self.baseline is None:
+        if self.unscaled:
             return matrix
-        return by_entry(lambda X, E, root: (X - E) / root, matrix, self.baseline, self.scale)
+        return by_entry(lambda X, E, S: (X - E) / S, matrix, self.centre, self.scale)
 
     def restore(self, standard: Array) -> Array:
         """Undo `standardise`."""
-        if self.baseline is None:
+        if self.unscaled:
             return standard.astype(float, copy=False)
-        return by_entry(lambda Z, E, root: E + Z * root, standard, self.baseline, self.scale)
+        return by_entry(lambda Z, E, S: E + Z * S, standard, self.centre, self.scale)
 
     def parts(self, matrix: Array, coefficients: Array | None = None) -> Parts:
         """Split ``X`` into the design's parts and ``Z``, given the covariates' coefficients."""
@@ -96,8 +105,9 @@ class NuclearPenalty:
         factor = self.lam / size if self.radius is None and size > self.lam else 1.0
         slope = factor * G
         intercept = sum_down(-(self.radius or 0.0) * size) - self._design_conjugate(slope)
-        if self.baseline is not None:
+        if not self.unscaled:
             slope /= self.scale
+        if self.baseline is not None:
             intercept += sum_by_entry(lambda G, E: sum_down(-G * E), slope, self.baseline)
         return ScaledDual(AffineMinorant(slope, intercept), factor, factor * size)
 
@@ -127,6 +137,13 @@ class NuclearPenalty:
         left, values, right = np.linalg.svd(Z, full_matrices=False)
         shrunk: Array = (left * np.maximum(values - self.threshold(values, step), 0.0)) @ right
         return shrunk
+
+    def largest_norm(self, cutoff: float) -> float:
+        """Bound ``||X||_F`` where the penalty is at most ``cutoff``, as ``||Z||_F <= ||Z||_*``."""
+        if self.absent or not self.design.is_empty:
+            return np.inf
+        size = cutoff / self.lam if self.radius is None else self.radius
+        return size * float(np.max(self.scale)) + norm(np.asarray(self.centre))
 
     def entry_limits(self, cutoff: float) -> Array | float:
         """Bound each entry where the penalty is at most ``cutoff``, as ``Z_ij <= ||Z||_*``."""

@@ -44,11 +44,7 @@ def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
     assert penalty.radius is not None
     design, radius, shape = penalty.design, penalty.radius, penalty.design.shape
     state, step = _start(design, box, level), radius / min(shape)
-    if (
-        design.is_empty
-        and penalty.baseline is None
-        and np.ndim(box.lower) == np.ndim(box.upper) == 0
-    ):
+    if design.is_empty and penalty.unscaled and np.ndim(box.lower) == np.ndim(box.upper) == 0:
         flat = box.project(state)  # A constant matrix is the minimum, and has rank one.
         if norm(flat) <= radius:
             return SlaterPoint(flat, norm(flat), np.empty(0))

@@ -182,14 +182,13 @@ def sublevel_box(model: Model, minorant: AffineMinorant, cutoff: float) -> Box:
 def _largest_norm(model: Model, minorant: AffineMinorant, cutoff: float, box: Box) -> float:
     """Bound ``||X||_F`` in recovery, for any ``X`` in the `sublevel_box` within ``cutoff``.
 
-    The data's limits are the corners of a simplex that holds ``X``. The penalty's limit is on
-    ``||X||_*``, and the total is ``||X||_1``.
+    The data's limits are the corners of a simplex that holds ``X``. The total is ``||X||_1``.
     """
     cutoff = builtin_cutoff(model, minorant, cutoff)
     return min(
         norm(np.asarray(box.upper)),
         float(model.data.entry_limits(cutoff).max()),
-        float(model.penalty.entry_limits(cutoff)),
+        model.penalty.largest_norm(cutoff),
         np.inf if box.total is None else box.total,
     )
 

@@ -15,8 +15,9 @@ from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.dispersion import fit_dispersion
+from pmc_cvx.selection.folds import split_entries, training_problem
 from pmc_cvx.selection.paths import warn_if_short
-from pmc_cvx.selection.search import FOLD_TOL, split, training_problem
+from pmc_cvx.selection.search import FOLD_TOL
 from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solving.dispatch import solve_quietly
@@ -75,7 +76,10 @@ def prediction_intervals(
         raise InputError(f"solution must come from solve, but is a {type(solution).__name__}.")
     problem = solution.problem
     check_request(problem, level)
-    tasks = [(problem, each) for each in split(problem.mask, whole_number(folds, "folds", 2), seed)]
+    tasks = [
+        (problem, each)
+        for each in split_entries(problem.mask, whole_number(folds, "folds", 2), seed)
+    ]
     predicted = np.full(problem.shape, np.nan)
     alone = np.zeros(problem.shape, bool)
     statuses = []

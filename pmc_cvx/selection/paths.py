@@ -115,7 +115,7 @@ def path(
     [20, 32]
     """
     require_problem(problem)
-    grid = _grid(problem, lams, n_lams, solver)
+    grid = grid_for(problem, lams, n_lams, solver)
     tasks = [(problem, grid[k : k + _CHUNK], solver, tol) for k in range(0, grid.size, _CHUNK)]
     chunks = run_tasks(_chunk, tasks, n_jobs, progress, "path")
     solutions = tuple(solution for chunk in chunks for solution in chunk)
@@ -125,7 +125,7 @@ def path(
     return Path(grid, solutions)
 
 
-def _grid(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> Array:
+def grid_for(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> Array:
     """Return the grid, without a dense matrix if the path is going to be solved on factors."""
     if lams is not None:
         return checked_lams(lams)
@@ -145,6 +145,16 @@ def _grid(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> Arr
         least = min(noise, signal / 2)
         most = signal
     return np.geomspace(most, least, whole_number(n_lams, "n_lams", least=2))
+
+
+def solved_on_factors(problem: Problem, solver: str) -> bool:
+    """Whether ``solver`` starts on factors for sparse counts, once they are given a ``lam``."""
+    if problem.stored_counts is None:
+        return False
+    penalised = _at(problem, 1.0)
+    if solver == "factored":
+        return not why_not_factored(penalised)
+    return solver == "auto" and suits_factors(penalised)
 
 
 def _at(problem: Problem, lam: float) -> Problem:

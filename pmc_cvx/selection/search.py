@@ -7,38 +7,33 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
-from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import generator, whole_number
-from pmc_cvx.model.existence import leverage
-from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
+from pmc_cvx.proof.bound import Dual
+from pmc_cvx.selection.folds import Fold
 from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
-from pmc_cvx.solution import Solution, Status
+from pmc_cvx.solution import Solution, Status, point_of
 
 FOLD_TOL = 1e-3  # The deviance settles long before the objective is certified to 1e-6.
-_FLOOR = 1e-3  # The least predicted mean, over the null model's.
 _EXTENSION, _MAX_EXTENSIONS = 3, 6
 _FLAT = 1e-4  # A relative fall in the deviance that does not count.
 _FIRST_STAGE = 3
-
-
-def split(observed: Mask, folds: int, seed: Any) -> list[Mask]:
-    """Return the counts that each fold holds out."""
-    positions = np.flatnonzero(observed)
-    if positions.size < (folds := whole_number(folds, "folds", least=2)):
-        raise InputError(f"folds is {folds}, but only {positions.size} counts are observed.")
-    fold_of = np.full(observed.shape, -1)
-    fold_of.flat[generator(seed).permutation(positions)] = np.arange(positions.size) % folds
-    return [fold_of == fold for fold in range(folds)]
+_SMALL_STEP = 1.1
+_NEAR = 2.0  # Between exact fits, the solves' own errors can change the deviance by this factor.
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The held-out ``deviances``, of shape (folds, n), at ``n`` decreasing ``lams``."""
+    """The held-out ``deviances``, of shape (folds, n), at ``n`` decreasing ``lams``.
+
+    ``exact`` is true where the folds are thinned, and each fit reproduces its counts so closely
+    that the loss is below the tolerance of the solve. A smaller ``lam`` then changes little.
+    """
 
     lams: Array
     deviances: Array
+    exact: Mask
 
     @property
     def mean(self) -> Array:
@@ -50,10 +45,29 @@ class Scores:
         """The value with the least mean."""
         return float(self.lams[self.mean.argmin()])
 
+    @property
+    def ends_exact(self) -> bool:
+        """Whether the deviance falls until the counts are fitted exactly."""
+        return bool(self.exact[self.mean.argmin()] and self.mean[-1] <= _NEAR * self.mean.min())
+
+    def interpolated_lam(self) -> float:
+        """Return the minimum of the parabola in ``log(lam)`` through the three best values."""
+        best = int(self.mean.argmin())
+        if not 0 < best < self.lams.size - 1:
+            return self.best_lam
+        near = slice(best - 1, best + 2)
+        logs = np.log(self.lams[near] / self.best_lam)
+        if not np.isfinite(self.mean[near]).all():
+            return self.best_lam
+        curvature, slope, _ = np.polyfit(logs, self.mean[near], 2)
+        shift = np.clip(-slope / (2 * curvature), logs[2], logs[0]) if curvature > 0 else 0.0
+        return float(self.best_lam * np.exp(shift))
+
     def __add__(self, other: "Scores") -> "Scores":
         lams = np.append(self.lams, other.lams)
         order = np.argsort(-lams)
-        return Scores(lams[order], np.hstack([self.deviances, other.deviances])[:, order])
+        deviances = np.hstack([self.deviances, other.deviances])
+        return Scores(lams[order], deviances[:, order], np.append(self.exact, other.exact)[order])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +75,7 @@ class Search:
     """The folds of one problem. ``adjust`` is applied to each, and to the whole, before solving."""
 
     problem: Problem
-    held_out: Sequence[Mask]
+    folds: Sequence[Fold]
     solver: str
     n_jobs: int | None
     progress: bool
@@ -69,14 +83,14 @@ class Search:
 
     def scan(self, lams: Array) -> Scores:
         """Score every value."""
-        return self._stage(lams, [None] * len(self.held_out))[0]
+        return self._stage(lams, [None] * len(self.folds))[0]
 
     def descend(self, lams: Array) -> Scores:
         """Score values until the deviance has clearly risen. The smallest cost the most."""
-        scores, starts = self._stage(lams[:_FIRST_STAGE], [None] * len(self.held_out))
+        scores, starts = self._stage(lams[:_FIRST_STAGE], [None] * len(self.folds))
         for k in range(_FIRST_STAGE, lams.size + _EXTENSION * _MAX_EXTENSIONS):
-            below = lams[k : k + 1] if k < lams.size else _beyond(scores.lams, scores.mean)[:1]
-            if _has_risen(scores.mean) or not np.any(below < scores.lams[-1]):
+            below = lams[k : k + 1] if k < lams.size else _beyond(scores)[:1]
+            if _has_risen(scores.mean) or scores.ends_exact or not np.any(below < scores.lams[-1]):
                 break
             more, starts = self._stage(below, starts)
             scores += more
@@ -85,9 +99,19 @@ class Search:
     def extend(self, scores: Scores) -> Scores:
         """Go on past an end of the grid while the deviance still falls there."""
         for _ in range(_MAX_EXTENSIONS):
-            if (more := _beyond(scores.lams, scores.mean)).size == 0:
+            if (more := _beyond(scores)).size == 0:
                 break
             scores += self.scan(more)
+        return scores
+
+    def creep(self, lams: Array) -> Scores:
+        """Score every value, and go on below in small steps. On factors the rank soars there."""
+        scores, starts = self._stage(lams, [None] * len(self.folds))
+        for _ in range(_EXTENSION * _MAX_EXTENSIONS):
+            if not np.any(_beyond(scores) < scores.lams[-1]):
+                break
+            more, starts = self._stage(scores.lams[-1:] / _SMALL_STEP, starts)
+            scores += more
         return scores
 
     def refit(self, lam: float, tol: float) -> Solution:
@@ -96,48 +120,35 @@ class Search:
         return solve_at(whole, lam, self.solver, tol)
 
     def _stage(self, lams: Array, starts: Sequence[Solution | None]) -> tuple[Scores, list[Any]]:
-        fractiond = (replace(self, held_out=()), lams)
-        tasks = [(*fractiond, *each) for each in zip(self.held_out, starts, strict=True)]
+        shared = replace(self, folds=())
+        tasks = [(shared, lams, *each) for each in zip(self.folds, starts, strict=True)]
         results = run_tasks(_score_fold, tasks, self.n_jobs, self.progress, "folds")
-        deviances, statuses, ends = zip(*results, strict=True)
+        deviances, exact, statuses, ends = zip(*results, strict=True)
         warn_if_short([status for fold in statuses for status in fold], FOLD_TOL)
-        return Scores(lams, np.array(deviances)), list(ends)
+        return Scores(lams, np.array(deviances), np.all(exact, axis=0)), list(ends)
 
 
 def _score_fold(
-    search: Search, lams: Array, held_out: Mask, start: Solution | None
-) -> tuple[list[float], list[Status], Solution]:
-    """Return the deviances, the statuses, and the last solution, from which to go on."""
-    problem, fit = search.problem, search.problem.model.data
-    training, held_out = training_problem(problem, held_out)
-    training = search.adjust(training) if search.adjust else training
-    fraction = training.mask.sum() / problem.mask.sum()
-    test = held_out[problem.mask] if problem.operator is None else held_out.ravel()
-    floor = _FLOOR * fit.means(training.model.initial_point)[test] * (problem.link == "identity")
-    deviances, statuses = [], []
-    for solution in follow(training, lams * np.sqrt(fraction), search.solver, FOLD_TOL, start):
-        means = np.maximum(fit.means(problem.model.link.unknown(solution.matrix))[test], floor)
-        deviances.append(2 * float(kl(fit.counts[test], means).mean()))
+    search: Search, lams: Array, fold: Fold, start: Solution | None
+) -> tuple[list[float], list[bool], list[Status], Solution]:
+    """Return the deviances, which fits are exact, the statuses, and the last solution."""
+    training, test = fold.divide(search.problem)
+    if search.adjust:
+        training = search.adjust(training)
+    deviances, exact, statuses = [], [], []
+    for solution in follow(training, lams * np.sqrt(test.kept), search.solver, FOLD_TOL, start):
+        deviances.append(test.deviance(solution))
+        exact.append(test.share < 1 and _fits_exactly(solution))
         statuses.append(solution.status)
-    return deviances, statuses, replace(solution, problem=problem)  # That frees the fold's arrays.
+    # Without its own problem, the solution no longer holds the fold's arrays.
+    dual = solution.dual if point_of(solution) is None else Dual(np.empty((0, 0)))
+    last = replace_fields(solution, problem=search.problem, dual=dual)
+    return deviances, exact, statuses, last
 
 
-def training_problem(problem: Problem, held_out: Mask) -> tuple[Problem, Mask]:
-    """Return the problem without a fold's counts, and the counts that it could do without.
-
-    Under the log link, a count that alone determines a parameter, such as that of a dummy for one
-    day, stays in. Nothing else could predict it, so it says nothing about ``lam``.
-    """
-    held_out, returned = held_out.copy(), 1.0
-    while True:
-        try:
-            return problem.replace(counts=np.where(held_out, np.nan, problem.counts)), held_out
-        except InputError as error:
-            if problem.link != "log" or np.count_nonzero(held_out) <= 1:
-                raise InputError(f"With one fold's counts held out: {error}") from error
-        order = np.argsort(-np.where(held_out, leverage(problem.model, held_out), -1), axis=None)
-        held_out.flat[order[: min(int(returned), np.count_nonzero(held_out) - 1)]] = False
-        returned *= 1.5
+def _fits_exactly(solution: Solution) -> bool:
+    penalty = solution.equivalent_lam * solution.equivalent_radius
+    return 0 <= solution.objective - penalty < FOLD_TOL * solution.objective
 
 
 def _has_risen(deviance: Array) -> bool:
@@ -147,10 +158,11 @@ def _has_risen(deviance: Array) -> bool:
     return bool(rises[-1] and excess > (0.002 if settled else 0.02))
 
 
-def _beyond(lams: Array, deviance: Array) -> Array:
+def _beyond(scores: Scores) -> Array:
     """Return more values, in decreasing order, past an end where the deviance is still falling."""
+    lams, deviance = scores.lams, scores.mean
     best = int(deviance.argmin())
-    if lams.size > 1 and best in (0, lams.size - 1):
+    if lams.size > 1 and best in (0, lams.size - 1) and not scores.ends_exact:
         inner = 1 if best == 0 else best - 1
         if deviance[inner] - deviance[best] > _FLAT * deviance[best]:
             ratio = lams[best] / lams[inner]

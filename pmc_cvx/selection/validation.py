@@ -1,18 +1,21 @@
 """Choose ``lam`` by the Poisson deviance of held-out counts."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.inputs.checks import number
+from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.selection.folds import default_split, folds_of
 from pmc_cvx.selection.grid import lam_grid
-from pmc_cvx.selection.search import Search, split
+from pmc_cvx.selection.paths import grid_for, solved_on_factors
+from pmc_cvx.selection.search import Search
 from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.solving.warnings import warn_about
@@ -35,6 +38,8 @@ class CrossValidation:
         The largest ``lam`` whose deviance is within one standard error of the best.
     solution : Solution
         Fitted to all the counts at ``best_lam``.
+    split : {"entries", "thinning"}
+        How the counts were held out.
 
     Examples
     --------
@@ -51,9 +56,11 @@ class CrossValidation:
     best_lam: float
     one_se_lam: float
     solution: Solution
+    split: str = "entries"
 
     def __repr__(self) -> str:
         chosen = f"best_lam={self.best_lam:.6g}, one_se_lam={self.one_se_lam:.6g}"
+        chosen += f", split={self.split!r}"
         return f"{self.to_frame().to_string()}\n{chosen}"
 
     def to_frame(self) -> pd.DataFrame:
@@ -81,6 +88,7 @@ def cross_validate(
     *,
     n_lams: int = 10,
     folds: int = 5,
+    split: Literal["auto", "entries", "thinning"] = "auto",
     seed: Seed = 0,
     extend: bool = True,
     solver: SolverName = "auto",
@@ -92,15 +100,20 @@ def cross_validate(
 
     A fold that keeps the fraction ``f`` of the counts is solved at ``lam * sqrt(f)``, since the
     noise that the penalty has to silence grows as the root of the sample. A ``"margins"`` baseline
-    is fitted to each fold's training counts alone. A predicted mean is scored as at least a
-    thousandth of the null model's (the baseline, or a constant rate), so that one rate of zero
-    cannot make the deviance infinite.
+    or scale is fitted to each fold's training counts alone. A predicted mean is scored as at least
+    a thousandth of the null model's (the baseline, or a constant rate), so that one rate of zero
+    cannot make the deviance infinite. In thinning, that floor is at most 0.001 counts.
 
     Parameters
     ----------
     problem, lams, n_lams, solver, n_jobs, progress
         As in `path`.
     folds : int
+    split : {"auto", "entries", "thinning"}
+        "entries" holds out whole counts. "thinning" deals each count at random among the folds,
+        and shares out the exposure and the background to match. It needs whole counts, and assumes
+        that they are Poisson. "auto" thins a recovery, and a sparse table that is too large to be
+        dense, if their counts are whole.
     seed : int or numpy.random.Generator
     extend : bool
         Extend the grid while the best value sits at an end and the deviance still falls.
@@ -121,11 +134,24 @@ def cross_validate(
     """
     require_problem(problem)
     require_loss(problem, _LOSSES, "cross_validate")
-    check_room_to_solve(problem, "cross_validate")
-    tol, grid = number(tol, "tol", positive=True), lam_grid(problem.model, lams, n_lams)
-    search = Search(problem, split(problem.mask, folds, seed), solver, n_jobs, progress)
-    scores = search.extend(search.scan(grid)) if extend else search.scan(grid)
-    mean, error = scores.mean, scores.deviances.std(axis=0, ddof=1) / np.sqrt(len(search.held_out))
+    tol = number(tol, "tol", positive=True)
+    how: str = choice(split, "split", ("auto", "entries", "thinning"))
+    if how == "auto":
+        how = default_split(problem)
+    on_factors = how == "thinning" and solved_on_factors(problem, solver)
+    if not on_factors:
+        check_room_to_solve(problem, "cross_validate")
+    held_out = folds_of(problem, how, folds, seed)
+    if on_factors:
+        grid = grid_for(problem, lams, n_lams, "factored")
+        search = Search(problem, held_out, "factored", n_jobs, progress)
+        scores = search.creep(grid) if extend else search.scan(grid)
+    else:
+        grid = lam_grid(problem.model, lams, n_lams)
+        search = Search(problem, held_out, solver, n_jobs, progress)
+        scores = search.extend(search.scan(grid)) if extend else search.scan(grid)
+    mean = scores.mean
+    error = scores.deviances.std(axis=0, ddof=1) / np.sqrt(len(held_out))
     simplest = float(scores.lams[np.argmax(mean <= mean.min() + error[mean.argmin()])])
     solution = warn_about(search.refit(scores.best_lam, tol))
-    return CrossValidation(scores.lams, mean, error, scores.best_lam, simplest, solution)
+    return CrossValidation(scores.lams, mean, error, scores.best_lam, simplest, solution, how)

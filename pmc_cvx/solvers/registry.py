@@ -80,8 +80,8 @@ def _beyond_the_paper(model: Model) -> str | None:
     if type(model.data.loss) is not IdentityPoisson:
         name = type(model.data.loss).__name__
         return f"the paper's algorithms have only the identity link's loss, and not {name}"
-    if model.penalty.baseline is not None:
-        return "the paper's algorithms have no baseline"
+    if not model.penalty.unscaled:
+        return "the paper's algorithms have no baseline and no scale"
     return _has_terms(model)
 
 

@@ -16,10 +16,12 @@ class Whitened:
     """``B``: the rows whose loss is curved, each divided by its predictor's standard deviation.
 
     The loss then has a curvature near one in each ``u = B X``, so one step size suits them all.
-    The other rows are zero counts with a linear loss, whose gradient is ``linear``.
+    The other rows are zero counts with a linear loss, whose gradient is ``linear``. With a
+    ``scale``, ``B`` and ``linear`` act on ``X / scale``.
     """
 
-    def __init__(self, data: DataTerm) -> None:
+    def __init__(self, data: DataTerm, scale: Array | None = None) -> None:
+        self.scale = None if scale is None else scale.ravel()
         loss, self._operator, self._m = data.loss, data.operator, data.counts.size
         at = np.nan_to_num(loss.predictor(_likely_means(data)), posinf=0, neginf=0)
         curved = loss.curvature(at) > 0
@@ -27,7 +29,7 @@ class Whitened:
         self.deviation = loss.information(at)[self.rows] ** -0.5
         self.weights = (1.0 if data.gain is None else data.gain[self.rows]) / self.deviation
         self._linear_multipliers = np.where(curved, 0.0, loss.recession_slope)
-        self.linear = data.adjoint(self._linear_multipliers).ravel()
+        self.linear = self._scaled(data.adjoint(self._linear_multipliers).ravel())
         self._loss = loss.laid_out(lambda values: values[self.rows])
         self._weights = {np.dtype(float): self.weights}
 
@@ -47,7 +49,7 @@ class Whitened:
 
     def apply(self, flat: Array) -> Array:
         """Return ``B X``, in the precision of ``flat``."""
-        measured = self._operator.apply(flat.reshape(self._operator.shape))
+        measured = self._operator.apply(self._scaled(flat).reshape(self._operator.shape))
         measured = measured if self.rows.size == self._m else measured.take(self.rows)
         return np.multiply(self._in_precision(flat), measured, dtype=flat.dtype)
 
@@ -57,7 +59,10 @@ class Whitened:
         if self.rows.size < self._m:
             full = np.zeros(self._m, values.dtype)
             full[self.rows] = weighted
-        return self._operator.adjoint(full).ravel().astype(values.dtype, copy=False)
+        return self._scaled(self._operator.adjoint(full).ravel().astype(values.dtype, copy=False))
+
+    def _scaled(self, flat: Array) -> Array:
+        return flat if self.scale is None else np.multiply(self.scale, flat, dtype=flat.dtype)
 
     def _in_precision(self, like: Array) -> Array:
         if like.dtype not in self._weights:

@@ -73,7 +73,8 @@ def _suspects(problem: Problem, score: Score) -> Iterator[Suspect]:
     if problem.counts.ndim == 1:
         other = "C" if problem.order == "F" else "F"
         yield Suspect("the operator in the other order", {"order": other})
-    for name, default in (("total", None), ("baseline", None), ("exposure", 1), ("background", 0)):
+    defaults = {"total": None, "baseline": None, "scale": None, "exposure": 1, "background": 0}
+    for name, default in defaults.items():
         if not np.all(getattr(problem, name) == default):
             yield Suspect(f"the {name} ignored", {name: default})
     for reordered in (rates.ravel("F").reshape(d1, d2), rates.ravel().reshape(d2, d1).T):

@@ -83,4 +83,24 @@ def _convolution(operator: Any) -> Measurement:
     return Measurement(forward, backward)
 
 
-_STRUCTURED = {"Separable": _separable, "ByColumn": _by_column, "Convolution": _convolution}
+def _stack(operator: Any) -> Measurement:
+    frames = operator.frames
+    parts = [measurement(frame, frame.shape, "C") for frame in frames]
+
+    def forward(X: Exact) -> Exact:
+        images = (x.reshape(frame.shape) for x, frame in zip(X.T, frames, strict=True))
+        return np.column_stack([A.forward(x).ravel() for A, x in zip(parts, images, strict=True)])
+
+    def backward(W: Exact) -> Exact:
+        images = (w.reshape(frame.output_shape) for w, frame in zip(W.T, frames, strict=True))
+        return np.column_stack([A.backward(w).ravel() for A, w in zip(parts, images, strict=True)])
+
+    return Measurement(forward, backward)
+
+
+_STRUCTURED = {
+    "Separable": _separable,
+    "ByColumn": _by_column,
+    "Convolution": _convolution,
+    "Stack": _stack,
+}

@@ -54,8 +54,8 @@ def _check_terms(form: ConeForm) -> None:
     for equations in (form.A[equal], form.A[:, form.cells :].T):
         if _elimination(sparse.csr_array(equations)) > _MOST_ELIMINATION:
             raise TooLargeError(
-                f"verify would take too long to solve {equations.shape[0]:,} dense equations of the "
-                f"added terms in rational arithmetic. {_REMEDY}"
+                f"verify would take too long to solve {equations.shape[0]:,} dense equations of "
+                f"the added terms in rational arithmetic. {_REMEDY}"
             )
 
 

@@ -96,9 +96,18 @@ class Statement:
             lam=rationals(problem.lam or 0.0),
             radius=None if problem.radius is None else rationals(problem.radius),
             centre=rationals(np.zeros(lower.size) if E is None else E.ravel()),
-            spread=rationals(np.ones(lower.size)) if E is None else np.sqrt(balls(E.ravel())),
+            spread=_spread(problem),
             axes=_AXES[problem.effects],
             ridge=rationals(problem.ridge or 0.0),
             covariates=[rationals(each.ravel()) for each in problem.filled_covariates],
             terms=terms,
         )
+
+
+def _spread(problem: ProblemData) -> Exact:
+    """Return the scale, flat: the given one, or else the root of any baseline."""
+    if problem.scale is not None:
+        return rationals(problem.scale.ravel())
+    if problem.baseline is not None:
+        return np.sqrt(balls(problem.baseline.ravel()))
+    return rationals(np.ones(problem.shape).ravel())

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.solvers.admm.effects import EffectsSplitting
@@ -35,7 +37,8 @@ def _without_terms(model: Model) -> list[Builder]:
     if isinstance(model.data, SampledTerm):
         kind = SampledSplitting if model.penalty.design.is_empty else EffectsSplitting
         return [lambda: kind(model)]
-    whitened = Whitened(model.data)
+    scale = None if model.penalty.unscaled else np.asarray(model.penalty.scale)
+    whitened = Whitened(model.data, scale)
     exact: list[Builder] = [lambda: GraphSplitting(model, whitened)]
     if is_factored(model.data.operator, whitened.rows.size) or model.initial_point.size <= _SMALL:
         return exact

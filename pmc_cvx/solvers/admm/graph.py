@@ -8,14 +8,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pmc_cvx.base.arrays import Array, dense, norm
-from pmc_cvx.linalg.thresholding import Thresholder
-from pmc_cvx.model.box import Box
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.protocols import Operator
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.circulant import Circulant
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
+from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened
 
 _LARGEST_DENSE_GRAM = 4000
@@ -36,7 +35,7 @@ def is_factored(operator: Operator, rows: int) -> bool:
 class GraphProjection:
     """The linear system of the projection onto ``u = B X``.
 
-    With a known total, ``B`` acts on matrices that sum to zero. That removes the dominant singular
+    With a known total, ``B`` acts on the moves that keep it. That removes the dominant singular
     value that every nonnegative operator has.
     """
 
@@ -44,12 +43,15 @@ class GraphProjection:
         self._whitened, self.rows, self._weights = whitened, whitened.rows, whitened.weights
         self._operator, self._m = model.data.operator, model.data.counts.size
         self._centred = model.box.total is not None
+        self._units = np.broadcast_to(model.penalty.scale, model.shape).ravel()
+        self.normal = self._units / (self._units @ self._units)
+        """The shortest matrix whose total is one."""
         self._wide = self.rows.size <= np.prod(model.shape)
         self._gram = self._explicit_gram()
         self._factor: tuple[float, Array] | None = None
         self._guess = np.zeros(self.rows.size)
         self._near: Circulant | None = None
-        if self._gram is None:
+        if self._gram is None and model.penalty.unscaled:
             self._near = Circulant.like(self._operator, self.rows, self._weights)
 
     @property
@@ -58,8 +60,8 @@ class GraphProjection:
         return 0.02 if self._near is None else 0.2  # Plain iterations leave a more harmful error.
 
     def centre(self, flat: Array) -> Array:
-        """Remove the mean if the total is known."""
-        return flat - flat.mean() if self._centred else flat
+        """Project onto a total of zero, if the total is known."""
+        return flat - (self._units @ flat) * self.normal if self._centred else flat
 
     def adjoint(self, values: Array) -> Array:
         """Apply ``B'``."""
@@ -104,19 +106,20 @@ class GraphProjection:
         rows = operator.explicit()
         if self.rows.size < self._m:
             rows = rows[self.rows]
+        if self._whitened.scale is not None:
+            rows = rows @ sparse.diags_array(self._units)
         if self._wide:
             gram = dense(rows @ rows.T)
             if self._centred:
-                sums = rows.sum(axis=1)
-                gram -= np.outer(sums, sums / rows.shape[1])
+                gram -= np.outer(rows @ self._units, rows @ self.normal)
             gram *= self._weights
             gram *= self._weights[:, None]
             return gram
         rows = sparse.diags_array(self._weights) @ rows
         gram = dense(rows.T @ rows)
         if self._centred:
-            gram -= gram.mean(axis=0)
-            gram -= gram.mean(axis=1, keepdims=True)
+            gram -= np.outer(self.normal, self._units @ gram)
+            gram -= np.outer(gram @ self._units, self.normal)
         return gram
 
 
@@ -125,6 +128,7 @@ class GraphSplitting:
 
     ``g`` ties the three together by ``u = B X`` and the total. It also holds the zero counts,
     whose fit is linear. No step depends on a Lipschitz constant, so low counts do no harm.
+    Here ``X`` is in units of any scale.
     """
 
     fits_single_precision = False
@@ -137,15 +141,15 @@ class GraphSplitting:
             slice(cells, 2 * cells),
             slice(2 * cells, 2 * cells + whitened.rows.size),
         ]
-        self._threshold = Thresholder(model.penalty, model.shape)
-        self._model, self._bounds = model, Box(model.box.lower, model.box.upper)
+        self._model = model
+        self._scaled = InUnitsOfScale(model)
         self._whitened, self._system = whitened, GraphProjection(model, whitened)
         self._prox = whitened.proximal(float)
         self._residual = np.inf
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        whitened, flat = self._whitened, point.matrix.ravel()
+        whitened, flat = self._whitened, self._scaled.of(point.matrix)
         steps = np.array([step, 10 * step, 1.0])
         state = np.concatenate([flat, flat, self._whitened.apply(flat)])
         if dual is not None:
@@ -156,12 +160,13 @@ class GraphSplitting:
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
         """Apply the three separate operators."""
-        shape = self._model.shape
-        for_rank, for_bounds, for_fit = (state[block] for block in self.slices)
-        fitted = self._prox(for_fit, steps[2], None)
-        low_rank = self._threshold(for_rank.reshape(shape), steps[0])
-        bounded = self._bounds.clip(for_bounds.reshape(shape))
-        self._first = np.concatenate([low_rank.ravel(), bounded.ravel(), fitted], out=out)
+        for_rank, for_bounds, for_fit = self.slices
+        self._scaled.threshold(state[for_rank], steps[0], out[for_rank])
+        out[for_bounds] = self._scaled.bounds.clip(
+            state[for_bounds].reshape(self._model.shape)
+        ).flat
+        out[for_fit] = self._prox(state[for_fit], steps[2], None)
+        self._first = out
 
     def allowed(self, steps: Array) -> Array:
         """Keep the bounds' step within reach of the nuclear term's."""
@@ -175,7 +180,7 @@ class GraphSplitting:
 
     def candidate(self, iterate: Array) -> Candidate:
         """Return the matrix for which an iterate stands."""
-        return Candidate(iterate[self.slices[0]].reshape(self._model.shape))
+        return self._scaled.candidate(iterate[self.slices[0]])
 
     def primal_candidates(self, dr: DRStep) -> Iterator[Candidate]:
         """Yield the low-rank and the tied iterate."""
@@ -196,10 +201,10 @@ class GraphSplitting:
         flat = one / steps[0] + other / steps[1] - self._whitened.linear
         if coupling is not None:
             weight = weight + 1 / coupling.step
-            flat = flat + coupling.target.ravel() / coupling.step
+            flat = flat + self._scaled.of(coupling.target) / coupling.step
         step, flat = 1 / weight, system.centre(flat / weight)
         if total is not None:
-            flat += total / flat.size
+            flat += total * system.normal
         target, ratio = measured - self._whitened.apply(flat), step / steps[2]
         accuracy = system.tolerance * min(self._residual * np.sqrt(steps[2]), norm(target))
         shortfall = system.solve(target, ratio, accuracy)

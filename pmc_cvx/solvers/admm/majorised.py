@@ -7,11 +7,11 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.linalg.polish import correction
-from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.protocols import Proximal
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
+from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened
 
 _SHIFT = 1e-3  # Of the mean of D. It keeps the state's scale positive where nothing is measured.
@@ -27,6 +27,7 @@ class MajorisedSplitting:
     ``g`` ties both to an ``X`` in the box. As ``B >= 0``, the diagonal ``D = diag(B'B 1)``
     majorises ``B'B``. Adding the proximal term ``||X - X0||^2`` in the metric ``D - B'B`` makes the
     projection a division and a clip. The state is the copy, ``u``, ``sqrt(D) X0`` and ``B X0``.
+    Here ``X`` is in units of any scale.
 
     References
     ----------
@@ -43,7 +44,7 @@ class MajorisedSplitting:
         self._u, self._centre = slice(n, n + m), slice(n + m, 2 * n + m)
         self._image = slice(2 * n + m, 2 * (n + m))
         self._model, self._whitened = model, whitened
-        self._threshold = Thresholder(model.penalty, model.shape)
+        self._scaled = InUnitsOfScale(model)
         self._majoriser = whitened.adjoint(whitened.apply(np.ones(n))).clip(0.0)
         self._root = _CENTRE_WEIGHT * np.sqrt(
             self._majoriser + _SHIFT * (self._majoriser.mean() or 1.0)
@@ -69,7 +70,7 @@ class MajorisedSplitting:
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        whitened, flat = self._whitened, point.matrix.ravel()
+        whitened, flat = self._whitened, self._scaled.of(point.matrix)
         steps = np.array(_FIRST_STEPS) / [self._majoriser.mean() or 1.0, 1.0]
         image = whitened.apply(flat)
         state = np.concatenate([flat, image, self._root * flat, image])
@@ -81,10 +82,10 @@ class MajorisedSplitting:
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
         """Threshold the copy, and apply the loss's proximal operator to ``u``."""
-        copy, u, shape, dtype = self.slices[0], self._u, self._model.shape, state.dtype.type
+        copy, u, dtype = self.slices[0], self._u, state.dtype.type
         if dtype not in self._prox:
             self._prox = {dtype: self._whitened.proximal(dtype)}
-        self._threshold(state[copy].reshape(shape), float(steps[0]), out[copy].reshape(shape))
+        self._scaled.threshold(state[copy], float(steps[0]), out[copy])
         self._prox[dtype](state[u], float(steps[1]), out[u])
         out[u.stop :] = state[u.stop :]
 
@@ -101,17 +102,15 @@ class MajorisedSplitting:
         X = (point[copy] - centre) / s0
         X -= self._gradient
         if coupling is not None:
-            X += (coupling.target.ravel() - centre) / coupling.step
+            target = self._scaled.of(coupling.target)
+            X += (target - centre) / coupling.step
         X *= self._inverse_metric
         X += centre
-        shape = self._model.shape
-        out[copy] = self._model.box.project(
-            X.reshape(shape), self._inverse_metric.reshape(shape)
-        ).ravel()
+        out[copy] = self._scaled.project(X, self._inverse_metric)
         out[u] = out[self._image] = self._whitened.apply(out[copy])
         np.multiply(self._units, out[copy], out=out[self._centre])
         if coupling is not None:  # The dual point needs the added terms' gradient too.
-            self._gradient += (out[copy] - coupling.target.ravel()) / coupling.step
+            self._gradient += (out[copy] - target) / coupling.step
 
     def _prepare(self, dtype: Any, s0: float, s1: float, coupled: float) -> None:
         if (dtype, s0, s1, coupled) != self._setting:
@@ -123,7 +122,7 @@ class MajorisedSplitting:
 
     def candidate(self, iterate: Array) -> Candidate:
         """Return the matrix for which an iterate stands."""
-        return Candidate(iterate[self.slices[0]].reshape(self._model.shape).astype(float))
+        return self._scaled.candidate(iterate[self.slices[0]])
 
     def primal_candidates(self, dr: DRStep) -> Iterator[Candidate]:
         """Yield the iterate that is in the box, and the one of low rank."""
@@ -139,7 +138,7 @@ class MajorisedSplitting:
         G, w = dr.f_dual(copy, 0).reshape(shape), self._multipliers
         if not polished or self._model.penalty.absent or self._model.box.total is not None:
             return Dual(G.astype(float), whitened.multipliers(w))
-        matrix, box = dr.x_full[copy].reshape(shape), self._model.box
+        matrix, box = dr.x_full[copy].reshape(shape), self._scaled.bounds
         stationary = dual_residual - self._gradient.reshape(shape)
         free = np.where(stationary < G, matrix > box.lower, matrix < box.upper)
         G, change = np.where(free, stationary, G).astype(float), np.zeros_like(w)
@@ -149,7 +148,9 @@ class MajorisedSplitting:
             change = whitened.apply((move * free).ravel())
             return whitened.adjoint(change).reshape(shape) * free
 
-        face = self._threshold.face(dr.state[copy].reshape(shape), float(dr.steps[0]))
+        face = self._scaled.thresholder.face(
+            self._scaled.centred(dr.state[copy]), float(dr.steps[0])
+        )
         diagonal = (self._majoriser.reshape(shape) * free).astype(w.dtype)
         G += correction(G, face, diagonal, hessian, rounds=_POLISH_ITERATIONS)
         return Dual(G, whitened.multipliers(w.astype(float) - change))
