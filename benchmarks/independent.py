@@ -31,11 +31,20 @@ def means(problem, rates):
     return (problem.exposure * signal + problem.background)[problem.mask]
 
 
+def centre_of(problem):
+    return 0.0 if problem.baseline is None else problem.baseline
+
+
+def scale_of(problem):
+    if problem.scale is not None:
+        return problem.scale
+    return 1.0 if problem.baseline is None else np.sqrt(problem.baseline)
+
+
 def penalised(problem, X, coefficients):
     """Return ``Z`` and the ridge's cost."""
     if problem.link != "log":
-        E = problem.baseline
-        return (X if E is None else (X - E) / np.sqrt(E)), 0.0
+        return (X - centre_of(problem)) / scale_of(problem), 0.0
     Z, cost = X - sum(coefficients[name] * C for name, C in problem.covariates.items()), 0.0
     for axis in {"both": (1, 0), "rows": (1,), "columns": (0,), "none": ()}[problem.effects]:
         effect = Z.mean(axis=axis, keepdims=True)
@@ -106,12 +115,12 @@ def _linear(problem):
     """State a problem whose unknown is the matrix itself: rates, or attenuations."""
     y, exposure, background = _observed(problem)
     unit = 1.0 if problem.link == "transmission" else y.mean() or 1.0
-    X, E = unit * cp.Variable(problem.shape), problem.baseline
+    X = unit * cp.Variable(problem.shape)
     if problem.operator is None:
         signal = X[np.nonzero(problem.mask)]
     else:
         signal = (problem.operator @ np.eye(X.size))[problem.mask] @ cp.vec(X, problem.order)
-    cost, rules = _nuclear(problem, X if E is None else (X - E) / np.sqrt(E))
+    cost, rules = _nuclear(problem, (X - centre_of(problem)) / scale_of(problem))
     rules += _bounds(X, problem.lower, problem.upper)
     rules += [] if problem.total is None else [cp.sum(X) == problem.total]
     if problem.link == "transmission":

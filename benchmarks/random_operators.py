@@ -8,9 +8,10 @@ import pmc_cvx as pmc
 MODES = {"zero": "constant", "wrap": "wrap", "reflect": "reflect"}
 
 
-def random_operator(random, shape):
+def random_operator(random, shape, stack=False):
     """Return an operator, its matrix on ``X.ravel()``, and the shape of its output."""
-    operator, apply = random.choice([_separable, _by_column, _convolution])(random, shape)
+    draw = _stack if stack else random.choice([_separable, _by_column, _convolution])
+    operator, apply = draw(random, shape)
     outputs = [apply(unit.reshape(shape)) for unit in np.eye(shape[0] * shape[1])]
     return operator, np.array([each.ravel() for each in outputs]).T, outputs[0].shape
 
@@ -42,3 +43,15 @@ def _convolution(random, shape):
     boundary = random.choice(list(MODES)).item()
     operator = pmc.operators.convolution(kernel, shape, boundary)
     return operator, lambda X: ndimage.convolve(X, kernel, mode=MODES[boundary])
+
+
+def _stack(random, shape):
+    """Blur each column as an image, of two rows if it can be."""
+    image = (2, shape[0] // 2) if shape[0] % 2 == 0 else (1, shape[0])
+    blurs, functions = zip(*(_convolution(random, image) for _ in range(shape[1])), strict=True)
+
+    def apply(X):
+        columns = zip(functions, X.T, strict=True)
+        return np.column_stack([blur(x.reshape(image)).ravel() for blur, x in columns])
+
+    return pmc.operators.by_column(blurs), apply

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import pmc_cvx as pmc
-from benchmarks.independent import Term, equal, penalised, unknown
+from benchmarks.independent import Term, equal, penalised, scale_of, unknown
 from benchmarks.random_operators import random_operator
 from pmc_cvx import datasets
 
@@ -35,6 +35,7 @@ def random_case(seed: int, largest: int = 8) -> Case:
     build = random.choice([_completion, _recovery, _log_link], p=[0.55, 0.25, 0.2])
     problem = build(random, rates, share)
     problem = problem.replace(**_box(random, rates, totals=problem.link == "identity"))
+    problem = _standardised(seed, problem, rates)
     problem, terms = _completed(random, problem, rates, with_terms=seed % 3 == 0)
     return Case(problem, problem, terms, scales + (", terms" if terms else ""))
 
@@ -43,7 +44,7 @@ def random_instrument(seed: int, largest: int = 8) -> Case:
     """Draw a structured recovery. A quarter are of transmission, and half have a support."""
     random = np.random.default_rng(seed)
     rates, share, scales = _rates(random, largest)
-    operator, matrix, output_shape = random_operator(random, rates.shape)
+    operator, matrix, output_shape = random_operator(random, rates.shape, stack=seed % 11 == 5)
     supported = random.random() < 0.5
     support = random.random(rates.shape) < (share if supported else 1.0)
     support.flat[random.integers(support.size)] = True
@@ -64,6 +65,7 @@ def random_instrument(seed: int, largest: int = 8) -> Case:
 
     box = {"upper": np.where(support, np.inf, 0.0)} if supported else _box(random, rates, True)
     problem = pmc.recovery(counts, operator, shape=rates.shape, **options, **box)
+    problem = _standardised(seed, problem, rates)
     problem, terms = _completed(random, problem, rates, with_terms=seed % 3 == 0)
     family = scales + (", terms" if terms else "")
     return Case(problem, _with_flat_operator(problem, matrix), terms, family)
@@ -108,6 +110,19 @@ def _rates(random, largest, most=1e10):
     return rates, share, "one scale"
 
 
+def _standardised(seed, problem, rates):
+    """Give one problem in seven a scale, a baseline or both, fitted or as a matrix."""
+    if seed % 7 != 4 or problem.link == "log":
+        return problem
+    random = np.random.default_rng([seed, 1])
+    near = (rates + 0.01 * rates.mean() + 1e-9) * random.uniform(0.3, 3, rates.shape)
+    given = {"baseline": near, "scale": near ** random.uniform(0, 1)}
+    if problem.link == "identity" and random.random() < 0.5:
+        given = dict.fromkeys(given, "margins")
+    names = (["scale"], ["baseline"], ["baseline", "scale"])[random.integers(3)]
+    return problem.replace(**{name: given[name] for name in names})
+
+
 def _completed(random, problem, rates, with_terms):
     """Add the nuclear term, and any other terms."""
     rates = rates.clip(problem.lower, problem.upper)
@@ -119,7 +134,8 @@ def _completed(random, problem, rates, with_terms):
 
 
 def _with_flat_operator(problem, matrix):
-    same = ("shape", "link", "lam", "radius", "lower", "upper", "total", "baseline", "covariates")
+    same = ("shape", "link", "lam", "radius", "lower", "upper", "total", "covariates")
+    same += ("baseline", "scale")
     flat = ("counts", "mask", "exposure", "background")
     return SimpleNamespace(
         **{name: getattr(problem, name) for name in same},
@@ -196,13 +212,14 @@ def _box(random, rates, totals):
 
 
 def _strength(random, problem, rates, with_terms):
-    spread = 1.0 if problem.baseline is None else np.mean(np.sqrt(problem.baseline))
+    spread = np.mean(scale_of(problem))
     noise = np.sqrt(max(rates.shape) / rates.mean()) * spread
     flat = np.sqrt(rates.size) * spread  # About where the answer stops changing.
     if problem.link == "log":
         noise, flat = np.sqrt(max(rates.shape) * rates.mean()), np.linalg.norm(rates) + 1
     if problem.link == "transmission":
         noise, flat = np.sqrt(np.nanmean(problem.counts) + 1), np.sum(problem.exposure)
+        noise, flat = noise * spread, flat * spread
     if (draw := random.random()) < 0.7:
         least = 1e-10 if draw < 0.15 else max(1e-3 * min(noise, flat), 1e-10)
         return {"lam": _log_uniform(random, least, 10 * flat)}

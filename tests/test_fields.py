@@ -20,6 +20,8 @@ PROBLEMS = {
     "rank": pmc.completion(COUNTS, rank=2, total=400, **BOX, **DETECTOR),
     "margins": pmc.completion(COUNTS, lam=2, baseline="margins").plus(lambda X: 3 * X[0, 1]),
     "baseline": pmc.completion(COUNTS, radius=2, baseline=RAMP + 1),
+    "scale": pmc.completion(COUNTS, lam=2, scale="margins", baseline=RAMP + 1),
+    "centred": pmc.recovery([5, 1, 0, 7], ROWS, shape=(6, 5), baseline="margins", scale=RAMP + 1),
     "log": pmc.completion(COUNTS, lam=2, effects="rows", ridge=3, covariates={"c": RAMP % 4}),
     "sparse": pmc.completion(
         sparse.csr_array(RAMP), absent="missing", link="log", lam=2, exposure=RAMP[:, 1:2]

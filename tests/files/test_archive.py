@@ -112,6 +112,17 @@ def test_version_3_operators_open(kind, suffix):
         np.testing.assert_allclose(each.matrix, np.diag([5, 40]) / 2.5, atol=1e-3)
 
 
+def test_version_4_opens(suffix):
+    """The first is a diagonal table, whose optimum is ``y / (1 + lam / scale)``."""
+    folder = Path(__file__).parent.parent / "fixtures"
+    scaled, stack = (pmc.load(folder / f"version_4_{x}{suffix}") for x in ("scale", "stack"))
+    assert scaled.matrix == pytest.approx(np.diag([6 / 1.25, 20]), abs=1e-3)
+    assert scaled.status == stack.status == "optimal"
+    assert (stack.problem.margins, stack.problem.scale_margins) == (True, True)
+    assert stack.problem.operator.frames[1].boundary == "wrap"
+    assert stack.verify().gap <= 2e-6
+
+
 def test_version_3_transmission_and_factors_open(suffix):
     folder = Path(__file__).parent.parent / "fixtures"
     transmission = pmc.load(folder / f"version_3_transmission{suffix}")
@@ -136,7 +147,7 @@ def test_a_file_cut_anywhere_is_refused(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 4}, "version 4.*Upgrade"),
+        ({"format_version": 5}, "version 5.*Upgrade"),
         ({"format": None, "variables": None}, "not a saved pmc_cvx"),
         ({"order": "F"}, "has order"),
         ({"kind": "recovery"}, "no operator"),

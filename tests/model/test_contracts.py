@@ -82,6 +82,9 @@ OPERATORS = {
     "convolution": pmc.operators.convolution(ROWS[:4, :3], (3, 4), "reflect"),
     "direct": pmc.operators.convolution(ROWS[:4, :6], (3, 4), "reflect").without_noise,
     "outer product": pmc.operators.convolution(np.outer([1, 2], [3, 0, 1]), (3, 4), "wrap"),
+    "stack": pmc.operators.by_column(
+        [pmc.operators.convolution(ROWS[:3, :2], (3, 4)), ROWS.T @ ROWS]
+    ),
 }
 each_loss = pytest.mark.parametrize(("loss", "stated"), LOSSES.values(), ids=LOSSES)
 
