@@ -23,7 +23,7 @@ side, frames = 24, 16
 truth = pmc.datasets.dynamic_phantom(side, frames)
 projector = pmc.datasets.parallel_beam(side, angles=24)
 scanner = pmc.operators.separable(projector, None)
-noise = {"exposure": 0.3, "background": 0.5}
+noise = {"exposure": 5.0, "background": 2.0}
 counts = pmc.datasets.sample_measurements(truth, scanner, **noise)
 print(f"The unknown has shape {truth.shape}, and the counts have shape {counts.shape}.")
 
@@ -35,39 +35,45 @@ def error(estimate):
 # %%
 # A low-rank reconstruction
 # -------------------------
-# :func:`~pmc_cvx.recovery` builds the problem. We choose ``lam``, the weight of the nuclear norm,
-# by holding out some of the counts, so the truth plays no part.
-problem = pmc.recovery(counts, scanner, **noise)
-choice = pmc.cross_validate(problem, [40, 20, 10, 5], folds=3, extend=False)
-low_rank = choice.solution
-print(low_rank)
+# :func:`~pmc_cvx.estimate_rates` tries the plain nuclear norm and two that are scaled to the rates.
+# It chooses among them, and chooses the weight ``lam``, by holding out a share of every count. So
+# the truth plays no part. To state one problem yourself, use :func:`~pmc_cvx.recovery`.
+low_rank = pmc.estimate_rates(counts, operator=scanner, **noise)
+print(low_rank.problem, low_rank, sep="\n")
 print(f"Relative error {error(low_rank.matrix):.3f}")
 
 # %%
 # Add what you know
 # -----------------
-# Suppose that a second scan has shown the outline of the body. There is no activity outside it.
-# :meth:`~pmc_cvx.Problem.subject_to` takes any convex CVXPY constraint on the matrix, and the
-# answer is proved as before. Here the error hardly changes, as the counts had already shown the
-# outline.
-outside = np.flatnonzero(truth.max(axis=1) == 0)
-outlined = low_rank.problem.subject_to(lambda X: X[outside] == 0)
-constrained = outlined.solve(warm_start=low_rank)
+# Suppose that an anatomical scan has marked the pixels that lie wholly in one of the two largest
+# tissues, and those outside the body. The pixels of one tissue have one time course, and there is
+# no activity outside. :meth:`~pmc_cvx.Problem.subject_to` takes such CVXPY constraints on the
+# matrix, and the answer is proved as before.
+_, region = np.unique(truth.round(9), axis=0, return_inverse=True)
+largest = np.argsort(-np.bincount(region.ravel()))[:3]
+outside, *tissues = (np.flatnonzero(region == each) for each in largest)
+
+
+def anatomy(X):
+    return [X[outside] == 0, *(X[pixels[1:]] == X[pixels[:-1]] for pixels in tissues)]
+
+
+constrained = low_rank.problem.subject_to(anatomy).solve(warm_start=low_rank)
 print(constrained)
 print(f"Relative error {error(constrained.matrix):.3f}")
 
 # %%
-# The nuclear norm shares counts between frames, but it does not know which pixels are neighbours.
+# With no such scan, you still know which pixels are neighbours, and the nuclear norm does not.
 # :meth:`~pmc_cvx.Problem.plus` adds a cost, here the total variation of each frame. It takes
-# over part of the smoothing, so we halve ``lam``.
+# over part of the smoothing, so we lower ``lam``.
 
 
 def total_variation(X):
     return sum(cp.tv(cp.reshape(X[:, t], (side, side), order="C")) for t in range(frames))
 
 
-lighter = outlined.replace(lam=low_rank.lam / 2)
-smoothed = lighter.plus(lambda X: 0.1 * total_variation(X)).solve(warm_start=constrained)
+lighter = low_rank.problem.replace(lam=0.75 * low_rank.lam)
+smoothed = lighter.plus(lambda X: 0.4 * total_variation(X)).solve(warm_start=low_rank)
 print(smoothed)
 print(f"Relative error {error(smoothed.matrix):.3f}")
 
@@ -75,17 +81,17 @@ print(f"Relative error {error(smoothed.matrix):.3f}")
 # The last frame of each
 # ----------------------
 # "Optimal" means that the stated problem was solved. Whether that problem gives a good image is a
-# separate question, and :doc:`../performance` compares these images with those of MLEM, the
-# usual iterative method. The colours show square roots, so that faint tissue is visible.
+# separate question, which :doc:`../performance` takes up on other phantoms and on measured data.
+# The colours show square roots, so that faint tissue is visible.
 panels = {
     "Truth": truth,
     "Nuclear norm": low_rank.matrix,
-    "With the outline": constrained.matrix,
+    "With the anatomy": constrained.matrix,
     "With total variation": smoothed.matrix,
 }
 figure, axes = plt.subplots(1, 4, figsize=(10, 2.9), layout="constrained")
 for ax, (title, matrix) in zip(axes, panels.items(), strict=True):
     image = matrix[:, -1].reshape(side, side)
-    ax.imshow(np.sqrt(image), vmin=0, vmax=np.sqrt(truth[:, -1].max()), cmap="magma")
+    ax.imshow(np.sqrt(image.clip(0)), vmin=0, vmax=np.sqrt(truth[:, -1].max()), cmap="magma")
     ax.set(title=title, xticks=[], yticks=[])
 plt.show()
