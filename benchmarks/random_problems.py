@@ -225,6 +225,7 @@ def _strength(random, problem, rates, with_terms):
         return {"lam": _log_uniform(random, least, 10 * flat)}
     Z = penalised(problem, unknown(problem, rates), {"c": 0.0})[0]
     held = with_terms or problem.total is not None or np.any(problem.lower > 0)
+    held = held or (problem.baseline is not None and np.any(problem.upper < np.inf))
     return {"radius": np.linalg.norm(Z, "nuc") * _log_uniform(random, 1.001 if held else 0.2, 2.0)}
 
 

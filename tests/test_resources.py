@@ -22,7 +22,7 @@ LIMIT = 2e7  # Bytes: four dense copies of the table below.
 DENSE_WORK = {
     "admm": lambda solution: solution.problem.solve("admm"),
     "scs": lambda solution: solution.problem.solve("scs", allow_large=True),
-    "cross_validate": lambda solution: pmc.cross_validate(solution.problem),
+    "cross_validate": lambda solution: pmc.cross_validate(solution.problem, split="entries"),
     "intervals": pmc.prediction_intervals,
     "cross_check": lambda solution: pmc.cross_check(solution.problem, solution),
     "entry_bounds": lambda solution: solution.entry_bounds(),

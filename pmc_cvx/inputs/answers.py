@@ -8,7 +8,7 @@ import pandas as pd
 from pmc_cvx.base.arrays import Array, Indices
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import refuse
+from pmc_cvx.inputs.checks import LARGEST, refuse
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.log_link import checked_coefficients
@@ -76,12 +76,25 @@ def checked_matrix(problem: ProblemData, value: object, name: str) -> Array:
 
 
 def checked_dual(problem: ProblemData, dual: object) -> Dual:
-    """Return a `Dual`, or a bare ``G``, as a dual point that fits the problem."""
+    """Return a `Dual`, or a bare ``G``, as a dual point that fits the problem.
+
+    Any dual point gives a true bound, so a part that does not fit, or would overflow, is left out.
+    """
     if not isinstance(dual, Dual):
-        return Dual(checked_matrix(problem, dual, "dual"))
+        dual = Dual(checked_matrix(problem, dual, "dual"))
+    G = checked_matrix(problem, dual.matrix, "dual")
+    if not _is_moderate(G):
+        G = np.zeros(G.shape)
     fits = problem.operator is not None and getattr(dual.slopes, "size", 0) == problem.counts.size
-    slopes = np.ravel(np.asarray(dual.slopes)) if fits else None
-    return Dual(checked_matrix(problem, dual.matrix, "dual"), slopes, dual.added, dual.auxiliary)
+    slopes = np.ravel(np.asarray(dual.slopes)) if fits and _is_moderate(dual.slopes) else None
+    added = dual.added if dual.added and all(map(_is_moderate, dual.added)) else None
+    return Dual(G, slopes, added, dual.auxiliary if _is_moderate(dual.auxiliary) else None)
+
+
+def _is_moderate(values: Array | None) -> bool:
+    if values is None:
+        return False
+    return bool(max(np.max(values, initial=0.0), -np.min(values, initial=0.0)) < LARGEST)
 
 
 def checked_candidate(

@@ -9,7 +9,9 @@ from pmc_cvx.model.protocols import Proximal
 
 _OUTLIER = 100.0  # The largest count over the median, from which the means are estimated.
 _EM_STEPS = 10
-_FAR_ABOVE = 4.0  # A mean over its count.
+# A mean over its count.
+_FAR_ABOVE = 4.0
+_FAR_BELOW = 0.5
 
 
 class Whitened:
@@ -23,7 +25,7 @@ class Whitened:
     def __init__(self, data: DataTerm, scale: Array | None = None) -> None:
         self.scale = None if scale is None else scale.ravel()
         loss, self._operator, self._m = data.loss, data.operator, data.counts.size
-        at = np.nan_to_num(loss.predictor(_likely_means(data)), posinf=0, neginf=0)
+        at = np.nan_to_num(loss.predictor(_effective_counts(data)), posinf=0, neginf=0)
         curved = loss.curvature(at) > 0
         self.rows = np.flatnonzero(curved)
         self.deviation = loss.information(at)[self.rows] ** -0.5
@@ -70,11 +72,13 @@ class Whitened:
         return self._weights[like.dtype]
 
 
-def _likely_means(data: DataTerm) -> Array:
-    """Guess the means at the optimum. They are near the counts, but for those beside an outlier.
+def _effective_counts(data: DataTerm) -> Array:
+    """Return the counts, but where an outlier keeps the means far from them.
 
-    No image explains one hot pixel, so its neighbours get means far above their counts. A few steps
-    of maximum-likelihood expectation maximisation (MLEM) find those.
+    The loss has the curvature ``y / mu^2``, which is ``1 / y`` where the mean matches the count.
+    No image explains a hot pixel. Its own mean stays far below its count, so it gets ``mu^2 / y``.
+    Those of its neighbours go far above theirs, and they get ``mu``. A few steps of
+    maximum-likelihood expectation maximisation (MLEM) estimate the means.
     """
     counts = np.where(data.counts > 0, data.counts, 1.0)
     additive = isinstance(data.loss, IdentityPoisson)
@@ -85,4 +89,6 @@ def _likely_means(data: DataTerm) -> Array:
         for _ in range(_EM_STEPS):
             X = X * np.nan_to_num(1 - data.gradient(X) / data.sensitivity).clip(0.0)
         means = data.means(X)
-    return np.where(np.isfinite(means) & (means > _FAR_ABOVE * counts), means, counts)
+    means = np.where(np.isfinite(means) & (means > 0), means, counts)
+    counts = np.where(means > _FAR_ABOVE * counts, means, counts)
+    return np.where(means < _FAR_BELOW * counts, means**2 / counts, counts)

@@ -96,6 +96,16 @@ def test_it_covers_a_known_error_in_any_direction(seed, exponent, lam):
     assert distance(optimal, moved) <= moved.distance_bound()
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-12])
+def test_with_no_interaction_it_holds_the_fit_of_the_margins(tol):
+    problem, rows = completion(1, link="log", lam=100, ridge=0), np.ones(6)
+    for _ in range(500):  # Iterative proportional fitting.
+        columns = np.nansum(problem.counts, axis=0) / (rows @ problem.mask)
+        rows = np.nansum(problem.counts, axis=1) / (problem.mask @ columns)
+    solution = problem.solve("admm", tol)
+    assert distance(np.outer(rows, columns), solution) <= solution.distance_bound() < tol**0.5
+
+
 def segment(c):
     return np.array([[4, c], [c, 32]])
 

@@ -199,3 +199,13 @@ def test_dense_equalities_are_met_exactly():
     problem = pmc.completion(small_counts((8, 6), seed=1), lam=0.5)
     problem = problem.subject_to(lambda X: B @ cp.vec(X, "C") == B @ rates.ravel())
     assert problem.solve(tol=1e-7).verify().gap <= 1e-6
+
+
+@pytest.mark.parametrize("factor", [np.nan, 1e200])
+def test_multipliers_that_are_not_numbers_are_left_out(factor):
+    best = literature.ours(literature.noisy_margins, COUNTS).solve()
+    y, point = best.dual.added
+    dual = dataclasses.replace(best.dual, added=(factor * y, point), auxiliary=factor * point)
+    damaged = dataclasses.replace(best, dual=dual)
+    assert_encloses(damaged.verify(), optimum(literature.noisy_margins))
+    assert damaged.distance_bound() >= best.distance_bound()

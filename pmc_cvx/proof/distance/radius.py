@@ -29,6 +29,7 @@ _CHEAP_VECTORS = 60
 _MOST_COORDINATES = 8000
 _BYTES_PER_ENTRY = 40.0  # Of a Gram matrix, with its factor and its copies.
 _HEAVIEST = 3.0  # The seminorm of a matrix whose norm is the distance from the subspace.
+_HEAVIEST_ON_FACE = 100.0  # Over the seminorm's largest weight.
 _ASSUMED = 2.0  # Times the answer's nuclear norm.
 _ROUNDS = 3  # Each improves the bound on ||Z*||_2.
 _OUTWARD = 1 + 1e-6  # It covers the relative rounding of the weights and of the last few steps.
@@ -130,6 +131,8 @@ def _by_face(
     ours = spectral_norm(Z)
     guess = ours + t
     seminorm = seminorm.capped((_HEAVIEST / off_the_face(guess)) ** 2)
+    if seminorm.operator_norm > 0:  # Far heavier weights on C would drown it in their rounding.
+        guess = max(guess, face.level / (gap * _HEAVIEST_ON_FACE * seminorm.operator_norm))
     on_face = face.mean_deficits / (guess * gap)
     own_on_face = np.sqrt(on_face @ face.coordinates(Z) ** 2)
     M = Definite(subspace.restricted(seminorm, on_face))

@@ -37,6 +37,9 @@ def primal_points(
         else:  # It ignores the added constraints, so only a very short step may do.
             for t in _STEPS[:8:2]:
                 yield _exactly(problem, model, _towards(near, slater, t))
+    slacks = problem.terms.b - times(problem.terms.A, z)
+    if np.any(slacks[problem.terms.equal] != 0) or np.any(slacks[problem.terms.unequal] < 0):
+        return
     for target in inner:
         # Both ends meet the linear constraints exactly, so the whole segment does.
         end, other = _exactly(problem, model, target)
