@@ -166,25 +166,26 @@ def overdispersed():
     show("Dynamic tomography with overdispersed counts", rows)
 
 
-def sparse_row(lam):
+def sparse_row(signal, lam):
     """Cross-validate a sparse table of 1,500 x 1,000 and rank 5, or solve it at ``lam``."""
     random = np.random.default_rng(0)
-    U, V = random.normal(0, 0.5, (1500, 5)), random.normal(0, 0.5, (1000, 5))
+    U, V = random.normal(0, signal, (1500, 5)), random.normal(0, 0.5, (1000, 5))
     bands = [sparse.csr_array(random.poisson(0.1 * np.exp(each @ V.T))) for each in np.split(U, 15)]
     problem = pmc.completion(sparse.vstack(bands, "csr"), absent="zero", link="log", lam=lam)
     if lam is None:
         solution, seconds = timed(lambda: pmc.cross_validate(problem, split="thinning").solution)
     else:
         solution, seconds = timed(problem.solve)
-    row = {"lam": solution.lam, "rank": solution.rank, "status": solution.status}
+    row = {"signal": signal, "lam": solution.lam, "rank": solution.rank, "status": solution.status}
     return row | {"seconds": seconds, "peak MB": peak_megabytes()}
 
 
 def sparse_table():
-    chosen = isolated(sparse_row, None)
-    show(
-        "cross_validate by thinning, then one solve", [chosen, isolated(sparse_row, chosen["lam"])]
-    )
+    rows = []
+    for signal in (0.2, 0.5):
+        rows.append(isolated(sparse_row, signal, None))
+        rows.append(isolated(sparse_row, signal, rows[-1]["lam"]))
+    show("cross_validate by thinning, then one solve", rows)
 
 
 if __name__ == "__main__":

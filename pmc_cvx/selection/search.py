@@ -104,9 +104,19 @@ class Search:
             scores += self.scan(more)
         return scores
 
-    def creep(self, lams: Array) -> Scores:
-        """Score every value, and go on below in small steps. On factors the rank soars there."""
-        scores, starts = self._stage(lams, [None] * len(self.folds))
+    def creep(self, lams: Array, required: int, extend: bool) -> Scores:
+        """Score the first ``required`` values, and go on down until the deviance rises.
+
+        On factors the rank soars below the best value, so past the grid the steps are small.
+        """
+        scores, starts = self._stage(lams[:required], [None] * len(self.folds))
+        for k in range(required, lams.size):
+            if scores.mean[-1] > (1 + _FLAT) * scores.mean.min():
+                return scores
+            more, starts = self._stage(lams[k : k + 1], starts)
+            scores += more
+        if not extend:
+            return scores
         for _ in range(_EXTENSION * _MAX_EXTENSIONS):
             if not np.any(_beyond(scores) < scores.lams[-1]):
                 break

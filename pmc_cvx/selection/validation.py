@@ -145,7 +145,7 @@ def cross_validate(
     if on_factors:
         grid = grid_for(problem, lams, n_lams, "factored")
         search = Search(problem, held_out, "factored", n_jobs, progress)
-        scores = search.creep(grid) if extend else search.scan(grid)
+        scores = search.creep(grid, 2 if lams is None else grid.size, extend)
     else:
         grid = lam_grid(problem.model, lams, n_lams)
         search = Search(problem, held_out, solver, n_jobs, progress)

@@ -99,6 +99,13 @@ def test_on_factors_the_grid_goes_on_until_the_deviance_rises():
     assert result.lams[-1] < result.best_lam < 60
 
 
+def test_on_factors_a_table_with_no_signal_ends_the_grid_early():
+    problem = pmc.completion(TABLE, absent="zero", link="log")
+    result = pmc.cross_validate(problem, split="thinning", solver="factored", folds=2)
+    assert result.lams.size < 10
+    assert result.deviance[-1] > result.deviance.min()
+
+
 def test_thinning_predicts_a_second_exposure_better_and_the_one_call_better_still():
     blur, background, first, second = point_sources()
     problem = pmc.recovery(first, blur, background=background)
