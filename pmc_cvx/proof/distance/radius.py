@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from pmc_cvx.base.arrays import EPS, TINY, Array, norm
 from pmc_cvx.base.limits import memory_fits
@@ -179,6 +178,8 @@ def _subspace(model: Model, nuclear: _Nuclear) -> Subspace | None:
 
 def _slopes(model: Model, X: Array, widths: Array) -> Array | float:
     """Bound ``|rates(X + D) - rates(X)| / |D|`` for ``|D| <= widths``, by entry."""
+    from scipy.special import exprel  # Slow to import, and most solves never need it.
+
     if model.link.nonnegative:
         return 1.0
     slopes: Array = model.link.rates(X) * exprel(widths)
