@@ -247,7 +247,7 @@ class Solution:
     def entry_bounds(self) -> tuple[Array, Array]:
         """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.
 
-        Wherever `distance_bound` is finite, every interval narrows as the root of the gap.
+        Wherever `distance_bound` is small, every interval narrows as the root of the gap.
         Otherwise only those at observed counts and active bounds do, and the rest are what the box
         and the objective imply. These are not confidence intervals: they say how well the problem
         was solved, and nothing of the noise in the counts.
@@ -280,8 +280,8 @@ class Solution:
         Returns
         -------
         float
-            It is infinite where nothing is proved: if the optimum may not be unique, on factors,
-            and above a rank of 110.
+            It is infinite on factors, and above a rank of 110 unless every entry is measured. If
+            the optimum is not unique, it is infinite or large enough to cover all the optima.
 
         Examples
         --------

@@ -80,11 +80,11 @@ def checked_dual(problem: ProblemData, dual: object) -> Dual:
 
     Any dual point gives a true bound, so a part that does not fit, or would overflow, is left out.
     """
-    if not isinstance(dual, Dual):
-        dual = Dual(checked_matrix(problem, dual, "dual"))
-    G = checked_matrix(problem, dual.matrix, "dual")
+    G = checked_matrix(problem, dual.matrix if isinstance(dual, Dual) else dual, "dual")
     if not _is_moderate(G):
         G = np.zeros(G.shape)
+    if not isinstance(dual, Dual):
+        return Dual(G)
     fits = problem.operator is not None and getattr(dual.slopes, "size", 0) == problem.counts.size
     slopes = np.ravel(np.asarray(dual.slopes)) if fits and _is_moderate(dual.slopes) else None
     added = dual.added if dual.added and all(map(_is_moderate, dual.added)) else None

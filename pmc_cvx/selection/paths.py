@@ -131,7 +131,7 @@ def grid_for(problem: Problem, lams: Table | None, n_lams: int, solver: str) -> 
         return checked_lams(lams)
     penalised = _at(problem, 1.0)
     asked = solver == "factored" and not why_not_factored(penalised)
-    if not (asked or (solver == "auto" and problem.stored_counts and suits_factors(penalised))):
+    if not (asked or solved_on_factors(problem, solver)):
         check_room_to_prove(problem, "Choosing the values of lam")
         return lam_grid(problem.model, None, n_lams)
     signal, noise = lam_range(factored_model(penalised))

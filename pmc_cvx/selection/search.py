@@ -19,7 +19,7 @@ FOLD_TOL = 1e-3  # The deviance settles long before the objective is certified t
 _EXTENSION, _MAX_EXTENSIONS = 3, 6
 _FLAT = 1e-4  # A relative fall in the deviance that does not count.
 _FIRST_STAGE = 3
-_SMALL_STEP = 1.1
+_SMALL_STEP = 1.1  # The ratio of one lam to the next, past the grid on factors.
 _NEAR = 2.0  # Between exact fits, the solves' own errors can change the deviance by this factor.
 
 
@@ -170,7 +170,8 @@ def _has_risen(deviance: Array) -> bool:
 
 def _beyond(scores: Scores) -> Array:
     """Return more values, in decreasing order, past an end where the deviance is still falling."""
-    lams, deviance = scores.lams, scores.mean
+    lams = scores.lams
+    deviance = scores.mean
     best = int(deviance.argmin())
     if lams.size > 1 and best in (0, lams.size - 1) and not scores.ends_exact:
         inner = 1 if best == 0 else best - 1

@@ -1,13 +1,13 @@
 """An operator whose columns are images, each with a structured operator of its own."""
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.linalg.products import composed
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.structured import StructuredOperator
 
@@ -51,5 +51,5 @@ class Stack(StructuredOperator):
 
     def stages(self) -> list[Any]:
         """Return one block-diagonal matrix, whose blocks are the products of the frames' stages."""
-        blocks = (reduce(lambda first, then: then @ first, x.stages()) for x in self.frames)
+        blocks = (composed(frame.stages()) for frame in self.frames)
         return ByColumn(tuple(map(sparse.csr_array, blocks))).stages()

@@ -1,11 +1,12 @@
 """A recovery's part of the seminorm, ``||T W B D||^2``, where ``B = A diag(scale)``."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array, dense, norm
+from pmc_cvx.linalg.products import composed
 from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.protocols import Operator
 
@@ -56,7 +57,7 @@ class Measured:
 
     def deflated(self) -> "Measured":
         """Shrink the image of a constant matrix, until it is no longer than any other."""
-        B = dense(reduce(lambda first, then: then @ first, self.operator.stages()))
+        B = dense(composed(self.operator.stages()))
         WB = self.weights[:, None] * B * self.scale.ravel()
         u = WB.sum(axis=1)
         u /= norm(u) or 1.0

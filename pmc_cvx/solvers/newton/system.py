@@ -6,7 +6,7 @@ map for each block, and ``B`` is the whitened operator.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from pmc_cvx.base.arrays import TINY, Array, Sparse, dense
 from pmc_cvx.base.limits import memory_fits
 from pmc_cvx.linalg.kkt import KKTSolver
+from pmc_cvx.linalg.products import composed
 from pmc_cvx.linalg.smoothing import Function, Linear
 from pmc_cvx.model.added.functions import ProxFunction
 from pmc_cvx.solvers.newton.form import WholeForm
@@ -51,7 +52,7 @@ class Structure:
     def operator(self) -> Sparse:
         """``B``, with a column for each variable."""
         whitened, form = self.whole.whitened, self.whole.form
-        product = reduce(lambda first, then: then @ first, self._stages)
+        product = composed(self._stages)
         B = sparse.csr_array(sparse.diags_array(whitened.weights) @ product[whitened.rows])
         return sparse.csr_array((B.data, B.indices, B.indptr), (B.shape[0], form.c.size))
 
