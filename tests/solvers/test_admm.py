@@ -12,9 +12,8 @@ from benchmarks.robustness import compare
 from pmc_cvx.linalg.linearised import Linearised
 from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.design import Design
-from pmc_cvx.model.losses.identity import poisson_prox
+from pmc_cvx.model.losses.identity import IdentityPoisson
 from pmc_cvx.model.penalty import NuclearPenalty
-from pmc_cvx.solvers.admm.circulant import Circulant
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 
@@ -27,7 +26,8 @@ def test_a_random_problem_is_certified_and_no_claim_is_false(kind, seed):
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-3, 1e9), st.floats(1e-3, 1e6))
 def test_the_poisson_prox_is_stationary(point, count, step):
-    (u,) = poisson_prox(np.array([point]), np.array([count]), step)
+    prox = IdentityPoisson(np.array([count]), 0.0).proximal(1.0, 0.0, 0.0, np.inf, float)
+    (u,) = prox(np.array([point]), step, None)
     terms = np.array([step, -step * count / u, u, -point])
     assert abs(terms.sum()) <= 1e-13 * np.abs(terms).sum()
 
@@ -78,7 +78,7 @@ def test_a_warm_start_saves_iterations_and_progress_is_shown_on_request(capsys):
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_a_blur_is_recognised_and_gives_the_dense_answer(order):
+def test_a_blur_with_no_matrix_gives_the_dense_answer(order):
     shape, kernel = (9, 12), np.outer([1, 2, 1], [0, 3, 1]) / 16
     images = np.eye(108).reshape(108, *shape) if order == "C" else np.eye(108).reshape(108, 12, 9)
     A = np.array([convolve(image, kernel, mode="wrap").ravel() for image in images]).T
@@ -86,9 +86,6 @@ def test_a_blur_is_recognised_and_gives_the_dense_answer(order):
     dense = pmc.recovery(counts, A, shape=shape, order=order, lam=0.1)
     free = dense.replace(operator=aslinearoperator(A))
     assert_solves(free.solve("admm"), plain_model(dense)[0])
-    inverse = Circulant.like(free.model.data.operator, np.arange(108), np.full(108, 2.0))
-    expected = np.linalg.solve(np.eye(108) + 3 * 4 * A @ A.T, counts)
-    np.testing.assert_allclose(inverse.solve(3.0, counts.astype(float)), expected, atol=1e-3)
 
 
 def test_the_linearised_thresholding_has_an_error_of_second_order():

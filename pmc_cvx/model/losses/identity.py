@@ -86,7 +86,7 @@ class IdentityPoisson:
         return by_entry(by_piece, c, slope, self.counts, self.background)
 
     def proximal(self, slope: Any, origin: Any, lower: Any, upper: Any, dtype: type) -> Proximal:
-        """Return `poisson_prox`, shifted to where the mean is zero, and clipped."""
+        """Return `_clipped_prox`, where ``zero`` is the ``z`` at which the mean vanishes."""
         zero = origin
         if np.any(self.background):
             zero = origin - self.background / np.where(slope > 0, slope, np.inf)
@@ -115,17 +115,13 @@ class IdentityPoisson:
         return signal / (float(t_of_ones.sum()) or 1.0)
 
 
-def poisson_prox(point: Array, counts: Array, step: Array | float) -> Array:
-    """Minimise ``step * (u - y log u) + (u - point)^2 / 2`` over ``u >= 0``, by entry.
-
-    The answer is the positive root of ``u^2 - a u - step y``, with ``a = point - step``. The usual
-    formula cancels for ``a < 0``, but ``max(a, 0)`` plus the smaller root's magnitude never does.
-    """
-    return _clipped_prox(point, step, counts, 1.0, 0.0, None, None)
-
-
 def _clipped_prox(*arrays: Any) -> Array:
-    """Apply `poisson_prox` where the mean is ``slope * (z - zero)``, and clip."""
+    """Minimise ``step * (slope u - y log u) + (z - point)^2 / 2``, with ``u = z - zero``, and clip.
+
+    ``u`` is the positive root of ``u^2 - a u - step y``, with ``a = point - step slope - zero``.
+    The usual formula cancels for ``a < 0``, but ``max(a, 0)`` plus the smaller root's magnitude
+    never does.
+    """
     point, step, counts, slope, zero, lower, upper = arrays
     moved = point - step * slope
     root = _smaller_root(moved - zero, step * counts)

@@ -44,4 +44,8 @@ def _without_terms(model: Model) -> list[Builder]:
         return exact
     majorised = MajorisedSplitting(model, whitened)
     mean, second = majorised.spectrum()
-    return exact if mean < _LEAST_MEAN or second < _LEAST_SECOND else [lambda: majorised, *exact]
+    # A wide blur has a tiny mean too, but in directions that the counts say nothing about.
+    image_to_image = model.data.counts.size == model.initial_point.size
+    if second < _LEAST_SECOND or (mean < _LEAST_MEAN and not image_to_image):
+        return exact
+    return [lambda: majorised, *exact]

@@ -1,7 +1,6 @@
 """A split for recovery that solves a linear system in each iteration: graph projection."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,7 +11,6 @@ from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.protocols import Operator
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.solvers.admm.circulant import Circulant
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
 from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened
@@ -20,6 +18,7 @@ from pmc_cvx.solvers.whitening import Whitened
 _LARGEST_DENSE_GRAM = 4000
 _LARGEST_SPARSE_GRAM = 500
 _CG_MAX_ITER = 300
+_CG_ACCURACY = 0.02  # The linear system's error, as a fraction of the splitting's residual.
 _BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 _ROUNDING_FLOOR = 1e-14  # Relative. It keeps the system definite, and ends the iteration.
 
@@ -50,14 +49,6 @@ class GraphProjection:
         self._gram = self._explicit_gram()
         self._factor: tuple[float, Array] | None = None
         self._guess = np.zeros(self.rows.size)
-        self._near: Circulant | None = None
-        if self._gram is None and model.penalty.unscaled:
-            self._near = Circulant.like(self._operator, self.rows, self._weights)
-
-    @property
-    def tolerance(self) -> float:
-        """The linear system's error, as a share of the splitting's residual."""
-        return 0.02 if self._near is None else 0.2  # Plain iterations leave a more harmful error.
 
     def centre(self, flat: Array) -> Array:
         """Project onto a total of zero, if the total is known."""
@@ -84,12 +75,13 @@ class GraphProjection:
         return target - ratio * self._whitened.apply(self._back_substitute(self.adjoint(target)))
 
     def _iterate(self, target: Array, ratio: float, accuracy: float) -> Array:
-        linear = partial(LinearOperator, (target.size, target.size), dtype=float)
-        system = linear(lambda r: r + ratio * self._whitened.apply(self.adjoint(r)))
-        inverse = self._near and linear(partial(self._near.solve, ratio))
+        def product(r: Array) -> Array:
+            return r + ratio * self._whitened.apply(self.adjoint(r))
+
+        system = LinearOperator((target.size, target.size), product, dtype=float)
         # The multiplier ratio * r is what stays put when the step sizes change.
         limits = {"rtol": _ROUNDING_FLOOR, "atol": accuracy, "maxiter": _CG_MAX_ITER}
-        found = cg(system, target, self._guess / ratio, M=inverse, **limits)[0]
+        found = cg(system, target, self._guess / ratio, **limits)[0]
         self._guess = ratio * found
         return found
 
@@ -206,7 +198,7 @@ class GraphSplitting:
         if total is not None:
             flat += total * system.normal
         target, ratio = measured - self._whitened.apply(flat), step / steps[2]
-        accuracy = system.tolerance * min(self._residual * np.sqrt(steps[2]), norm(target))
+        accuracy = _CG_ACCURACY * min(self._residual * np.sqrt(steps[2]), norm(target))
         shortfall = system.solve(target, ratio, accuracy)
         flat += ratio * system.adjoint(shortfall)
         np.concatenate([flat, flat, measured - shortfall], out=out)
