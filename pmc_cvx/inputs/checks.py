@@ -32,8 +32,9 @@ def refuse(wrong: Any, values: Any, name: str, rule: str) -> None:
 
 def nonnegative(values: Any, name: str, matters: Any = True) -> Any:
     """Return ``values`` if they are finite and at least zero wherever it ``matters``."""
-    wrong = np.logical_not((values >= 0) & (values < LARGEST)) & matters
+    wrong = np.logical_not((values >= 0) & (values < np.inf)) & matters
     refuse(wrong, values, name, "it must be finite and at least 0")
+    refuse((values >= LARGEST) & matters, values, name, f"it must be below {LARGEST:g}")
     return values
 
 

@@ -12,7 +12,11 @@ from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.design import Design, Parts
 
 CANCELLED = 1e-13  # A sum that is this small beside its terms is rounding.
-LARGEST_PARAMETER = 100.0  # In log-rates. The bound is charged this much for each such sum.
+PARAMETER_MARGIN = 100.0
+"""How far, in log-rates, an optimal parameter is assumed to be at most beyond the answer's largest.
+
+It matters only to the charge for rounding in `design_conjugate`.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ class NuclearPenalty:
         size = nuclear_norm(parts.interaction)
         return self.lam * size + self.design.ridge_cost(parts), size
 
-    def minorant(self, G: Array) -> ScaledDual:
+    def minorant(self, G: Array, largest_parameter: float) -> ScaledDual:
         """Scale ``G``, shape (d1, d2), to be dual feasible, and return an affine minorant.
 
         With ``s`` the spectral norm of the centred ``G``, and ``r`` its row and column sums::
@@ -98,30 +102,26 @@ class NuclearPenalty:
             ridge a^2 / 2  >= r a - r^2 / (2 ridge)
 
         The intercept is minus infinity unless ``G`` is orthogonal to all that is not penalised.
+        ``largest_parameter`` is as in `design_conjugate`, and has no effect with an empty design.
         """
         design, size = self.design, spectral_norm(self.design.centre(G))
         if self.absent and design.axes and size <= CANCELLED * norm(G):
             size = 0.0
         factor = self.lam / size if self.radius is None and size > self.lam else 1.0
         slope = factor * G
-        intercept = sum_down(-(self.radius or 0.0) * size) - self._design_conjugate(slope)
+        intercept = sum_down(-(self.radius or 0.0) * size)
+        if not design.is_empty:
+            sums = design.adjoint(slope)
+            penalised = design.is_effect & (design.ridge > 0)
+            magnitude = sum_by_entry(np.abs, slope)
+            intercept -= design_conjugate(
+                sums[~penalised], sums[penalised], design.ridge, magnitude, largest_parameter
+            )
         if not self.unscaled:
             slope /= self.scale
         if self.baseline is not None:
             intercept += sum_by_entry(lambda G, E: sum_down(-G * E), slope, self.baseline)
         return ScaledDual(AffineMinorant(slope, intercept), factor, factor * size)
-
-    def _design_conjugate(self, G: Array) -> float:
-        """Return ``sup <G, D theta> - ridge cost`` over the design's parameters, rounded up."""
-        design = self.design
-        if design.is_empty:
-            return 0.0
-        sums, penalised = design.adjoint(G), design.is_effect & (design.ridge > 0)
-        stray = np.abs(sums[~penalised])
-        if stray.max(initial=0.0) > CANCELLED * sum_by_entry(np.abs, G):
-            return np.inf
-        of_ridge = norm(sums[penalised]) ** 2 / (2 * design.ridge or 1.0)
-        return -sum_down(-np.array([of_ridge, LARGEST_PARAMETER * stray.sum()]))
 
     def threshold(self, values: Array, step: float) -> float:
         """Return what the proximal operator subtracts from the decreasing singular ``values``."""
@@ -152,3 +152,26 @@ class NuclearPenalty:
         limits = (cutoff / self.lam if self.radius is None else self.radius) * self.scale
         limits += self.centre
         return limits
+
+
+def design_conjugate(
+    free: Array, penalised: Array, ridge: float, magnitude: float, largest_parameter: float
+) -> float:
+    """Return ``sup <G, D theta> - ridge ||effects||^2 / 2`` over the parameters, rounded up.
+
+    That is ``||penalised||^2 / (2 ridge)`` if ``free`` is zero, and otherwise infinity. In floats
+    ``free`` is never quite zero. So what rounding leaves is charged, with the supremum taken over
+    the unpenalised parameters of magnitude at most ``largest_parameter``.
+
+    Parameters
+    ----------
+    free, penalised : ndarray
+        ``D'G``, at the parameters that cost nothing and at those that have the ridge.
+    magnitude : float
+        The size of the terms in those sums. More than ``CANCELLED`` times that is not rounding.
+    """
+    if not np.abs(free).max(initial=0.0) <= CANCELLED * magnitude:
+        return np.inf
+    of_rounding = largest_parameter * np.abs(free).sum()
+    of_ridge = norm(penalised) ** 2 / (2 * ridge) if ridge > 0 else 0.0
+    return -sum_down(-np.array([of_ridge, of_rounding]))

@@ -11,7 +11,8 @@ from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.penalty import PARAMETER_MARGIN
 from pmc_cvx.proof.minorant import GradientLimits, minorant_from
 
 _OFF_THE_BOUND = 1e-3  # Over the scale of feasibility. A rate above that has no multiplier.
@@ -88,7 +89,9 @@ class Relaxation:
         return least + self.intercept
 
 
-def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float) -> Bound:
+def dual_bound(
+    model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float, largest_parameter: float
+) -> Bound:
     """Bound the optimal value from below by weak duality.
 
     For ``min F(X) + P(X) + H(X)`` over the box ``B``, with the affine minorants
@@ -106,12 +109,14 @@ def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float
     cutoff : float
         ``B`` is tightened to contain ``{X : objective(X) <= cutoff}``, and the result is capped at
         ``cutoff``. So any value is valid, and a feasible point's objective is best.
+    largest_parameter : float
+        From `parameter_limit`.
 
     References
     ----------
     Ndiaye, Fercoq, Gramfort and Salmon (2017), JMLR 18(128): rescaling to dual feasibility.
     """
-    relaxed = relaxation(model, dual, minorant, cutoff)
+    relaxed = relaxation(model, dual, minorant, cutoff, largest_parameter)
     value = relaxed.minimum(model)
     value = -np.inf if np.isnan(value) else min(value, cutoff)
     if model.added is None:  # The terms' multipliers cannot be scaled, so G has to stay with them.
@@ -119,9 +124,25 @@ def dual_bound(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float
     return Bound(value, dual, relaxed.dual_norm, minorant)
 
 
-def relaxation(model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float) -> Relaxation:
+def parameter_limit(model: Model, answer: Candidate) -> float:
+    """Return the size up to which the dual bound covers the unpenalised parameters.
+
+    Those are the intercept, the coefficients and, with no ridge, the effects, each measured by the
+    most that it adds to a log-rate. The limit is `PARAMETER_MARGIN` beyond the largest parameter of
+    ``answer``, and beyond the level of the data.
+    """
+    design = model.penalty.design
+    if design.is_empty:
+        return 0.0
+    parameters = design.parameters(answer.matrix, answer.coefficients)
+    return PARAMETER_MARGIN + max(float(np.abs(parameters).max()), abs(model.data.constant_fit))
+
+
+def relaxation(
+    model: Model, dual: Dual, minorant: AffineMinorant, cutoff: float, largest_parameter: float
+) -> Relaxation:
     """Replace the penalty and the added terms by their minorants, as `dual_bound` describes."""
-    penalty = model.penalty.minorant(dual.matrix)
+    penalty = model.penalty.minorant(dual.matrix, largest_parameter)
     factor = penalty.factor
     # If H >= 0, then factor * H <= H, so its minorant may be rescaled with G.
     added_factor = factor if model.added is None or model.added.nonnegative else 1.0

@@ -9,7 +9,7 @@ from pmc_cvx.errors import SolverError
 from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Bound, Dual, added_minorant, dual_bound
+from pmc_cvx.proof.bound import Bound, Dual, added_minorant, dual_bound, parameter_limit
 from pmc_cvx.proof.duals.candidates import dual_candidates
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 
@@ -116,11 +116,13 @@ def best_bound(
     if (minorant := added_minorant(model, dual, thorough)) is None:
         return best
     # Any cutoff gives a true bound. One above the objective lets a contradiction show.
-    cutoff = primal.objective + abs(primal.objective) * (0.01 if model.added is None else 1.0)
+    margin = 0.01 if model.added is None else 1.0
+    cutoff = primal.objective + margin * abs(primal.objective)
+    if not primal.feasible:  # Its objective may be far below the optimum.
+        cutoff = 2 * abs(cutoff) + 1
+    largest_parameter = parameter_limit(model, primal.candidate)
     for candidate in dual_candidates(model, primal, dual, minorant, thorough):
-        bound = dual_bound(
-            model, candidate, minorant, cutoff if primal.feasible else 2 * abs(cutoff) + 1
-        )
+        bound = dual_bound(model, candidate, minorant, cutoff, largest_parameter)
         best = max(bound, best, key=lambda each: each.value)
         if strict_gap(model, compare(model, primal, best)) <= enough:
             break

@@ -21,7 +21,7 @@ from pmc_cvx.model.factored.model import FactoredModel, Factors
 from pmc_cvx.model.factored.shards import Shard, Shards, joined
 from pmc_cvx.model.links import MOST_LOG
 from pmc_cvx.model.losses.divergence import kl
-from pmc_cvx.model.penalty import CANCELLED, LARGEST_PARAMETER
+from pmc_cvx.model.penalty import CANCELLED, PARAMETER_MARGIN, design_conjugate
 from pmc_cvx.proof.certificate import Certificate, check_consistent
 from pmc_cvx.proof.residuals import ResidualSums, add_residuals, loss_from_scaling, margins
 
@@ -75,7 +75,7 @@ def prove(model: FactoredModel, shards: Shards, point: Factors, vectors: int = 1
     size, directions = _spectral_norm(model, sums.gram, sums.columns, vectors)
     scale = min(1.0, model.lam / (size or TINY))
     value = _sum_of_minima(model, shards, dual, sums, scale)
-    value -= _design_conjugate(model, dual, sums, scale)
+    value -= _charge_for_effects(model, dual, sums, scale)
     check_consistent(value - objective, objective, model.total)
     bound = min(value, objective) if value > 0 else 0.0
     return FactoredProof(point, objective, bound, dual, scale, directions)
@@ -164,23 +164,19 @@ def _sum_of_minima(
     return sum_down(np.array([c * sums.slope, max(c * fit, fit - loss)]))
 
 
-def _design_conjugate(model: FactoredModel, point: Factors, sums: ResidualSums, c: float) -> float:
-    """Return ``sup <c G, m + a + b> - ridge cost``, rounded up.
-
-    What rounding leaves of ``G`` along an unpenalised parameter is charged as if that parameter
-    could be up to ``LARGEST_PARAMETER`` away from its value at ``point``.
-    """
+def _charge_for_effects(
+    model: FactoredModel, point: Factors, sums: ResidualSums, c: float
+) -> float:
+    """Return `design_conjugate` at ``c G``, and what the rounding of its sums can hide."""
     if not model.axes:
         return 0.0
     by_axis = [c * np.concatenate(sums.rows), c * sums.columns]
-    stray = np.abs(_unpenalised(model, by_axis))
-    if not stray.max() <= CANCELLED * model.total:
-        return np.inf
-    reach = LARGEST_PARAMETER + _largest_effect(point)
-    of_rounding = reach * (stray.sum() + EPS * c * sums.magnitude)
-    squares = sum(float(by_axis[axis] @ by_axis[axis]) for axis in model.axes)
-    of_ridge = squares / (2 * model.ridge) if model.ridge > 0 else 0.0
-    return -sum_down(-np.array([of_rounding, of_ridge]))
+    effects = np.concatenate([by_axis[axis] for axis in model.axes])
+    largest = PARAMETER_MARGIN + _largest_effect(point)
+    conjugate = design_conjugate(
+        _unpenalised(model, by_axis), effects, model.ridge, model.total, largest
+    )
+    return conjugate + largest * EPS * c * sums.magnitude
 
 
 def _spectral_norm(

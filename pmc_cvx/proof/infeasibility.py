@@ -62,7 +62,7 @@ def _promising(model: Model, form: ConeForm, y: Array) -> bool:
 
 def _certify_on_ball(model: Model, below: AffineMinorant) -> None:
     slope = np.asarray(below.slope)
-    ball = model.penalty.minorant(-slope * model.penalty.scale).minorant
+    ball = model.penalty.minorant(-slope * model.penalty.scale, largest_parameter=0.0).minorant
     exact = np.allclose(ball.slope, -slope, rtol=_MARGIN, atol=0.0)
     if exact and below.intercept + ball.intercept > _BALL_MARGIN * below.size:
         raise InfeasibleError(

@@ -33,8 +33,8 @@ def test_far_from_the_optimum_the_bound_is_that_of_its_dual_point(max_iter):
 
 
 def test_a_planted_error_of_sign_is_refused(monkeypatch):
-    conjugate = factored._design_conjugate
-    monkeypatch.setattr(factored, "_design_conjugate", lambda *given: -conjugate(*given))
+    conjugate = factored.design_conjugate
+    monkeypatch.setattr(factored, "design_conjugate", lambda *given: -conjugate(*given))
     with pytest.raises(pmc.SolverError, match="contradicts itself"):
         pmc.completion(small_counts(), link="log", lam=3).solve("factored")
 

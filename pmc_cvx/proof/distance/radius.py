@@ -12,7 +12,7 @@ from pmc_cvx.model.losses.identity import IdentityPoisson
 from pmc_cvx.model.losses.log import LogPoisson
 from pmc_cvx.model.losses.transmission import TransmissionPoisson
 from pmc_cvx.model.model import Model
-from pmc_cvx.proof.bound import Bound, builtin_cutoff, relaxation
+from pmc_cvx.proof.bound import Bound, builtin_cutoff, parameter_limit, relaxation
 from pmc_cvx.proof.certificate import check_consistent, gain_from_violations
 from pmc_cvx.proof.distance.face import Face
 from pmc_cvx.proof.distance.seminorm import Seminorm, seminorm_at
@@ -62,7 +62,8 @@ def radius(model: Model, primal: Evaluation, bound: Bound) -> Radius:
         return Radius()
     rounding = _rounding(model, primal, bound)
     cutoff = primal.objective + rounding
-    relaxed = relaxation(model, bound.dual, bound.minorant, cutoff)
+    largest_parameter = parameter_limit(model, primal.candidate)
+    relaxed = relaxation(model, bound.dual, bound.minorant, cutoff, largest_parameter)
     gap = primal.objective - relaxed.minimum(model)
     if not np.isfinite(gap):
         return Radius()
