@@ -6,7 +6,7 @@ from benchmarks.instruments import INSTRUMENTS
 from benchmarks.measure import isolated, peak_megabytes, show, timed
 from pmc_cvx import datasets
 from pmc_cvx.conic.grouping import Grouping
-from pmc_cvx.solvers.conic import solve
+from pmc_cvx.solvers import conic
 
 WITH_ONE_BLOCK = [
     ("scs", (24, 731)),
@@ -29,7 +29,7 @@ def build(case):
 
 def measure(solver, case, grouped=True):
     if not grouped:
-        solve.FOR_SCS = solve.FOR_CLARABEL = Grouping(1, 1, fewest=float("inf"))
+        conic.FOR_SCS = conic.FOR_CLARABEL = Grouping(1, 1, fewest=float("inf"))
     problem = build(case)
     solution, seconds = timed(lambda: problem.solve(solver))
     row = {"solver": solver, "case": case, "status": solution.status, "seconds": seconds}

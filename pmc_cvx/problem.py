@@ -274,7 +274,7 @@ class Problem(ProblemData):
         >>> round(float(program.solve("CLARABEL")), 2)  # 45 log(1.25)
         10.04
         """
-        from pmc_cvx.solvers.conic.program import hand_over
+        from pmc_cvx.conic.program import hand_over
 
         return hand_over(self.model)
 

@@ -92,7 +92,7 @@ class NegativeBinomial:
 class NegativeBinomialCanon:
     linear_slope = 0.0
 
-    def __init__(self, model, predictor, unit, cap):
+    def __init__(self, model, predictor, units):
         rows = np.flatnonzero(model.data.exposure)
         y, r = model.data.counts[rows], model.data.loss.size
         log_odds = predictor.at(rows) + np.log(model.data.exposure[rows] / r)

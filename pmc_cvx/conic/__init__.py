@@ -1,1 +1,1 @@
-"""The exact cone forms in CVXPY, and the means to run a conic solver on them."""
+"""The problem as a conic program in CVXPY. Start with ``program.py``, which states all of it."""

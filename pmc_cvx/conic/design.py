@@ -1,8 +1,6 @@
-"""The design in cone form: ``X = Z + D theta``, with centred effects and a centred ``Z``."""
+"""The log link's design in cone form: ``X = Z + D theta``, with centred effects and ``Z``."""
 
 import cvxpy as cp
-import numpy as np
-from scipy import sparse
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.nuclear import Start
@@ -14,23 +12,25 @@ class DesignCanon:
     """The variable ``matrix``, the constraints that tie it to ``Z``, and the ridge's ``cost``."""
 
     def __init__(self, design: Design, Z: cp.Expression) -> None:
-        self._design, self.matrix, self.cost = design, cp.Variable(design.shape), cp.Constant(0.0)
+        self._design = design
+        self.matrix = cp.Variable(design.shape)
+        self.cost = cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []
-        total, self._effects = cp.vec(Z, order="C"), {}
-        for axis in design.axes:
-            effect = self._effects[axis] = cp.Variable(design.shape[axis])
-            lines = np.indices(design.shape)[axis].ravel()
-            member = sparse.csr_array((np.ones(lines.size), (np.arange(lines.size), lines)))
-            self.constraints += [member.T @ cp.vec(Z, order="C") == 0, cp.sum(effect) == 0]
-            self.cost += design.ridge / 2 * cp.sum_squares(effect) if design.ridge else 0.0
-            total += member @ effect
-        self._free = cp.Variable(len(design.directions))
-        self._tie = total + design.directions.T @ self._free == cp.vec(self.matrix, order="C")
+        D = design.explicit()
+        z = cp.vec(Z, order="C")
+        self._theta = cp.Variable(D.shape[1])
+        for span in design.spans.values():
+            effects = self._theta[span]
+            line_sums = D[:, span].T @ z  # Of each row, or each column, that has an effect.
+            self.constraints += [line_sums == 0, cp.sum(effects) == 0]
+            if design.ridge:
+                self.cost += design.ridge / 2 * cp.sum_squares(effects)
+        self._tie = z + D @ self._theta == cp.vec(self.matrix, order="C")
         self.constraints.append(self._tie)
 
     def coefficients(self) -> Array:
         """Read the covariates' coefficients from the solved program."""
-        return self._design.coefficients(self._free.value)
+        return self._design.coefficients(self._theta.value)
 
     def dual(self) -> Array:
         """Read ``G``, which is minus the multiplier of the tie."""
@@ -38,6 +38,8 @@ class DesignCanon:
 
     def start(self, candidate: Candidate, G: Array) -> Start:
         """Undo `coefficients` and `dual`."""
-        parts = self._design.parts(candidate.matrix, candidate.coefficients)
-        start = {self.matrix: candidate.matrix, self._tie.dual_variables[0]: -G.ravel()}
-        return start | {each: (parts.rows, parts.columns)[k] for k, each in self._effects.items()}
+        return {
+            self.matrix: candidate.matrix,
+            self._theta: self._design.parameters(candidate.matrix, candidate.coefficients),
+            self._tie.dual_variables[0]: -G.ravel(),
+        }

@@ -16,6 +16,7 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
 from pmc_cvx.conic.matrix import MatrixCanon, box_constraints
+from pmc_cvx.conic.scaling import units_for
 from pmc_cvx.errors import InfeasibleError, SolverError
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.model import Clock, Model
@@ -94,11 +95,12 @@ def _check_ball(model: Model, radius: float, clock: Clock) -> None:
     design = replace(model.penalty.design, ridge=0.0)
     model = replace(model, penalty=replace(model.penalty, design=design, lam=1.0, radius=None))
     assert model.added is not None
-    matrix = MatrixCanon(model)
-    added = AddedCanon(model.added.form.without_costs(), matrix.flat, matrix.scale)
-    cost, constraints = matrix.cost / matrix.norm_scale, matrix.constraints + added.constraints
-    least = matrix.norm_scale * _minimum(cost, constraints, clock)
-    if radius + _NOISE * matrix.norm_scale < least * (1 - 10 * _NOISE) < np.inf:
+    units = units_for(model)
+    matrix = MatrixCanon(model, units)
+    added = AddedCanon(model.added.form.without_costs(), matrix.flat, units.X)
+    constraints = matrix.constraints + added.constraints
+    least = units.Z * _minimum(matrix.cost / units.Z, constraints, clock)
+    if radius + _NOISE * units.Z < least * (1 - 10 * _NOISE) < np.inf:
         raise InfeasibleError(
             f"radius={radius:.10g} is too small: the added constraints need a "
             f"nuclear norm of at least {least:.7g}. Raise the radius or relax them."

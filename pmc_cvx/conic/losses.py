@@ -1,7 +1,7 @@
 """The cone form of each loss, in a table by the loss's type.
 
-Each has one exponential cone for each curved term, written around the point where the mean equals
-the count. Its weight ``w = sqrt(count / unit)`` makes that point as long as its multiplier.
+Each curved term has one exponential cone, written around the point where the mean equals the
+count. A cone is unchanged by a positive factor, and ``w`` is the factor from ``scaling.py``.
 """
 
 from collections.abc import Callable
@@ -14,16 +14,16 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.predictor import PredictorCanon
+from pmc_cvx.conic.scaling import Units
 from pmc_cvx.model.losses.identity import IdentityPoisson
 from pmc_cvx.model.losses.log import LogPoisson
 from pmc_cvx.model.losses.transmission import TransmissionPoisson
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.regression import null_fit
 
-WEIGHT_CAP = 10.0
-"""With larger weights the solvers usually lose more in precision than they gain in balance."""
-
-_LEAST_RATIO, _LARGEST_LOG = 1e-12, 50.0  # A warm start's mean over its count is kept within these.
+# A warm start's mean over its count is kept within these, so that its logarithm is finite.
+_LEAST_RATIO = 1e-12
+_LARGEST_LOG = 50.0
 _LEAST_MEAN = 1e-3  # The smallest mean around which a zero count's cone is written.
 
 
@@ -42,80 +42,87 @@ class LossCanon(Protocol):
 
 
 class IdentityCanon:
-    """`IdentityPoisson`. A zero count is linear.
+    """`IdentityPoisson`, whose mean ``mu`` is affine. A zero count costs ``mu``, and has no cone.
 
-    With ``r = mu / y``, ``kl = y (r - 1 - log r)``. So ``s >= w kl / y`` is the cone
-    ``(w (r - 1) - s, w, w r)``, which sits near ``w (0, 1, 1)`` whatever the size of ``y``.
+    With ``q = mu / y``, ``kl = y (q - 1 - log q)``. So ``kl <= y s`` is::
+
+        (q - 1 - s, 1, q) in K
+
+    That point is near ``(0, 1, 1)`` whatever the size of ``y``. The variable is ``w s``.
     """
 
     linear_slope = 1.0
 
-    def __init__(self, model: Model, predictor: PredictorCanon, unit: float, cap: float) -> None:
-        self._loss, self._unit, zero = model.data.loss, unit, model.data.counts == 0
+    def __init__(self, model: Model, predictor: PredictorCanon, units: Units) -> None:
+        self._loss = model.data.loss
+        self._units = units
+        zero = model.data.counts == 0
+        self._rows = np.flatnonzero(~zero)
         background = self._loss.mean(np.zeros(zero.size))
         self.cost = predictor.weighted_sum(zero.astype(float)) + background[zero].sum()
         self.constraints: list[cp.Constraint] = []
-        self._rows = np.flatnonzero(~zero)
         if zero.all():
             return
-        counts = model.data.counts[self._rows]
-        self._weight = w = _weights(counts, unit, cap)
-        ratio = cp.multiply(w / counts, predictor.at(self._rows) + background[self._rows])
-        self._epigraph = cp.Variable(counts.size)
-        self.constraints.append(cp.ExpCone(ratio - w - self._epigraph, w, ratio))
-        self.cost += (counts / w) @ self._epigraph
+        y = model.data.counts[self._rows]
+        w = self._weights = units.cone_weights(y)
+        mu = predictor.at(self._rows) + background[self._rows]
+        wq = cp.multiply(w / y, mu)
+        ws = self._epigraph = cp.Variable(y.size)
+        self.constraints.append(cp.ExpCone(wq - w - ws, w, wq))
+        self.cost += (y / w) @ ws
 
     def start(self, t: Array) -> Start:
         """Return each cone's point and its normal there."""
         if not self.constraints:
             return {}
-        counts = self._loss.counts[self._rows]
-        ratio = (self._loss.mean(t)[self._rows] / counts).clip(_LEAST_RATIO)
-        size, log = counts / self._weight / self._unit, np.log(ratio)
-        normal = (-size, size * (log - 1), size / ratio)
+        y = self._loss.counts[self._rows]
+        q = (self._loss.mean(t)[self._rows] / y).clip(_LEAST_RATIO)
+        price = y / self._weights / self._units.cost  # Of the epigraph variable.
+        normal = (-price, price * (np.log(q) - 1), price / q)
         duals = dict(zip(self.constraints[0].dual_variables, normal, strict=True))
-        return {self._epigraph: self._weight * (ratio - 1 - log)} | duals
+        return {self._epigraph: self._weights * (q - 1 - np.log(q))} | duals
 
 
 class ExponentialCanon:
-    """A loss with the mean ``exposure * exp(sign * t)``.
+    """A loss with the mean ``mu = exposure * exp(sign * t)``.
 
-    With ``mu = v exp(r)``, where ``v`` is the count or, for a zero, a guess at its mean,
-    ``kl = v (exp(r) - 1 - r) + (v - y) (1 + r)``.
+    Let ``v`` be the count or, for a zero, a guess at its mean. Then ``r = log(mu / v)`` is affine,
+    and ``kl = v s + (v - y) (1 + r)`` at the least ``s`` with::
+
+        (r, 1, 1 + r + s) in K
+
+    The variable is ``w s``.
     """
 
     linear_slope = 0.0
 
     def __init__(
-        self, model: Model, predictor: PredictorCanon, unit: float, cap: float, sign: int = 1
+        self, model: Model, predictor: PredictorCanon, units: Units, sign: int = 1
     ) -> None:
-        data, self._unit, self._sign = model.data, unit, sign
-        self._rows = rows = np.flatnonzero(data.exposure)
-        counts, guess = data.counts[rows], data.means(null_fit(model))[rows]
-        self._level = level = np.where(counts > 0, counts, guess.clip(_LEAST_MEAN, 1.0))
-        self._shift = np.log(data.exposure[rows] / level)
-        r, self._epigraph = sign * predictor.at(rows) + self._shift, cp.Variable(rows.size)
-        self._weight = w = _weights(level, unit, cap)
-        self.constraints = [
-            cp.ExpCone(cp.multiply(w, r), w, cp.multiply(w, 1 + r) + self._epigraph)
-        ]
-        self.cost = (level / w) @ self._epigraph + (level - counts) @ (1 + r)
+        data = model.data
+        self._units = units
+        self._sign = sign
+        rows = self._rows = np.flatnonzero(data.exposure)
+        y = data.counts[rows]
+        guess = data.means(null_fit(model))[rows].clip(_LEAST_MEAN, 1.0)
+        v = self._levels = np.where(y > 0, y, guess)
+        w = self._weights = units.cone_weights(v)
+        self._shift = np.log(data.exposure[rows] / v)
+        r = sign * predictor.at(rows) + self._shift
+        ws = self._epigraph = cp.Variable(rows.size)
+        self.constraints = [cp.ExpCone(cp.multiply(w, r), w, cp.multiply(w, 1 + r) + ws)]
+        self.cost = (v / w) @ ws + (v - y) @ (1 + r)
 
     def start(self, t: Array) -> Start:
         """Return each cone's point and its normal there."""
         r = (self._sign * t[self._rows] + self._shift).clip(-_LARGEST_LOG, _LARGEST_LOG)
-        size = self._level / self._weight / self._unit
-        normal = (-size * np.exp(r), size * np.exp(r) * (r - 1), size)
+        price = self._levels / self._weights / self._units.cost  # Of the epigraph variable.
+        normal = (-price * np.exp(r), price * np.exp(r) * (r - 1), price)
         duals = dict(zip(self.constraints[0].dual_variables, normal, strict=True))
-        return {self._epigraph: self._weight * (np.expm1(r) - r)} | duals
+        return {self._epigraph: self._weights * (np.expm1(r) - r)} | duals
 
 
-def _weights(counts: Array, unit: float, cap: float) -> Array:
-    """Return ``sqrt(counts / unit)``, scaled down together if the typical one exceeds ``cap``."""
-    return np.sqrt(counts / max(unit, counts.mean() / cap**2))
-
-
-LOSS_CANONS: dict[type, Callable[[Model, PredictorCanon, float, float], LossCanon]] = {
+LOSS_CANONS: dict[type, Callable[[Model, PredictorCanon, Units], LossCanon]] = {
     IdentityPoisson: IdentityCanon,
     LogPoisson: ExponentialCanon,
     TransmissionPoisson: partial(ExponentialCanon, sign=-1),

@@ -1,6 +1,6 @@
-"""The matrix in cone form, with its bounds, its total and its penalty.
+"""The matrix in cone form: how ``X`` is made from ``Z``, its nuclear term, and its box.
 
-Each ``cost`` is in the user's units. Variables and constraints are scaled to be of order one.
+The variables are in the units of ``scaling.py``. Each ``cost`` is in the user's units.
 """
 
 import cvxpy as cp
@@ -10,122 +10,101 @@ from pmc_cvx.base.arrays import Array, Shape, norm
 from pmc_cvx.conic.design import DesignCanon
 from pmc_cvx.conic.grouping import FOR_SCS, Grouping
 from pmc_cvx.conic.nuclear import NuclearCanon, Start
+from pmc_cvx.conic.scaling import Units, bound_divisors
 from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.model.penalty import NuclearPenalty
-
-_RATES_PER_UNIT = 4.0
-
-
-def _expected_rate(model: Model) -> float:
-    """Guess the answer's mean, which a heavy penalty pulls far below the data's."""
-    nuclear, box = model.penalty, model.box
-    if not nuclear.unscaled or box.total is not None:
-        return model.typical_entry
-    root, exposure = np.sqrt(model.initial_point.size), model.data.sensitivity.sum() or 1.0
-    flat = min(
-        model.data.constant_fit / (1 + nuclear.lam * root / exposure),
-        (nuclear.radius or np.inf) / root,
-    )
-    return float(np.mean(box.clip(np.array(flat)))) or 1.0
-
-
-def _expected_multiplier(model: Model) -> float:
-    """Guess ``||G||_2``: it is ``lam``, or else about what it takes to silence the noise."""
-    nuclear = model.penalty
-    if not model.link.nonnegative:
-        return nuclear.lam or float(np.sqrt(model.data.counts.mean() + 1))
-    noise = np.mean(nuclear.scale) * np.sqrt(model.data.sensitivity.mean() / model.typical_entry)
-    return nuclear.lam or float(noise) or 1.0
 
 
 class MatrixCanon:
-    """The matrix with its bounds, its total and its nuclear term.
+    """The program's lines (3) to (5).
 
     Attributes
     ----------
-    scale, norm_scale : float
-        One unit of ``scaled`` in terms of ``X``, and one unit of ``S`` in terms of ``Z``.
-    multiplier : float
-        The guess at ``||G||_2`` for which the program is scaled.
-    unit : float
-        About what one unit of the trace costs. The objective is divided by it.
+    scaled : cvxpy.Expression, shape (d1, d2)
+        ``X / units.X``. ``flat`` is the same, row by row.
+    cost : cvxpy.Expression
+        The penalty, with the ridge on any effects.
     """
 
-    def __init__(
-        self, model: Model, grouping: Grouping = FOR_SCS, multiplier: float | None = None
-    ) -> None:
-        nuclear = self._nuclear = model.penalty
-        self.scale = _RATES_PER_UNIT * _expected_rate(model) if model.link.nonnegative else 1.0
-        self.norm_scale = self.scale / float(np.mean(nuclear.scale))
-        self.multiplier = multiplier or _expected_multiplier(model)
-        self.unit = self.norm_scale * self.multiplier
-        self._lifted = None if nuclear.absent else NuclearCanon(model.shape, grouping)
+    def __init__(self, model: Model, units: Units, grouping: Grouping = FOR_SCS) -> None:
+        self.units = units
         self.cost = cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []
-        if self._lifted is None:
+        self._penalty = model.penalty
+        self._nuclear: NuclearCanon | None = None
+        self._design: DesignCanon | None = None
+        if self._penalty.absent:
             self.scaled = cp.Variable(model.shape)
         else:
-            self.scaled = self._lifted.corner
-            if not nuclear.unscaled:
-                scale = nuclear.scale * self.norm_scale / self.scale
-                self.scaled = nuclear.centre / self.scale + cp.multiply(scale, self.scaled)
-            self.cost, self.constraints = nuclear_term(self._lifted, nuclear, self.norm_scale)
-        self._design = None if nuclear.design.is_empty else DesignCanon(nuclear.design, self.scaled)
-        if self._design is not None:
-            self.scaled, self.cost = self._design.matrix, self.cost + self._design.cost
+            self._nuclear = NuclearCanon(model.shape, grouping)
+            self._add_nuclear_term(self._nuclear)
+            self.scaled = self._restored(self._nuclear.corner)
+        if not self._penalty.design.is_empty:
+            self._design = DesignCanon(self._penalty.design, self.scaled)
+            self.scaled = self._design.matrix
+            self.cost += self._design.cost
             self.constraints += self._design.constraints
         self.flat = cp.vec(self.scaled, order="C")
-        self.constraints += box_constraints(model.box, self.flat, model.shape, self.scale)
+        self.constraints += box_constraints(model.box, self.flat, model.shape, units.X)
+
+    def _add_nuclear_term(self, nuclear: NuclearCanon) -> None:
+        """Add ``lam ||Z||_*`` to the cost, or else the constraint ``||Z||_* <= radius``."""
+        self.constraints += nuclear.constraints
+        if self._penalty.radius is None:
+            self.cost = self._penalty.lam * self.units.Z * nuclear.norm
+            return
+        length = np.sqrt(sum(nuclear.corner.shape))  # Of the row, which sums a diagonal.
+        radius = self._penalty.radius / self.units.Z
+        self.constraints.append(nuclear.norm / length <= radius / length)
+
+    def _restored(self, Z: cp.Expression) -> cp.Expression:
+        """Return ``X = E + S * Z``, with each of ``X`` and ``Z`` in its own units."""
+        if self._penalty.unscaled:
+            return Z
+        E = self._penalty.centre / self.units.X
+        S = self._penalty.scale * self.units.Z / self.units.X
+        return E + cp.multiply(S, Z)
 
     def candidate(self) -> Candidate:
         """Read the matrix from the solved program."""
         beta = None if self._design is None else self._design.coefficients()
-        return Candidate(self.scale * self.scaled.value, coefficients=beta)
+        return Candidate(self.units.X * self.scaled.value, coefficients=beta)
 
     def dual(self) -> Array:
-        """Return ``G``, when the cost was divided by ``unit``."""
+        """Read ``G`` from the solved program, whose cost was divided by ``units.cost``."""
         if self._design is not None:
-            return self.unit * self._design.dual()
-        if self._lifted is None:
+            return self.units.cost * self._design.dual()
+        if self._nuclear is None:
             return np.zeros(self.scaled.shape)
-        return self.unit / self.norm_scale * self._lifted.dual()
+        return self.units.cost / self.units.Z * self._nuclear.dual()
 
     def start(self, candidate: Candidate, G: Array) -> Start:
         """Undo `candidate` and `dual`."""
-        penalty, G = self._nuclear, G * self.norm_scale / self.unit
+        penalty = self._penalty
+        units = self.units
+        G = G * units.Z / units.cost
         start = {} if self._design is None else self._design.start(candidate, G)
-        if self._lifted is None:
-            return start or {self.scaled: candidate.matrix / self.scale}
+        if self._nuclear is None:
+            return start or {self.scaled: candidate.matrix / units.X}
         Z = penalty.parts(candidate.matrix, candidate.coefficients).interaction
         G = penalty.design.centre(G)
-        weight = penalty.lam * self.norm_scale / self.unit or spectral_norm(G)
-        return start | self._lifted.start(Z / self.norm_scale, G, weight)
-
-
-def nuclear_term(
-    lifted: NuclearCanon, term: NuclearPenalty, scale: float
-) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Return the cost and the constraints of the term, when ``Z`` is ``scale`` times the corner."""
-    if term.radius is None:
-        return term.lam * scale * lifted.norm, [*lifted.constraints]
-    root = np.sqrt(sum(lifted.corner.shape))
-    return cp.Constant(0.0), [*lifted.constraints, lifted.norm / root <= term.radius / scale / root]
+        weight = penalty.lam * units.Z / units.cost or spectral_norm(G)
+        return start | self._nuclear.start(Z / units.Z, G, weight)
 
 
 def box_constraints(
-    box: Box, flat: cp.Expression, shape: Shape, scale: Array | float
+    box: Box, flat: cp.Expression, shape: Shape, unit: Array | float
 ) -> list[cp.Constraint]:
-    """Return the bounds and the total, for the matrix ``scale * flat``."""
+    """Return ``lower <= X <= upper`` and ``sum(X) = total``, for the matrix ``unit * flat``."""
     constraints = []
-    for sign, bound in ((1, box.lower), (-1, box.upper)):
-        scaled = np.broadcast_to(bound / scale, shape).ravel()
-        if (kept := np.flatnonzero(np.isfinite(scaled))).size:
-            # A bound far beyond the data would swamp the scaling, so its row is scaled down.
-            reach = sign * np.maximum(-sign * scaled[kept] / 10, 1.0)
-            constraints.append(flat[kept] / reach >= scaled[kept] / reach)
+    for sign, bound in ((1, box.lower), (-1, box.upper)):  # Both are sign * X >= sign * bound.
+        limits = np.broadcast_to(bound / unit, shape).ravel()
+        finite = np.flatnonzero(np.isfinite(limits))
+        if finite.size:
+            divisors = sign * bound_divisors(sign * limits[finite])
+            constraints.append(flat[finite] / divisors >= limits[finite] / divisors)
     if box.total is not None:
-        weights = np.broadcast_to(scale, shape).ravel()
-        constraints.append((weights / norm(weights)) @ flat == box.total / norm(weights))
+        row = np.broadcast_to(unit, shape).ravel()
+        constraints.append((row / norm(row)) @ flat == box.total / norm(row))
     return constraints

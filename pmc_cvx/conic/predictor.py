@@ -8,11 +8,11 @@ from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Indices
 from pmc_cvx.conic.matrix import MatrixCanon
+from pmc_cvx.conic.scaling import row_lengths
 from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.model.model import Model
 
 _MASK_ZEROS = 0.3  # The fraction of zeros from which a dense row is worth keeping sparse.
-_SHORTEST_ROW = 1e-6  # Over the longest. No row is scaled up by more.
 
 
 class PredictorCanon:
@@ -25,26 +25,29 @@ class PredictorCanon:
 
     def weighted_sum(self, weights: Array) -> cp.Expression:
         """Return ``weights @ t``, which needs no variable; ``weights`` has shape (m,)."""
-        return self._matrix.scale * self._model.data.adjoint(weights).ravel() @ self._matrix.flat
+        slope = self._matrix.units.X * self._model.data.adjoint(weights)
+        return slope.ravel() @ self._matrix.flat
 
     def at(self, rows: Indices) -> cp.Expression:
         """Return ``t[rows]``. Call it at most once."""
         data = self._model.data
-        gain = self._matrix.scale * (np.ones(rows.size) if data.gain is None else data.gain[rows])
+        gain = np.full(rows.size, self._matrix.units.X)
+        if data.gain is not None:
+            gain *= data.gain[rows]
         *earlier, last = data.operator.stages()
         flat = self._matrix.flat
         if isinstance(data, SampledTerm):
             return cp.multiply(gain, last[rows] @ flat)
         for stage in earlier:  # With no variable between them, CVXPY would multiply the stages out.
-            lengths, between = _row_lengths(stage), cp.Variable(stage.shape[0])
+            lengths, between = row_lengths(stage), cp.Variable(stage.shape[0])
             self.constraints.append((sparse.diags_array(1 / lengths) @ stage) @ flat == between)
             flat = cp.multiply(lengths, between)
         measured, tie, lengths = self._copy(last[rows], flat)
         self._tie = (tie, rows, lengths * gain)
         return cp.multiply(gain, measured)
 
-    def multipliers(self, unit: float, elsewhere: float) -> Array | None:
-        """Return each measurement's multiplier, when the cost was divided by ``unit``.
+    def multipliers(self, elsewhere: float) -> Array | None:
+        """Read each measurement's multiplier from the solved program, in the user's units.
 
         It is ``elsewhere`` at the rows that `at` was not asked for.
         """
@@ -53,13 +56,19 @@ class PredictorCanon:
         w = np.full(self._model.data.counts.size, elsewhere)
         if self._tie is not None:
             tie, rows, sizes = self._tie
-            w[rows] = np.divide(unit * tie.dual_value, sizes, out=0 * sizes, where=sizes > 0)
+            duals = self._matrix.units.cost * tie.dual_value
+            w[rows] = np.divide(duals, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         return w
 
     def _copy(self, rows: Any, flat: cp.Expression) -> tuple[cp.Expression, cp.Constraint, Array]:
         """Return ``rows @ flat`` through a variable, so that the operator appears only once.
 
         The mean of a dense row is taken out, as it makes one singular value dwarf the others.
+        With ``m`` the means, ``l`` the lengths of the centred rows, and ``x`` for ``flat``::
+
+            copy = (rows @ x - m sum(x)) / l,    rows @ x = l copy + m sum(x)
+
+        The tie and ``l`` are returned too.
         """
         means = written = np.zeros(rows.shape[0])
         whole: cp.Expression = cp.Constant(0.0)
@@ -70,7 +79,7 @@ class PredictorCanon:
             # A mask keeps its zeros, which halves the work. The sum then takes its mean out.
             written = np.where(np.mean(rows == 0, axis=1) > _MASK_ZEROS, 0.0, means)
             rows = sparse.csr_array(rows - written[:, None])
-        lengths = _row_lengths(centred)
+        lengths = row_lengths(centred)
         copy, scaled = cp.Variable(lengths.size), sparse.diags_array(1 / lengths) @ rows
         tie = scaled @ flat - (means - written) / lengths * whole == copy
         self.constraints.append(tie)
@@ -79,12 +88,7 @@ class PredictorCanon:
     def _whole(self) -> cp.Expression:
         """Return the sum of the scaled matrix, as a constant or through one variable."""
         if self._model.box.total is not None:
-            return cp.Constant(self._model.box.total / self._matrix.scale)
+            return cp.Constant(self._model.box.total / self._matrix.units.X)
         total, root = cp.Variable(), np.sqrt(self._matrix.flat.size)
         self.constraints.append(cp.sum(self._matrix.flat) / root == total)
         return root * total
-
-
-def _row_lengths(rows: Any) -> Array:
-    lengths = np.sqrt((rows * rows).sum(axis=1))
-    return np.maximum(lengths, _SHORTEST_ROW * lengths.max()) if lengths.any() else lengths + 1

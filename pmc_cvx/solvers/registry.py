@@ -121,13 +121,13 @@ SOLVERS = {
     for solver in (
         Solver(
             "scs",
-            "solvers.conic.solve.solve_scs",
+            "solvers.conic.solve_scs",
             declines=_no_cone_form,
             limit=SizeLimit(FOR_SCS, 1, 1200, 20_000_000),
         ),
         Solver(
             "clarabel",
-            "solvers.conic.solve.solve_clarabel",
+            "solvers.conic.solve_clarabel",
             declines=_no_cone_form,
             limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000),
         ),

@@ -103,7 +103,7 @@ def test_recovery_matches_a_plain_model(solver, mean, options):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_solve(solver, side):
     script = f"""
-import signal, pmc_cvx as pmc, pmc_cvx.solvers.conic.solve
+import signal, pmc_cvx as pmc, pmc_cvx.solvers.conic
 signal.signal(signal.SIGINT, signal.default_int_handler)
 rates = pmc.datasets.low_rank_rates(({side}, {side}), 3)
 problem = pmc.completion(pmc.datasets.sample_counts(rates, 0.5), lam=1.0)

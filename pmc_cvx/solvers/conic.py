@@ -1,24 +1,36 @@
-"""Solve the conic program until the monitor is satisfied."""
+"""Run SCS or Clarabel on the conic program, until the monitor is satisfied."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmc_cvx.conic.backends import Round, clarabel_rounds, scs_rounds
 from pmc_cvx.conic.feasible_set import check_added_feasible
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
-from pmc_cvx.conic.losses import WEIGHT_CAP
+from pmc_cvx.conic.program import Program
+from pmc_cvx.conic.scaling import WEIGHT_CAP, units_for
 from pmc_cvx.errors import SolverError
 from pmc_cvx.inputs.checks import number
-from pmc_cvx.solvers.conic.program import Program
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
-_SUSPICIOUS_ITERATIONS = 3000
+_SUSPICIOUS_ITERATIONS = 3000  # After these, look for a contradiction among added constraints.
 _MOST_RESCALINGS = 3
-_CONVERGED, _CONVERGED_AT_MOST = 1e-3, 1e-9  # The solver's own residual: over tol, and outright.
+_FIRST_SCS_ATTEMPT = 10_000  # Iterations.
+_CLARABEL_ATTEMPT = 200
+# A solver has converged if its own residual is below both: this fraction of tol, and this number.
+_CONVERGED = 1e-3
+_CONVERGED_AT_MOST = 1e-9
+
+
+class _Attempt(NamedTuple):
+    """One scaling of the program, with the iterations and the settings that it gets."""
+
+    weight_cap: float
+    iterations: int
+    settings: dict[str, Any]
 
 
 def solve_scs(monitor: GapMonitor, max_iter: int = 100_000, **settings: Any) -> None:
@@ -30,20 +42,23 @@ def solve_scs(monitor: GapMonitor, max_iter: int = 100_000, **settings: Any) -> 
     # SCS's own equilibration upsets the plain program's scaling, but shortens the slow tail that
     # added inequalities bring.
     first = {"normalize": monitor.model.added is not None} | settings
-    attempts = [(WEIGHT_CAP, 10_000, first), (np.inf, max_iter, {"normalize": True} | settings)]
+    attempts = [
+        _Attempt(WEIGHT_CAP, _FIRST_SCS_ATTEMPT, first),
+        _Attempt(np.inf, max_iter, {"normalize": True} | settings),
+    ]
     _solve(monitor, _rounds(monitor, scs_rounds, attempts, max_iter), max_iter)
 
 
 def solve_clarabel(monitor: GapMonitor, max_iter: int = 600, **settings: Any) -> None:
     """Solve with Clarabel. ``settings`` are Clarabel's own."""
-    attempts = [(cap, 200, settings) for cap in (WEIGHT_CAP, np.inf, 1.0)]
+    attempts = [_Attempt(cap, _CLARABEL_ATTEMPT, settings) for cap in (WEIGHT_CAP, np.inf, 1.0)]
     _solve(monitor, _rounds(monitor, clarabel_rounds, attempts, max_iter), max_iter)
 
 
 def _rounds(
     monitor: GapMonitor,
     backend: Callable[..., Iterator[Round]],
-    attempts: list[tuple[float, int, dict[str, Any]]],
+    attempts: list[_Attempt],
     max_iter: int,
 ) -> Iterator[tuple[Program, Round]]:
     """Run each attempt in turn: a program that stalls under one scaling seldom does under two.
@@ -57,12 +72,16 @@ def _rounds(
     done = 0
     waiting = list(attempts)
     while waiting and done < max_iter:
-        cap, length, settings = attempt = waiting.pop(0)
-        program, before = Program(monitor.model, cap, grouping, multiplier), done
+        attempt = waiting.pop(0)
+        units = units_for(monitor.model, attempt.weight_cap, multiplier)
+        program = Program(monitor.model, units, grouping)
         start = program.start(*known) if known and by_scs else None
-        length = min(length, max_iter - done)
+        length = min(attempt.iterations, max_iter - done)
+        before = done
         known = monitor.start
-        for state in backend(program.problem, length, monitor.seconds_left, settings, start):
+        for state in backend(
+            program.problem, length, monitor.seconds_left, attempt.settings, start
+        ):
             done = before + state.iterations
             yield program, replace(state, iterations=done)
             if rescalings and state.has_point and (better := program.better_multiplier()):

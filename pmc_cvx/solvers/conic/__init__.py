@@ -1,1 +1,0 @@
-"""SCS and Clarabel, run until the certificate is met."""
