@@ -20,10 +20,10 @@ from pmc_cvx.errors import (
 
 if TYPE_CHECKING:
     from pmc_cvx import datasets, metrics, operators, plots, testing, theory
-    from pmc_cvx.builders.from_data import completion, recovery
-    from pmc_cvx.builders.from_file import load
+    from pmc_cvx.builders import completion, recovery
     from pmc_cvx.files.reader.counts import read_counts
     from pmc_cvx.inputs.effects import Effects
+    from pmc_cvx.loading import load
     from pmc_cvx.problem import Problem
     from pmc_cvx.proof.bound import Dual
     from pmc_cvx.proof.certificate import Certificate
@@ -83,15 +83,15 @@ _HOMES = {
     "Report": "validation.report",
     "Solution": "solution",
     "benchmark": "validation.benchmark",
-    "completion": "builders.from_data",
+    "completion": "builders",
     "cross_check": "validation.crosscheck",
     "cross_validate": "selection.validation",
     "estimate_rates": "selection.estimate",
-    "load": "builders.from_file",
+    "load": "loading",
     "path": "selection.paths",
     "prediction_intervals": "selection.intervals",
     "read_counts": "files.reader.counts",
-    "recovery": "builders.from_data",
+    "recovery": "builders",
 }
 
 

@@ -16,7 +16,7 @@ except ImportError as error:
     ) from error
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.builders.from_data import completion
+from pmc_cvx.builders import completion
 from pmc_cvx.inputs.checks import number
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.tables import to_array

@@ -17,7 +17,7 @@ from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.doubts import DOUBTFUL_ARGUMENTS, warn_of_doubts
 from pmc_cvx.inputs.kinds import Table
-from pmc_cvx.model.feasibility import check_feasible
+from pmc_cvx.model.existence import check_feasible
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, certify, compare
 from pmc_cvx.proof.primal import evaluate

@@ -15,8 +15,8 @@ from pmc_cvx import estimators
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAYERS = """errors base linalg model proof inputs operators datasets metrics theory conic terms
-solvers files solution solving problem builders validation testing selection estimators plots
-experiments cli __main__"""
+solvers files solution solving problem builders loading validation testing selection estimators
+plots experiments cli __main__"""
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -69,3 +69,17 @@ def test_an_old_module_can_be_the_first_that_a_process_needs():
     script = "import pickle; print(pickle.loads(b'cpmc_cvx.model.form\\nConeForm\\n.').__module__)"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert said.stdout.strip() == "pmc_cvx.model.added.form", said.stderr
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("builders", "completion"),
+        ("loading", "load"),
+        ("crosscheck", "cross_check"),
+        ("builders.from_data", "recovery"),
+        ("builders.from_file", "load"),
+    ],
+)
+def test_a_function_is_found_where_a_release_kept_it(module, name):
+    assert pickle.loads(f"cpmc_cvx.{module}\n{name}\n.".encode()) is getattr(pmc, name)

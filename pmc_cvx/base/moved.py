@@ -1,4 +1,4 @@
-"""Where earlier releases kept their classes. A pickle names a class by its module."""
+"""Where earlier releases kept their classes and functions. A pickle names each by its module."""
 
 import sys
 from functools import partial
@@ -16,18 +16,22 @@ _MOVED = {
     "model.certificate": ("proof.certificate", ("Certificate",)),
     "model.referee": ("proof.referee", ("Record",)),
     "report": ("validation.report", ("Report", "Verdict")),
+    "crosscheck": ("validation.crosscheck", ("cross_check",)),
     # Release 0.2.
     "conic.terms.terms": ("terms.terms", ("Terms",)),
     "conic.terms.frozen": ("terms.frozen", ("Setting", "Term")),
     "model.blocks": ("model.added.functions", _BLOCKS),
     "model.form": ("model.added.form", ("ConeForm",)),
     "model.stored": ("model.added.stored", ("Reading", "Stored")),
+    # Release 0.3.
+    "builders.from_data": ("builders", ("completion", "recovery")),
+    "builders.from_file": ("loading", ("load",)),
 }
-"""Each old module, with the module that now has its classes, and their names."""
+"""Each old module, with the module that now has its contents, and their names."""
 
 
 def register_old_modules() -> None:
-    """Let `pickle` import each old module. The new one is loaded only when a class is asked for."""
+    """Let `pickle` import each old module. The new one is loaded only when a name is asked for."""
     for old, (new, names) in _MOVED.items():
         module = ModuleType(f"pmc_cvx.{old}")
         vars(module)["__getattr__"] = partial(_find, f"pmc_cvx.{new}", names)

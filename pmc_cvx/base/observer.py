@@ -1,9 +1,30 @@
-"""Let a benchmark see the iterates of our own solvers, whatever function calls them."""
+"""Ways to watch a solver: a progress bar, and an observer of its iterates for a benchmark."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import inf
 from typing import Protocol
+
+Watch = Callable[[int, float], None]
+"""Is told the iteration and the certified gap."""
+
+
+@contextmanager
+def gap_bar(shown: bool) -> Iterator[Watch | None]:
+    """Yield a function that shows the iteration and the certified gap, or None if not shown."""
+    if not shown:
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="solving") as bar:
+
+        def watch(iteration: int, gap: float) -> None:
+            bar.set_postfix_str(f"gap {gap:.1e}" if gap < inf else "no gap yet", refresh=False)
+            bar.update(iteration - bar.n)
+
+        yield watch
 
 
 class Observer(Protocol):

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 import pmc_cvx as pmc
-from pmc_cvx.builders.from_file import load_problem
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive
@@ -15,6 +14,7 @@ from pmc_cvx.files.reader.beside import find_by_text, read_candidate
 from pmc_cvx.files.reader.counts import SUFFIXES
 from pmc_cvx.inputs.answers import labelled, matrix_labels
 from pmc_cvx.inputs.labelled import has_labels
+from pmc_cvx.loading import load_problem
 from pmc_cvx.validation.report import Report, Verdict, tabulate
 
 

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import pmc_cvx as pmc
-from pmc_cvx.builders.from_file import load_problem
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive
 from pmc_cvx.files.reader.account import Account, describe
@@ -20,6 +19,7 @@ from pmc_cvx.files.reader.beside import read_aligned
 from pmc_cvx.files.reader.counts import read_with
 from pmc_cvx.files.reader.options import Options
 from pmc_cvx.inputs.answers import matrix_labels
+from pmc_cvx.loading import load_problem
 
 _LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
 _PARTS = ("skip_footer", "drop", "keep")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import read_only
+from pmc_cvx.base.arrays import Shape, read_only
 from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import (
@@ -25,7 +25,6 @@ from pmc_cvx.files.containers import (
     write_npz,
 )
 from pmc_cvx.files.disk import PathName, reading, suffix_of, writing
-from pmc_cvx.files.saved_factors import pack_factors, unpack_factors
 from pmc_cvx.files.saved_problem import (
     PROBLEM_NAMES,
     is_saved_compactly,
@@ -39,6 +38,7 @@ from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.added.stored import Stored
+from pmc_cvx.model.factored.model import Factors
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.referee import Record
 
@@ -160,7 +160,7 @@ def _pack_solution(problem: ProblemData, solution: Mapping[str, Any]) -> Variabl
     packed = {name: solution[name] for name in (*_FIGURES, "tol", "iterations")}
     matrix, dual, duals = solution["matrix"], solution["dual"], solution["constraint_duals"]
     if isinstance(matrix, Rates) and is_saved_compactly(problem):
-        packed |= pack_factors(matrix.point)
+        packed |= _pack_factors(matrix.point)
     else:
         packed |= {
             "matrix": matrix.value if isinstance(matrix, Rates) else matrix,
@@ -199,7 +199,7 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     asked = max(1e-6, 1.01 * figures["gap"]) if as_text(found["status"]) == "optimal" else 1e-6
     answer: Fields
     if "row_factors" in found:  # The dual point is found again when the proof is checked.
-        answer = {"matrix": Rates(unpack_factors(found, data.shape)), "dual": None}
+        answer = {"matrix": Rates(_unpack_factors(found, data.shape)), "dual": None}
     else:
         dual = Dual(checked_matrix(data, found["dual"], "dual"), slopes, added, auxiliary)
         answer = {
@@ -221,3 +221,27 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
             "_records": tuple(Record(int(row[0]), *row[1:]) for row in found["history"].tolist()),
         }
     )
+
+
+def _pack_factors(point: Factors) -> Variables:
+    """Return the variables that stand in for ``matrix`` and ``dual``."""
+    effects = {
+        "intercept": point.intercept,
+        "row_effects": point.rows,
+        "column_effects": point.columns,
+    }
+    return effects | {"row_factors": point.U, "column_factors": point.V}
+
+
+def _unpack_factors(found: Variables, shape: Shape) -> Factors:
+    """Undo `_pack_factors`."""
+    rows, columns = (np.ravel(found[f"{x}_effects"]).astype(float) for x in ("row", "column"))
+    U, V = (np.asarray(found[f"{x}_factors"], float) for x in ("row", "column"))
+    if U.size == V.size == 0:
+        U, V = np.empty((shape[0], 0)), np.empty((shape[1], 0))
+    point = Factors(as_number(found["intercept"]), rows, columns, U, V)
+    if not (rows.size, columns.size) == (len(U), len(V)) == shape or U.shape[1] != V.shape[1]:
+        raise InputError("The saved factors and effects do not fit the counts.")
+    if not all(np.isfinite(each).all() for each in point.as_product()):
+        raise InputError("The saved factors hold a number that is not finite.")
+    return point

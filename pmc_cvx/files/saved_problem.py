@@ -7,19 +7,27 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from pmc_cvx import operators
 from pmc_cvx.base.limits import cells_fit
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import Variables, as_number, as_text
 from pmc_cvx.files.labels import decode_index, encode_index
-from pmc_cvx.files.saved_operator import OPERATOR_NAMES, pack_operator, unpack_operator
 from pmc_cvx.files.saved_terms import pack_terms
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
+from pmc_cvx.inputs.checks import choice, matrix_shape
 from pmc_cvx.inputs.data import ProblemData, require_loss
 from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
+from pmc_cvx.inputs.operator import fitted
 from pmc_cvx.model.factored.counts import Repeated
+from pmc_cvx.model.operators.by_column import ByColumn
+from pmc_cvx.model.operators.convolution import Convolution
+from pmc_cvx.model.operators.separable import Separable
+from pmc_cvx.model.operators.stack import Stack
 from pmc_cvx.model.operators.structured import StructuredOperator
 
+_OPERATOR_NAMES = ("operator_left", "operator_right", "operator_frames", "operator_kernel")
+_OPERATOR_KINDS = ("by_column", "convolution", "separable", "stack")
 _LOSSES = ("identity", "log", "transmission")  # Those that the format can hold.
 _SMALL = 20_000  # Entries.
 _SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
@@ -31,7 +39,7 @@ PROBLEM_NAMES = (
     "counts",
     "shape",
     "operator",
-    *OPERATOR_NAMES,
+    *_OPERATOR_NAMES,
     *_SHARED,
     *_FITTED,
     *_COMPLETION_ONLY,
@@ -63,7 +71,7 @@ def pack_problem(problem: ProblemData) -> Variables:
     if isinstance(packed["exposure"], Repeated):
         packed["exposure"] = packed["exposure"].line
     if isinstance(problem.operator, StructuredOperator):
-        packed |= pack_operator(problem.operator)
+        packed |= _pack_operator(problem.operator)
     elif problem.operator is not None:
         packed |= {"operator": problem.operator, "order": problem.order}
     if problem.link != "identity":
@@ -118,7 +126,7 @@ def _labels(text: Any, shape: tuple[int, ...]) -> Labels:
 
 def _recovery(found: Variables, shared: Fields) -> Fields:
     if "operator_kind" in found:
-        operator: Any = unpack_operator(found, found["counts"].shape)
+        operator: Any = _unpack_operator(found, found["counts"].shape)
     else:
         operator = found["operator"]
     shared |= {"link": as_text(found["link"])} if "link" in found else {}
@@ -168,3 +176,47 @@ def _squeezed(value: Any) -> Any:
     if sparse.issparse(value) or value.size > 1:
         return value
     return as_number(value) if value.size else None
+
+
+def _pack_operator(operator: StructuredOperator, prefix: str = "operator_") -> Variables:
+    """Return the variables whose names start with ``prefix``."""
+    packed: Variables
+    if isinstance(operator, Separable):
+        packed = {"kind": "separable", "left": operator.left, "right": operator.right}
+    elif isinstance(operator, ByColumn):
+        dense = isinstance(operator.frames, np.ndarray)
+        stacked = np.vstack(operator.frames) if dense else sparse.vstack(operator.frames, "csr")
+        packed = {"kind": "by_column", "frames": stacked}
+    elif isinstance(operator, Stack):
+        packed = {"kind": "stack", "outputs": np.array([x.output_shape for x in operator.frames])}
+        for t, frame in enumerate(operator.frames):
+            packed |= _pack_operator(frame, f"{t}_")
+    else:
+        assert isinstance(operator, Convolution)
+        packed = {"kind": "convolution", "kernel": operator.kernel, "boundary": operator.boundary}
+    return {prefix + name: value for name, value in packed.items()}
+
+
+def _unpack_operator(
+    found: Variables, output_shape: tuple[int, ...], prefix: str = "operator_"
+) -> StructuredOperator:
+    """Undo `_pack_operator`, with the checks that a user's operator gets."""
+    kind = choice(as_text(found[f"{prefix}kind"]), f"{prefix}kind", _OPERATOR_KINDS)
+    if kind == "separable":
+        return operators.separable(found.get(f"{prefix}left"), found.get(f"{prefix}right"))
+    rows, columns = output_shape
+    if kind == "convolution":
+        name = f"{prefix}boundary"
+        boundary = choice(as_text(found.get(name, "zero")), name, ("zero", "wrap", "reflect"))
+        return operators.convolution(found[f"{prefix}kernel"], (rows, columns), boundary)
+    if kind == "stack":
+        outputs = map(matrix_shape, found[f"{prefix}outputs"].reshape(-1, 2))
+        return operators.by_column(
+            fitted(_unpack_operator(found, shape, f"{prefix}{t}_"), shape, None)
+            for t, shape in enumerate(outputs)
+        )
+    stacked = found[f"{prefix}frames"]
+    if stacked.shape[0] != rows * columns:
+        raise InputError(f"{prefix}frames must have {rows} rows for each of the {columns} frames.")
+    stacked = stacked.tocsr() if sparse.issparse(stacked) else stacked
+    return operators.by_column(stacked[t * rows : (t + 1) * rows] for t in range(columns))

@@ -1,7 +1,7 @@
-"""Whether a log-link problem has a minimum, and one coefficient for each covariate.
+"""Whether a problem has a feasible point and, under the log link, a minimum.
 
-Both depend only on the directions that cost nothing: the intercept, the covariates and, with no
-ridge, the effects.
+The minimum, and whether each covariate has one coefficient, depend only on the directions that cost
+nothing: the intercept, the covariates and, with no ridge, the effects.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,10 +11,11 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, norm
 from pmc_cvx.base.limits import check_cells
-from pmc_cvx.errors import InputError
+from pmc_cvx.errors import InfeasibleError, InputError
 from pmc_cvx.model.design import Design
 from pmc_cvx.model.model import Model
 
+_TOTAL_TOL = 1e-12  # The relative rounding of a sum of bounds.
 _COLLINEAR = 1e-7  # What is left of a covariate, over its size, once the others are taken out.
 _INVOLVED = 1e-6  # The relative weight from which a covariate is named in an error.
 _UNMOVED = 1e-7  # A change in a log-rate that is the rounding of an eigenvector.
@@ -24,6 +25,31 @@ _NULL = 1e-12  # Of the largest eigenvalue.
 
 Namer = Callable[[int, int], str]
 """Names a row or a column, given its axis and its position."""
+
+
+def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
+    """Raise an `InfeasibleError` that names the cause, if there is no such matrix."""
+    box, fit, radius = model.box, model.data, model.penalty.radius
+    if box.total is not None:
+        least, most = (np.broadcast_to(each, model.shape).sum() for each in (box.lower, box.upper))
+        if not least * (1 - _TOTAL_TOL) <= box.total <= most * (1 + _TOTAL_TOL):
+            raise InfeasibleError(
+                f"total={box.total:.10g} is out of reach: within lower and upper the entries sum "
+                f"to between {least:.10g} and {most:.10g}. Change the total or relax the bounds."
+            )
+    freest = model.initial_point
+    if radius is not None and model.slater_point.norm >= radius:  # The ball leaves no other point.
+        freest = model.slater_point.matrix
+    outside_domain = fit.unexplained(freest)
+    if outside_domain.size:
+        flat = int(fit.operator.locate(outside_domain)[0])
+        position = [int(k) for k in np.unravel_index(flat, counts_shape)]
+        doubt = "" if fit.operator.without_noise else ", or is lost in the operator's rounding"
+        raise InfeasibleError(
+            f"counts{position} is {fit.counts[outside_domain[0]]:g}, but its rate must be zero"
+            f"{doubt}. Look for a zero in upper, total, radius, exposure or that row of the "
+            "operator, or add a background."
+        )
 
 
 def check_collinearity(model: Model, names: Sequence[str]) -> None:

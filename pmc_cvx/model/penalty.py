@@ -8,7 +8,6 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, norm, sum_down
 from pmc_cvx.base.pieces import by_entry, sum_by_entry
 from pmc_cvx.linalg.spectral import ball_threshold, nuclear_norm, spectral_norm
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.design import Design, Parts
 
 CANCELLED = 1e-13  # A sum that is this small beside its terms is rounding.
@@ -17,6 +16,24 @@ PARAMETER_MARGIN = 100.0
 
 It matters only to the charge for rounding in `design_conjugate`.
 """
+
+
+@dataclass(frozen=True, eq=False)
+class AffineMinorant:
+    """``<slope, X> + intercept``, which is below some term of the objective at any feasible ``X``.
+
+    It is ``tight`` unless it is the stand-in zero, which holds for any nonnegative term. ``size``
+    is the magnitude of the summands in the intercept, by which its rounding is judged.
+    """
+
+    slope: Array | float = 0.0
+    intercept: float = 0.0
+    size: float = 0.0
+    tight: bool = True
+
+    def at(self, matrix: Array) -> float:
+        """Return the value, rounded down."""
+        return sum_down(self.slope * matrix) + self.intercept
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,9 @@ from pmc_cvx.base.arrays import Array, norm, sum_down
 from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.added.form import ConeForm
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.model.penalty import PARAMETER_MARGIN
+from pmc_cvx.model.penalty import PARAMETER_MARGIN, AffineMinorant
 from pmc_cvx.proof.minorant import GradientLimits, minorant_from
 
 _OFF_THE_BOUND = 1e-3  # Over the scale of feasibility. A rate above that has no multiplier.

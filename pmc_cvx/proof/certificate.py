@@ -6,9 +6,9 @@ import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
 from pmc_cvx.errors import SolverError
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.proof.bound import Bound, Dual, added_minorant, dual_bound, parameter_limit
 from pmc_cvx.proof.duals.candidates import dual_candidates
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired

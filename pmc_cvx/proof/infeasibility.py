@@ -16,8 +16,8 @@ import numpy as np
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InfeasibleError
 from pmc_cvx.model.added.form import ConeForm
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.proof.minorant import GradientLimits, minorant_from
 
 _MARGIN = 1e-12  # Over the size of its terms, a proof must exceed zero by this much.

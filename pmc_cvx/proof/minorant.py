@@ -18,7 +18,7 @@ from scipy import sparse
 from pmc_cvx.base.arrays import Array, Mask, Sparse, sum_down
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Cost, Zero
-from pmc_cvx.model.affine import AffineMinorant
+from pmc_cvx.model.penalty import AffineMinorant
 
 _ROUNDS = 30
 _PATIENCE = 2  # Unless it is thorough, the residual must fall tenfold in so many rounds.

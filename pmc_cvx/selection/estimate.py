@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
-from pmc_cvx.builders.from_data import completion, recovery
+from pmc_cvx.builders import completion, recovery
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number, whole_number
 from pmc_cvx.inputs.covariates import are_given

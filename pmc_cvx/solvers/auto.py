@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pmc_cvx.base.observer import Observer
-from pmc_cvx.base.progress import gap_bar
+from pmc_cvx.base.observer import Observer, gap_bar
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.errors import InputError, SolverError, TooLargeError

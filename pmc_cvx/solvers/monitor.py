@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import HUGE, Array
-from pmc_cvx.base.observer import Observer
-from pmc_cvx.base.progress import Watch
+from pmc_cvx.base.observer import Observer, Watch
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Bound, Dual
 from pmc_cvx.proof.certificate import (

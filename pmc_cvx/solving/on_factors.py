@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, read_only
-from pmc_cvx.base.observer import observer_of
-from pmc_cvx.base.progress import gap_bar
+from pmc_cvx.base.observer import gap_bar, observer_of
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import checked_matrix
 from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number

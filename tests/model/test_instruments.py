@@ -65,7 +65,7 @@ def textbook(name, problem, cost=lambda X: 0):
 def split(request, monkeypatch):
     if request.param == "majorised":
         for name in ("_SMALL", "_LEAST_SECOND"):
-            monkeypatch.setattr(f"pmc_cvx.solvers.admm.choice.{name}", 0)
+            monkeypatch.setattr(f"pmc_cvx.solvers.admm.tuning.{name}", 0)
 
 
 @settings(max_examples=60)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.design import FULL_STEP_BELOW, damped_newton_step
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.model.regression import sampled
 from pmc_cvx.proof.bound import Dual
 

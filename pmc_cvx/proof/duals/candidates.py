@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.duals.balancing import balanced_duals
 from pmc_cvx.proof.duals.from_matrix import duals_from_matrix

@@ -15,8 +15,8 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.linalg.anderson import Anderson
 from pmc_cvx.linalg.polish import Face, correction
 from pmc_cvx.linalg.spectral import clip_spectrum
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.model.regression import reduced_hessian
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.duals.stationarity import unexplained

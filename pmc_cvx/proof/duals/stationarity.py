@@ -12,9 +12,9 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, Mask, norm
 from pmc_cvx.base.pieces import by_entry
 from pmc_cvx.linalg.spectral import clip_spectrum
-from pmc_cvx.model.affine import AffineMinorant
 from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.model.model import Model
+from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.proof.bound import Dual
 
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-12, 1e-6  # Of a typical entry of G.

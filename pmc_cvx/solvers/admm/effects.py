@@ -15,8 +15,7 @@ from pmc_cvx.model.design import damped_newton_step
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.regression import reduced_hessian, sampled
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
-from pmc_cvx.solvers.admm.steps import shortest_step
+from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
 _LINEAR = 0.1  # A move in log-rates whose square is negligible.
 _STALE = 0.2  # The move after which the Hessian is factored again.

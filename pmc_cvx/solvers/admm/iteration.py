@@ -6,10 +6,14 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.linalg.anderson import Anderson
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.solvers.admm.checks import Checks
-from pmc_cvx.solvers.admm.choice import splittings
-from pmc_cvx.solvers.admm.precision import first_precision, is_rounding
 from pmc_cvx.solvers.admm.splitting import DRStep, Splitting, dr_step
-from pmc_cvx.solvers.admm.steps import StepTuner, first_step
+from pmc_cvx.solvers.admm.tuning import (
+    StepTuner,
+    first_precision,
+    first_step,
+    is_rounding,
+    splittings,
+)
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 

@@ -11,8 +11,7 @@ from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.protocols import Proximal
 from pmc_cvx.model.regression import sampled
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
-from pmc_cvx.solvers.admm.steps import shortest_step
+from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
 
 class SampledSplitting:

@@ -8,8 +8,10 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices, Shape
 from pmc_cvx.base.pieces import by_entry
-from pmc_cvx.model.model import Candidate
+from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.proof.bound import Dual
+
+_SHORTEST_STEP = 1e-3  # Times the inverse of the mean count, which is the fit's curvature.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,3 +109,10 @@ def dr_step(splitting: Splitting, state: Array, steps: Array) -> DRStep:
     reflected = by_entry(lambda start, image: image - start + image, state, first)
     splitting.prox_g(reflected, steps, second)
     return DRStep(state, first, second, steps)
+
+
+def shortest_step(model: Model) -> float:
+    """Return the step below which the dual would drown in the rounding of log-rates."""
+    if model.link.nonnegative:
+        return 0.0
+    return _SHORTEST_STEP / (float(model.data.counts.mean()) + 1)

@@ -9,8 +9,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
 from pmc_cvx.base.limits import check_memory, check_shorter_side
-from pmc_cvx.base.observer import Observer
-from pmc_cvx.base.progress import Watch
+from pmc_cvx.base.observer import Observer, Watch
 from pmc_cvx.base.threads import one_blas_thread
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.factored.model import FactoredModel, Factors

@@ -1,1 +1,0 @@
-"""Ways to get a problem: from data, or from a saved file."""
