@@ -1,6 +1,7 @@
 """Every field of a problem survives replace, saving and pickling."""
 
 import dataclasses
+import inspect
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import pmc_cvx as pmc
+from pmc_cvx.inputs.fields import ARGUMENTS
 from tests.helpers import small_counts
 
 COUNTS = pd.DataFrame(small_counts()).add_prefix("hour ")
@@ -59,6 +61,14 @@ COPIES = {
     "npz": saved(".npz"),
     "mat": saved(".mat"),
 }
+
+
+def test_the_table_has_every_argument_of_the_builders():
+    taken = {
+        *inspect.signature(pmc.completion).parameters,
+        *inspect.signature(pmc.recovery).parameters,
+    }
+    assert {each.name for each in ARGUMENTS} == taken - {"counts"}
 
 
 @pytest.mark.parametrize("field", dataclasses.fields(pmc.Problem), ids=FIELDS)

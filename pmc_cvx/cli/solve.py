@@ -14,7 +14,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
 from pmc_cvx.files.disk import all_or_none, suffix_of
 from pmc_cvx.inputs.changes import arguments_of
-from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
+from pmc_cvx.inputs.fields import names_in
 from pmc_cvx.plots import canvas
 
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
@@ -35,7 +35,7 @@ def run(args: Namespace) -> Outcome:
         _check_target(name, sources, writer.SUFFIXES)
     written = [name for name in (args.output, args.plot, *extras.values()) if name]
     _check_distinct(written)
-    model = _given(args, ("lam", "radius", "rank", "lower", "upper"))
+    model = _given(args, (*names_in("strength"), "lower", "upper"))
     if args.link not in (None, "auto"):
         model["link"] = args.link
     read = read_problem(args, model)
@@ -93,7 +93,7 @@ def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:
             raise InputError("--link auto is for completion with no baseline or scale of its own.")
         return pmc.cross_validate(problem, **settings).solution
     given = arguments_of(problem) | _given(args, ("link",))
-    names = ("counts", "lower", "upper", "total", "exposure", "background", *LINK_ARGUMENTS)
+    names = ("counts", *names_in("box", "detector", "link"))
     return pmc.estimate_rates(**{name: given[name] for name in names}, **settings)
 
 

@@ -16,8 +16,8 @@ from pmc_cvx.files.saved_terms import pack_terms
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.checks import choice, matrix_shape
 from pmc_cvx.inputs.data import ProblemData, require_loss
+from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, defaults_in, names_in
 from pmc_cvx.inputs.labelled import Labels
-from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.inputs.operator import fitted
 from pmc_cvx.model.factored.counts import Repeated
 from pmc_cvx.model.operators.by_column import ByColumn
@@ -30,20 +30,9 @@ _OPERATOR_NAMES = ("operator_left", "operator_right", "operator_frames", "operat
 _OPERATOR_KINDS = ("by_column", "convolution", "separable", "stack")
 _LOSSES = ("identity", "log", "transmission")  # Those that the format can hold.
 _SMALL = 20_000  # Entries.
-_SHARED: Fields = dict.fromkeys(("lam", "radius", "rank", "lower", "upper", "total"))
-_SHARED |= {"exposure": 1.0, "background": 0.0}
-_COMPLETION_ONLY = ("mask", "absent", *LINK_ARGUMENTS)
-_FITTED = {"baseline": "margins", "scale": "scale_margins"}  # Each with the flag that says so.
-PROBLEM_NAMES = (
-    "format_version",
-    "counts",
-    "shape",
-    "operator",
-    *_OPERATOR_NAMES,
-    *_SHARED,
-    *_FITTED,
-    *_COMPLETION_ONLY,
-)
+_SHARED = defaults_in("strength", "box", "detector")  # Each is saved as it is.
+_COMPLETION_ONLY = names_in("missing", "link")
+PROBLEM_NAMES = ("format_version", "counts", *(each.name for each in ARGUMENTS), *_OPERATOR_NAMES)
 
 
 def is_saved_compactly(problem: ProblemData) -> bool:
@@ -97,14 +86,14 @@ def unpack_problem(found: Variables) -> Fields:
     for name in _COMPLETION_ONLY if kind == "recovery" else ("order",):
         if name in found and name != "link":
             raise InputError(f"The file has {name}, which a {kind} problem does not take.")
-    for name in found.keys() & {"counts", *_SHARED, *_FITTED, *_COMPLETION_ONLY}:
+    for name in found.keys() & {"counts", *_SHARED, *FITTED_FLAGS, *_COMPLETION_ONLY}:
         if found[name] is None:
             raise InputError(f"{name} is a cell array, which is not a number or a matrix.")
     shared = _SHARED | {name: _squeezed(found[name]) for name in _SHARED if name in found}
     radius = None if shared["rank"] is None else shared.pop("radius")
-    shared |= {name: _standardiser(found, name) for name in _FITTED}
+    shared |= {name: _standardiser(found, name) for name in FITTED_FLAGS}
     fields = (_recovery if kind == "recovery" else _completion)(found, {"radius": None} | shared)
-    fields = {flag: bool(as_number(found.get(flag, 0))) for flag in _FITTED.values()} | fields
+    fields = {flag: bool(as_number(found.get(flag, 0))) for flag in FITTED_FLAGS.values()} | fields
     if radius is not None and not np.isclose(radius, fields["radius"], rtol=1e-12, atol=0):
         raise InputError(
             f"rank is {fields['rank']}, which gives a radius of {fields['radius']:.10g}, but "
@@ -154,7 +143,7 @@ def _standardiser(found: Variables, name: str) -> Any:
     value = found.get(name)
     if value is not None and value.dtype.kind == "U":
         return as_text(value)
-    if as_number(found.get(_FITTED[name], 0)) and (value is None or "mask" in found):
+    if as_number(found.get(FITTED_FLAGS[name], 0)) and (value is None or "mask" in found):
         return "margins"
     return value
 

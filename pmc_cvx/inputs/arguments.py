@@ -18,9 +18,9 @@ from pmc_cvx.inputs.checks import (
 )
 from pmc_cvx.inputs.containers import unpacked, unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
+from pmc_cvx.inputs.fields import names_in
 from pmc_cvx.inputs.labelled import Labelled, Labels, filled, has_labels
 from pmc_cvx.inputs.log_link import (
-    LINK_ARGUMENTS,
     chosen_link,
     link_fields,
     log_fields,
@@ -50,7 +50,7 @@ def completion_fields(
     """Check the arguments of `pmc_cvx.completion`."""
     if absent is not None:
         choice(absent, "absent", ("zero", "missing"))
-    link, *options = (shared.pop(name, None) for name in LINK_ARGUMENTS)
+    link, *options = (shared.pop(name, None) for name in names_in("link"))
     link = chosen_link(link, *options)
     table = unpacked_counts(counts, absent)
     if on_log_scale(link):

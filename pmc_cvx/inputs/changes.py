@@ -13,33 +13,30 @@ from pmc_cvx.inputs.checks import choice
 from pmc_cvx.inputs.containers import unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
 from pmc_cvx.inputs.data import ProblemData, require_loss
+from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, defaults_in, names_in
 from pmc_cvx.inputs.labelled import Labelled, Labels, matching
-from pmc_cvx.inputs.log_link import LINK_ARGUMENTS
 from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.inputs.operator_labels import following
 from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 from pmc_cvx.model.operators.structured import StructuredOperator
 
-_LOSSES = ("identity", "log", "transmission")  # Those whose arguments are all listed below.
-_STRENGTHS = ("lam", "radius", "rank")
+_LOSSES = ("identity", "log", "transmission")  # Those whose arguments are all in the table.
 
 
 def arguments_of(problem: ProblemData) -> Fields:
     """Return the builder's arguments that give ``problem``, without its added terms."""
     require_loss(problem, _LOSSES, "replace")
-    names = ("counts", *_STRENGTHS, "lower", "upper", "total", "exposure", "background")
-    arguments = {name: vars(problem)[name] for name in names}
+    held = vars(problem)  # An attribute would make a sparse field dense.
+    arguments: Fields = {"counts": Labelled(held["counts"], problem.labels, mismatch="refuse")}
+    arguments |= {name: held[name] for name in names_in("strength", "box", "detector")}
     if problem.rank is not None:
         arguments["radius"] = None
-    arguments["counts"] = Labelled(arguments["counts"], problem.labels, mismatch="refuse")
-    arguments["baseline"] = "margins" if problem.margins else problem.baseline
-    arguments["scale"] = "margins" if problem.scale_margins else problem.scale
-    if problem.operator is not None:
-        return arguments | {
-            name: getattr(problem, name) for name in ("operator", "shape", "order", "link")
-        }
-    arguments |= {name: getattr(problem, name) for name in LINK_ARGUMENTS}
-    return arguments | {"mask": None, "absent": None}
+    for name, flag in FITTED_FLAGS.items():
+        arguments[name] = "margins" if held[flag] else held[name]
+    if problem.kind == "recovery":
+        return arguments | {name: held[name] for name in (*names_in("operator"), "link")}
+    arguments |= {name: getattr(problem, name) for name in names_in("link")}
+    return arguments | defaults_in("missing")
 
 
 def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
@@ -47,8 +44,8 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
     arguments = arguments_of(problem)
     if unknown := sorted(changes.keys() - arguments.keys()):
         raise InputError(f"replace takes {', '.join(arguments)}, but not {unknown[0]}.")
-    if any(changes.get(name) is not None for name in _STRENGTHS):
-        arguments |= dict.fromkeys(_STRENGTHS)
+    if any(changes.get(name) is not None for name in names_in("strength")):
+        arguments |= defaults_in("strength")
     if changes.get("link") == "identity" and problem.operator is None:
         arguments |= {"effects": None, "ridge": None}
     elif are_given(changes.get("covariates")) and not on_log_scale(problem.link):
@@ -90,12 +87,13 @@ def _with_their_labels(problem: ProblemData) -> Fields:
         own = tuple(axis if len(axis) == size else None for axis, size in pairs)
         return Labelled(value, own, mismatch="ignore")
 
-    kept = {x: labelled(vars(problem)[x], problem.labels) for x in ("exposure", "background")}
-    kept |= {x: labelled(vars(problem)[x], matrix_labels(problem)) for x in ("lower", "upper")}
-    if problem.baseline is not None and not problem.margins:
-        kept["baseline"] = labelled(problem.baseline, matrix_labels(problem))
-    if problem.scale is not None and not problem.scale_margins:
-        kept["scale"] = labelled(problem.scale, matrix_labels(problem))
+    held = vars(problem)
+    labels_of = {"counts": problem.labels, "matrix": matrix_labels(problem)}
+    kept = {}
+    for each in ARGUMENTS:
+        refitted = each.fitted_flag is not None and held[each.fitted_flag]
+        if each.laid_out is not None and not refitted:
+            kept[each.name] = labelled(held[each.name], labels_of[each.laid_out])
     if problem.covariates:
         kept["covariates"] = {k: labelled(x, problem.labels) for k, x in problem.covariates.items()}
     return kept

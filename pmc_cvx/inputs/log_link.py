@@ -16,8 +16,6 @@ from pmc_cvx.inputs.tables import broadcast
 from pmc_cvx.model.design import AXES
 from pmc_cvx.model.existence import check_collinearity, check_minimum
 
-LINK_ARGUMENTS = ("link", "effects", "ridge", "covariates")
-
 _REFUSED = {
     "total": "a sum of rates is not a convex constraint on their logarithms",
     "background": "the fit is then not convex in the log-rates",
