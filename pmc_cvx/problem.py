@@ -22,11 +22,10 @@ from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, certify, compare
 from pmc_cvx.proof.primal import evaluate
 from pmc_cvx.solution import Solution
+from pmc_cvx.solve import fits_densely, solve_quietly, warn_about
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.refinement import refined
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.dispatch import fits_densely, solve_quietly
-from pmc_cvx.solving.warnings import warn_about
 
 if TYPE_CHECKING:
     import cvxpy as cp

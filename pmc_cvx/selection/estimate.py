@@ -18,8 +18,8 @@ from pmc_cvx.selection.folds import default_split, folds_of
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.search import Scores, Search
 from pmc_cvx.solution import Solution, Status
+from pmc_cvx.solve import warn_about
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.warnings import warn_about
 
 _LEAST_SHARE = 0.05
 _N_LAMS = 10

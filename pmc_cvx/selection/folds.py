@@ -17,7 +17,7 @@ from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
 from pmc_cvx.proof.factored import objective_at
 from pmc_cvx.solution import Solution, point_of
-from pmc_cvx.solving.dispatch import fits_densely
+from pmc_cvx.solve import fits_densely
 
 _FLOOR = 1e-3  # The least predicted mean, over the null model's.
 _LARGEST_WHOLE = 2.0**53  # Above it every float is whole, whether or not it was counted.

@@ -19,8 +19,8 @@ from pmc_cvx.selection.folds import split_entries, training_problem
 from pmc_cvx.selection.paths import warn_if_short
 from pmc_cvx.selection.search import FOLD_TOL
 from pmc_cvx.solution import Solution, Status
+from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solving.dispatch import solve_quietly
 
 _LOSSES = ("identity", "log")  # Those whose mean is exposure * rate + background.
 _LEAST_COUNTS = 20

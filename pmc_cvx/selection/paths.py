@@ -19,10 +19,10 @@ from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.selection.grid import BELOW_NOISE, checked_lams, lam_grid
 from pmc_cvx.solution import Solution, Status
+from pmc_cvx.solve import fits_densely, solve_quietly, suits_factors
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.factored.solve import lam_range
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.dispatch import fits_densely, solve_quietly, suits_factors
 
 _CHUNK = 10  # Solves in one task. It is fixed, so that n_jobs cannot change a result.
 _NO_SIGNAL = 1e-3  # Over the noise. Such a residual is the rounding of single precision.

@@ -17,8 +17,8 @@ from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.paths import grid_for, solved_on_factors
 from pmc_cvx.selection.search import Search
 from pmc_cvx.solution import Solution
+from pmc_cvx.solve import warn_about
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.warnings import warn_about
 
 _LOSSES = ("identity", "log", "transmission")  # Those that the Poisson deviance scores.
 

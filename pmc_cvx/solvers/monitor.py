@@ -1,8 +1,6 @@
 """The one evaluator through which every solver's candidates pass."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +18,7 @@ from pmc_cvx.proof.certificate import (
     strict_gap,
 )
 from pmc_cvx.proof.primal import Evaluation, evaluate
-from pmc_cvx.proof.referee import Record
+from pmc_cvx.solvers.run import Run
 
 _PATIENCE = 4
 ROUNDING_GAP = 1e-10  # A gap that stops falling below this is limited by rounding.
@@ -36,7 +34,7 @@ def at_rounding(gaps: Sequence[float]) -> bool:
     return len(recent) == _PATIENCE and recent[0] < ROUNDING_GAP and recent[-1] > 0.8 * recent[0]
 
 
-class GapMonitor:
+class GapMonitor(Run):
     """Repairs and scores candidates, keeps the best matrix and bound, and says when to stop.
 
     Attributes
@@ -60,37 +58,14 @@ class GapMonitor:
         watch: Watch | None = None,
         observer: Observer | None = None,
     ) -> None:
-        self.model, self.tol, self.start, self._watch = model, tol, start, watch
+        super().__init__(tol, time_limit, watch, observer)
+        self.model = model
+        self.start = start
         self.unprovable = self.stalled = False
         self.multipliers: Array | None = None
         self._certificate: Certificate | None = None
         self.best: Evaluation | None = None
         self.bound: Bound | None = None
-        self.history: list[Record] = []
-        self._started = time.perf_counter()
-        self._time_limit = time_limit
-        self._observer = observer
-
-    @property
-    def seconds(self) -> float:
-        """The time used so far."""
-        return time.perf_counter() - self._started
-
-    def limit_time(self, seconds: float) -> None:
-        """Stop after ``seconds`` in all, unless the limit is already shorter."""
-        self._time_limit = min(self._time_limit, seconds)
-
-    def seconds_left(self) -> float:
-        """Return the time until the limit; infinite if there is none."""
-        left = self._time_limit - self.seconds
-        return left if self._observer is None else min(left, self._observer.seconds_left())
-
-    @contextmanager
-    def off_the_clock(self) -> Iterator[None]:
-        """Leave the time of some work out of `seconds`."""
-        paused = time.perf_counter()
-        yield
-        self._started += time.perf_counter() - paused
 
     @property
     def gap(self) -> float:
@@ -106,7 +81,7 @@ class GapMonitor:
     @property
     def finished(self) -> bool:
         """Whether the gap is within the tolerance or the time is up."""
-        return self.gap <= self.tol or self.seconds_left() <= 0 or self._at_precision_limit
+        return self.gap <= self.tol or self.out_of_time() or self._at_precision_limit
 
     @property
     def _at_precision_limit(self) -> bool:
@@ -170,25 +145,19 @@ class GapMonitor:
 
     def report(self, iteration: int) -> None:
         """Tell whoever is watching how far the solver is."""
-        if self._watch is not None:
-            self._watch(iteration, self.gap)
+        self.update_bar(iteration, self.gap)
 
     def show(self, iteration: int, candidate: Callable[[], Candidate]) -> None:
         """Offer an iterate to the observer, if there is one. It is built only on request."""
-        if self._observer is not None:
-            self._started += self._observer.see(iteration, lambda: self._scored(candidate()))
+        self.offer(iteration, lambda: self._scored(candidate()))
 
     def record(self, iteration: int) -> None:
         """Add the present state to the history."""
         assert self.best is not None
         unproved = Certificate(self.best.objective, 0.0, 0.0, self.best.feasible)
-        now = self._certificate or unproved
-        self.history.append(
-            Record(iteration, self.seconds, now.objective, now.lower_bound, now.gap)
-        )
+        self.append(iteration, self._certificate or unproved)
         self.report(iteration)
-        if self._observer is not None:
-            self._started += self._observer.see(iteration, lambda: self.best)
+        self.offer(iteration, lambda: self.best)
 
     def _scored(self, candidate: Candidate) -> Evaluation:
         model = self.model

@@ -138,7 +138,7 @@ SOLVERS = {
     )
 }
 NAMES = ("auto", *SOLVERS, "factored")
-"""The last needs no dense model, so ``solving/dispatch.py`` runs it."""
+"""The last needs no dense model, so ``solve.py`` runs it."""
 
 
 def solver_named(name: str, options: Mapping[str, object]) -> Solver:

@@ -14,9 +14,9 @@ from pmc_cvx.inputs.checks import number
 from pmc_cvx.problem import Problem, require_problem
 from pmc_cvx.proof.certificate import Certificate, strict_gap
 from pmc_cvx.solution import Solution
+from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.registry import SolverName
-from pmc_cvx.solving.dispatch import solve_quietly
 from pmc_cvx.validation.diagnosis import likely_cause
 from pmc_cvx.validation.entrants import Entrant, by_name, snapshot
 from pmc_cvx.validation.reference import Reference, Score, reference_for

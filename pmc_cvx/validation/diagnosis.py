@@ -15,8 +15,8 @@ from pmc_cvx.problem import Problem
 from pmc_cvx.proof.certificate import Certificate, strict_gap
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.solution import Solution, candidate_of
+from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solving.dispatch import solve_quietly
 from pmc_cvx.validation.reference import Score
 
 _GLANCE, _MAX_ITER = 15, 2000  # A few iterations already beat a matrix that is not optimal.

@@ -11,8 +11,8 @@ from pmc_cvx.proof.bound import Bound
 from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.solution import Solution, candidate_of, certify_solution, distance_bound
+from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solving.dispatch import solve_quietly
 
 # Gaps: the one that a distance needs, and the one aimed at.
 _GAP_FOR_DISTANCE = 1e-10

@@ -11,9 +11,9 @@ from pmc_cvx.base.observer import observed_by
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.problem import Problem
 from pmc_cvx.solution import Solution
+from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.registry import SOLVERS
-from pmc_cvx.solving.dispatch import solve_quietly
 from pmc_cvx.validation.entrants import SolverFunction, snapshot
 from pmc_cvx.validation.reference import Reference
 

@@ -95,8 +95,8 @@ def test_whatever_assumes_a_formula_refuses_it(problem, route, tmp_path):
 
 def test_auto_needs_neither_factors_nor_a_cone_form(monkeypatch):
     register(monkeypatch, cone_form=False)
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._FASTER_FROM", 0)
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._LEAST_SIDE", 0)
+    monkeypatch.setattr("pmc_cvx.solve._FASTER_FROM", 0)
+    monkeypatch.setattr("pmc_cvx.solve._LEAST_SIDE", 0)
     counts = sparse.csr_array(np.nan_to_num(COUNTS))
     problem = pmc.completion(counts, absent="zero", link="negative_binomial", lam=LAM)
     solution = problem.solve()

@@ -152,8 +152,8 @@ def test_an_edited_file_of_factors_is_not_optimal(tmp_path):
 
 
 def test_auto_hands_a_high_rank_over_to_admm(monkeypatch):
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._FASTER_FROM", 0)
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._LEAST_SIDE", 0)
+    monkeypatch.setattr("pmc_cvx.solve._FASTER_FROM", 0)
+    monkeypatch.setattr("pmc_cvx.solve._LEAST_SIDE", 0)
     low, high = (build((90, 70), lam=lam).solve() for lam in (50, 8))
     assert [(x.solver, x.status) for x in (low, high)] == [
         ("factored", "optimal"),
@@ -168,8 +168,8 @@ def test_auto_goes_on_to_admm_when_the_factors_fail(failure, monkeypatch):
             raise failure
         return here, 0.0
 
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._FASTER_FROM", 0)
-    monkeypatch.setattr("pmc_cvx.solving.dispatch._LEAST_SIDE", 0)
+    monkeypatch.setattr("pmc_cvx.solve._FASTER_FROM", 0)
+    monkeypatch.setattr("pmc_cvx.solve._LEAST_SIDE", 0)
     monkeypatch.setattr("pmc_cvx.solvers.factored.solve.newton_step", step)
     problem = build((9, 7))
     solution = problem.solve()

@@ -1,76 +1,76 @@
 """Alternate changes of rank and Newton steps, and ask for the proof once it is likely to hold."""
 
-import time
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
 from pmc_cvx.base.limits import check_memory, check_shorter_side
-from pmc_cvx.base.observer import Observer, Watch
 from pmc_cvx.base.threads import one_blas_thread
 from pmc_cvx.inputs.factored import Rates
+from pmc_cvx.model.design import Design
 from pmc_cvx.model.factored.model import FactoredModel, Factors
 from pmc_cvx.model.factored.shards import Shards
 from pmc_cvx.proof.certificate import Certificate, strict_gap_for
 from pmc_cvx.proof.factored import FactoredProof, objective_at, prove
-from pmc_cvx.proof.referee import Record
 from pmc_cvx.solvers.factored.newton import Iterate, newton_step
 from pmc_cvx.solvers.factored.rank import RankSearch
+from pmc_cvx.solvers.run import Run
 
-_CG_AFTER_GROWTH, _CG_ITERATIONS = 4, 80
-_MARGINS = (1e-6, 0.03)  # By which a singular value must exceed lam: at the end, and at the start.
+MAX_ITER = 300
+
+_CG_ITERATIONS = 80
+_CG_AFTER_GROWTH = 4  # New directions are rough, so an accurate step would be wasted on them.
+# The fraction by which a singular value must exceed lam to join the factors.
+_FIRST_MARGIN = 0.03
+_LAST_MARGIN = 1e-6
 _SPARE_VECTORS = 12  # That a failed proof hands to the search for the rank.
 # The estimate of the gap is high by about this, and a proof costs less than a late Newton step.
 _FIRST_PROOF = 100.0
 _PATIENCE = 3  # Proofs in a row that gain nothing.
+_GAIN = 0.9  # A gap that falls to this fraction has gained something.
 _PRIOR_COUNT = 0.5
 _BYTES_PER_PAIR = 12  # For each row or column, and each pair of directions.
+_NEGLIGIBLE = 1e-3  # A singular value of a warm start, over the largest.
+_MOST_IN_START = 200  # Its rank.
+_NULL_STEPS = 8  # Of Newton's method, and then of the power method, in `lam_range`.
 
 
-@dataclass
-class Run:
-    """The settings of one solve, and its history. ``most_rank`` ends it early, with no proof."""
+@dataclass(frozen=True)
+class Settings:
+    """What only this solver takes. A rank above ``most_rank`` ends it early, with no proof."""
 
-    tol: float
-    max_iter: int = 300
-    time_limit: float = np.inf
+    max_iter: int = MAX_ITER
     most_rank: float = np.inf
     client: Any = None
-    watch: Watch | None = None
-    observer: Observer | None = None
     transposed: bool = False
-    history: list[Record] = field(default_factory=list)
-    started: float = field(default_factory=time.perf_counter)
-
-    @property
-    def seconds(self) -> float:
-        """The time used so far."""
-        return time.perf_counter() - self.started
-
-    def out_of_time(self) -> bool:
-        """Whether the time is up."""
-        if self.observer is not None and self.observer.seconds_left() <= 0:
-            return True
-        return self.seconds >= self.time_limit
-
-    def show(self, iteration: int, point: Factors) -> None:
-        """Offer an iterate to the observer, if there is one."""
-        if self.observer is not None:
-            upright = point.transposed() if self.transposed else point
-            self.started += self.observer.see(iteration, Rates(upright).build)
 
 
-def solve(model: FactoredModel, run: Run, start: Factors | None = None) -> FactoredProof | Factors:
-    """Return the best proof, or the bare point if its rank has passed ``run.most_rank``."""
+def solve(
+    model: FactoredModel, run: Run, settings: Settings, start: Factors | None = None
+) -> FactoredProof | Factors:
+    """Return the best proof, or the bare point if its rank has passed ``settings.most_rank``."""
     check_size(model)
     if model.shape[0] >= model.shape[1]:
-        return _solve_tall(model, run, start)
-    run.transposed = True
-    result = _solve_tall(model.transposed(), run, start and start.transposed())
-    return result.transposed()
+        return _solve_tall(model, run, settings, start)
+    if start is not None:
+        start = start.transposed()
+    settings = replace(settings, transposed=True)
+    return _solve_tall(model.transposed(), run, settings, start).transposed()
+
+
+def start_at(model: FactoredModel, rates: Array) -> Factors:
+    """Return the factors of a dense warm start, without its negligible singular values."""
+    design = Design(model.shape, model.axes, intercept=bool(model.axes))
+    parts = design.parts(np.log(rates))
+    left, values, right = np.linalg.svd(parts.interaction, full_matrices=False)
+    kept = np.flatnonzero(values > _NEGLIGIBLE * max(values[0], _NEGLIGIBLE))[:_MOST_IN_START]
+    roots = np.sqrt(values[kept])
+    U = left[:, kept] * roots
+    V = right[kept].T * roots
+    return Factors(parts.intercept, parts.rows, parts.columns, U, V)
 
 
 def check_size(model: FactoredModel) -> None:
@@ -97,55 +97,66 @@ def lam_range(model: FactoredModel) -> tuple[float, float]:
     signal = 0.0
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         here = Iterate(model, Shards(model.counts), _null_start(model))
-        for _ in range(8):
+        for _ in range(_NULL_STEPS):
             here = newton_step(here, model.total, _CG_ITERATIONS, lambda: False)[0]
-        signal = np.nan_to_num(RankSearch(model.shape[1]).leading(here, steps=8)[1][0])
+        signal = np.nan_to_num(RankSearch(model.shape[1]).leading(here, steps=_NULL_STEPS)[1][0])
     margins = (model.counts.stored.sum(axis=axis).max() for axis in (0, 1))
     return float(signal), float(sum(map(np.sqrt, margins)))
 
 
-def _solve_tall(model: FactoredModel, run: Run, start: Factors | None) -> FactoredProof | Factors:
-    shards, search = Shards(model.counts, run.client), RankSearch(model.shape[1])
+def _solve_tall(
+    model: FactoredModel, run: Run, settings: Settings, start: Factors | None
+) -> FactoredProof | Factors:
+    shards = Shards(model.counts, settings.client)
+    search = RankSearch(model.shape[1])
     here = Iterate(model, shards, (start or _null_start(model)).balanced(model.axes))
-    constant = objective_at(model, shards, here.point) - here.value
+    constant = objective_at(model, shards, here.point) - here.value  # The passes leave it out.
     if not np.isfinite(constant):
-        return _solve_tall(model, run, None) if start else prove(model, shards, here.point)
+        if start is not None:
+            return _solve_tall(model, run, settings, None)
+        return prove(model, shards, here.point)
     best: FactoredProof | None = None
-    progress, wanted, fruitless = 1.0, _FIRST_PROOF * run.tol, 0
-    for iteration in range(1, run.max_iter + 1):
+    best_gap = np.inf
+    progress = 1.0  # The last step's relative decrease.
+    worth_proving = _FIRST_PROOF * run.tol
+    fruitless = 0
+    for iteration in range(1, settings.max_iter + 1):
         objective = max(here.value + constant, TINY)
-        margin = float(np.clip(progress**0.5, min(_MARGINS[0], run.tol), _MARGINS[1]))
+        margin = float(np.clip(progress**0.5, min(_LAST_MARGIN, run.tol), _FIRST_MARGIN))
         try:
             # BLAS's waiting threads would take the cores from the passes.
             with one_blas_thread(), np.errstate(all="ignore"):
                 here, added = search.adjusted(here, margin)
-                if here.point.rank > run.most_rank:
+                if here.point.rank > settings.most_rank:
                     return here.point
                 _check_rank(model, here.point.rank)
                 most = _CG_AFTER_GROWTH if added else _CG_ITERATIONS
                 here, decrease = newton_step(here, objective, most, run.out_of_time)
                 progress = abs(decrease) / objective
+                # The next step of Newton's method gains about a hundredth of the last.
                 likely_gap = _first_order_loss(here) / objective + progress / 100
-            run.show(iteration, here.point)
-            last = iteration == run.max_iter or run.out_of_time()
+            upright = here.point.transposed() if settings.transposed else here.point
+            run.offer(iteration, Rates(upright).build)
+            last = iteration == settings.max_iter or run.out_of_time()
         except np.linalg.LinAlgError:  # The means are too large for single precision.
             likely_gap = np.inf
             last = True
-        if last or (not added and (likely_gap <= wanted or progress <= 4 * EPS)):
+        if last or (not added and (likely_gap <= worth_proving or progress <= 4 * EPS)):
             proof = prove(model, shards, here.point, here.point.rank + _SPARE_VECTORS)
-            gaps = [
-                strict_gap_for(model.total, x.certificate) if x else np.inf for x in (proof, best)
-            ]
-            best = proof if best is None or gaps[0] <= gaps[1] else best
-            fruitless = 0 if gaps[0] < 0.9 * gaps[1] else fruitless + 1
-            last = last or min(gaps) <= run.tol or fruitless >= _PATIENCE
-            search.probes, wanted = _beyond_the_factors(proof), min(wanted, likely_gap / 3)
-        shown = best.certificate if best else Certificate(here.value + constant, 0.0, 0.0, True)
-        run.history.append(
-            Record(iteration, run.seconds, shown.objective, shown.lower_bound, shown.gap)
-        )
-        if run.watch is not None:
-            run.watch(iteration, shown.gap if best else np.inf)
+            gap = strict_gap_for(model.total, proof.certificate)
+            fruitless = 0 if gap < _GAIN * best_gap else fruitless + 1
+            if best is None or gap <= best_gap:
+                best = proof
+                best_gap = gap
+            last = last or best_gap <= run.tol or fruitless >= _PATIENCE
+            search.probes = _beyond_the_factors(proof)
+            worth_proving = min(worth_proving, likely_gap / 3)
+        if best is None:
+            run.append(iteration, Certificate(here.value + constant, 0.0, 0.0, True))
+            run.update_bar(iteration, np.inf)
+        else:
+            run.append(iteration, best.certificate)
+            run.update_bar(iteration, best.certificate.gap)
         if last:
             break
     assert best is not None

@@ -1,1 +1,0 @@
-"""From a problem and a request to a `Solution`, and the warnings that it calls for."""
