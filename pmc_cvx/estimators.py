@@ -102,8 +102,12 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         X = _for_sklearn(X)
         counts = self._checked(X, reset=True)
-        table = pd.DataFrame(counts, *X.axes) if isinstance(X, pd.DataFrame) else counts
-        ridge, seed = number(self.ridge, "ridge", positive=True), self.random_state
+        if isinstance(X, pd.DataFrame):
+            table = pd.DataFrame(counts, *X.axes)
+        else:
+            table = counts
+        ridge = number(self.ridge, "ridge", positive=True)
+        seed = self.random_state
         if self.lam is not None:
             lam = number(self.lam, "lam", positive=True)
             self.solution_ = completion(table, link="log", lam=lam, ridge=ridge).solve(tol=self.tol)
@@ -120,7 +124,8 @@ class PoissonImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 n_jobs=self.n_jobs,
             )
         self.lam_ = self.solution_.lam
-        effects, (_, values, right) = self.solution_.effects, self.solution_.factors
+        effects = self.solution_.effects
+        _, values, right = self.solution_.factors
         self._offsets = effects.intercept + np.asarray(effects.columns)
         self._loadings = np.column_stack([np.asarray(right) * np.sqrt(values), np.ones(len(right))])
         self._penalties = np.append(np.full(values.size, self.lam_), ridge)
@@ -174,8 +179,6 @@ def _for_sklearn(X: Any) -> Any:
     if table.absent is None and not (table.labels or np.ma.is_masked(table.values)):
         return X  # Plain, so scikit-learn converts it, or refuses it in its own words.
     values = to_array(table, "X")
-    return (
-        pd.DataFrame(values, *table.kept_labels)
-        if table.kept_labels and values.ndim == 2
-        else values
-    )
+    if table.kept_labels and values.ndim == 2:
+        return pd.DataFrame(values, *table.kept_labels)
+    return values

@@ -115,9 +115,9 @@ def _examined(saved: Solution) -> tuple[Solution, Certificate]:
 
 
 def _total(problem: Problem) -> float:
-    return (
-        problem.model.data.total if problem.stored_counts is None else factored_model(problem).total
-    )
+    if problem.stored_counts is None:
+        return problem.model.data.total
+    return factored_model(problem).total
 
 
 def _rounding_of_rates(saved: Solution) -> float:

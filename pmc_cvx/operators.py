@@ -53,8 +53,14 @@ def separable(A: Table | None, B: Table | None) -> Separable:
     >>> sums(np.array([[1.0, 2.0], [3.0, 4.0]]))
     array([[4., 6.]])
     """
-    left = None if A is None else checked_factor(A, "The left factor A")
-    right = None if B is None else checked_factor(B, "The right factor B")
+    if A is None:
+        left = None
+    else:
+        left = checked_factor(A, "The left factor A")
+    if B is None:
+        right = None
+    else:
+        right = checked_factor(B, "The right factor B")
     d1, d2 = (0 if each is None else each.shape[1] for each in (left, right))
     return separable_of(left, right, (d1, d2))
 

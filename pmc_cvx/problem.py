@@ -60,7 +60,8 @@ class Problem(ProblemData):
         given = [name for name in ("lam", "radius", "total") if getattr(self, name) is not None]
         parts = [f"{self.kind} {self.shape[0]} x {self.shape[1]}", f"{self.n_observed} counts"]
         parts += [f"{name}={getattr(self, name):.6g}" for name in given]
-        parts += [] if self.link == "identity" else [f"{self.link} link"]
+        if self.link != "identity":
+            parts += [f"{self.link} link"]
         parts += [name for name in ("baseline", "scale") if getattr(self, name) is not None]
         if self.terms:
             parts.append("added terms")

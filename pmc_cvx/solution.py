@@ -168,15 +168,15 @@ class Solution:
     @cached_property
     def _thin_svd(self) -> tuple[Array, Array, Array]:
         size = abs(self.objective)
-        slack = (
-            float(np.clip(self.objective - self.lower_bound, 0.0, self.tol * size))
-            if size < np.inf
-            else 0.0
-        )
+        if size < np.inf:
+            slack = float(np.clip(self.objective - self.lower_bound, 0.0, self.tol * size))
+        else:
+            slack = 0.0
         if (point := point_of(self)) is not None:
             return svd_of_factors(point, self.equivalent_lam, slack)
         check_room_to_prove(self.problem, "The SVD of the answer")
-        model, G = self.problem.model, self.dual.matrix
+        model = self.problem.model
+        G = self.dual.matrix
         parts = model.penalty.parts(model.link.unknown(self.matrix), np.array(self._coefficients))
         unit = model.typical_entry / float(np.mean(model.penalty.scale))
         if self.problem.baseline is not None and self.problem.scale is None:
@@ -205,7 +205,9 @@ class Solution:
         """
         i, j = entry_positions(self.problem, rows, columns)
         point = point_of(self)
-        return self.matrix[i, j] if point is None else point.rates(i, j)
+        if point is None:
+            return self.matrix[i, j]
+        return point.rates(i, j)
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -330,7 +332,9 @@ class Solution:
 def point_of(solution: Solution) -> Factors | None:
     """Return the factors of a solution that is held on factors."""
     given = vars(solution)["matrix"]
-    return given.point if isinstance(given, Rates) else None
+    if not isinstance(given, Rates):
+        return None
+    return given.point
 
 
 def candidate_of(problem: Problem, answer: object, name: str) -> Candidate:
@@ -359,7 +363,8 @@ def certify_solution(problem: Problem, solution: Solution) -> tuple[Evaluation, 
 
 def distance_bound(solution: Solution, found: Evaluation, bound: Bound) -> float:
     """Return `Solution.distance_bound`, given what `certify_solution` found."""
-    model, matrix = solution.problem.model, solution.matrix
+    model = solution.problem.model
+    matrix = solution.matrix
     found = feasible_beside(solution.problem, found, bound.dual)
     size = norm(matrix)
     if not size < np.inf:

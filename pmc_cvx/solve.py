@@ -93,7 +93,10 @@ def _on_factors_then_densely(problem: Problem, request: Request, warm_start: obj
     with suppress(SolverError, TooLargeError):
         first = _solve_on_factors(problem, request, warm_start, most_rank)
     spent = time.perf_counter() - started
-    left = np.inf if request.time_limit is None else max(request.time_limit - spent, 0.0)
+    if request.time_limit is None:
+        left = np.inf
+    else:
+        left = max(request.time_limit - spent, 0.0)
     if isinstance(first, Solution):
         if first.status == Status.OPTIMAL or left == 0 or request.max_iter is not None:
             return first
@@ -110,7 +113,10 @@ def _on_factors_then_densely(problem: Problem, request: Request, warm_start: obj
 def _solve_densely(problem: Problem, request: Request, warm_start: object) -> Solution:
     """Run the solvers that ``request`` names, and read the answer from their monitor."""
     check_room_to_solve(problem, f'"{request.solver}"')
-    start = None if warm_start is None else _dense_start(problem, warm_start)
+    if warm_start is None:
+        start = None
+    else:
+        start = _dense_start(problem, warm_start)
     monitor, solver = run(problem.model, request, start, observer_of(problem))
     monitor.settle()
     model = monitor.model
@@ -160,7 +166,10 @@ def _solve_on_factors(
     with gap_bar(request.progress) as watch:
         progress = Run(tol, seconds, watch, observer_of(problem))
         model = factored_model(problem)
-        start = None if warm_start is None else _start_on_factors(problem, model, warm_start)
+        if warm_start is None:
+            start = None
+        else:
+            start = _start_on_factors(problem, model, warm_start)
         proof = factored.solve(model, progress, settings, start)
     if isinstance(proof, Factors):
         return proof
@@ -203,7 +212,10 @@ def _solution(
 
 
 def _dense_start(problem: Problem, given: object) -> Start:
-    dual = checked_dual(problem, given.dual) if isinstance(given, Solution) else None
+    if isinstance(given, Solution):
+        dual = checked_dual(problem, given.dual)
+    else:
+        dual = None
     candidate = candidate_of(problem, given, "warm_start")
     if candidate.matrix.min() == -np.inf:
         raise InputError("warm_start must have positive rates under the log link.")

@@ -25,7 +25,9 @@ __all__ = [
 
 # The theorems leave these constants unnamed. The values are those that their proofs give.
 _C_PRIME = 128 * (1 + math.sqrt(6)) * math.e
-_C0, _C1, _C2 = 32, 1 / 32, 1 / 1024
+_C0 = 32
+_C1 = 1 / 32
+_C2 = 1 / 1024
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,8 @@ def completion_upper_bound(
     >>> pmc.theory.completion_upper_bound((64, 36), 1000, 10, 1, 200).value > 199**2
     True
     """
-    value, crowding = completion_kl_bound(shape, m, rank, lower, upper).value, _crowding(shape, m)
+    value = completion_kl_bound(shape, m, rank, lower, upper).value
+    crowding = _crowding(shape, m)
     if simplified:
         _require({"m >= (d1 + d2) log(d1 d2)": crowding <= 1}, strict=True)
         value *= math.sqrt(2 / (1 + crowding))
@@ -237,7 +240,9 @@ def xi_p(p: float) -> float:
     1.0
     """
     _require({"0 < p < 1": 0 < number(p, "p") < 1}, strict=True)
-    return 1.0 if p == 0.5 else math.sqrt(3 / (2 * p * (1 - p)))
+    if p == 0.5:
+        return 1.0
+    return math.sqrt(3 / (2 * p * (1 - p)))
 
 
 def best_truncation_rank(
@@ -292,7 +297,8 @@ def best_truncation_rank(
     for name, value in given.items():
         number(value, name, positive=True)
     _require({"q < 2": q < 2, "min(d1, d2) >= 2": min(shape_pair(shape)) >= 2}, strict=True)
-    a, n = 1 / q - 1 / 2, _description_length(shape)
+    a = 1 / q - 1 / 2
+    n = _description_length(shape)
     largest = 2 * m / (c4 * xi_p(p) ** 4 * n)
     _require({f"l* >= 1 (it is {largest:.3g}, so take more measurements)": largest >= 1}, True)
     return min(

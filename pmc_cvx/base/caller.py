@@ -6,7 +6,9 @@ import warnings
 
 def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the innermost frame that is outside this package."""
-    frame, level = sys._getframe(), 1  # noqa: SLF001
+    frame = sys._getframe()  # noqa: SLF001
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pmc_cvx."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

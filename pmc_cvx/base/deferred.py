@@ -27,7 +27,9 @@ class Deferred(ABC):
         """The dense matrix, which is built once, within the limit on cells."""
         check_cells(self.shape, "As a dense matrix, this")
         built = self.build()
-        return read_only(built) if hasattr(built, "flat") else built
+        if not hasattr(built, "flat"):
+            return built
+        return read_only(built)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if name != "value"}
@@ -49,7 +51,9 @@ class OnDemand(Generic[Value]):
         if instance is None and not self._default:
             raise AttributeError(self._name)  # That tells `dataclass` that there is no default.
         given: Any = self._default[0] if instance is None else vars(instance)[self._name]
-        return given.value if isinstance(given, Deferred) else given
+        if not isinstance(given, Deferred):
+            return given
+        return given.value
 
     def __set__(self, instance: Any, value: Any) -> None:
         vars(instance)[self._name] = value
@@ -57,5 +61,6 @@ class OnDemand(Generic[Value]):
 
 def replace_fields(instance: Value, **changes: Any) -> Value:
     """Do what `dataclasses.replace` does, without building what is deferred."""
-    given, names = vars(instance), instance.__dataclass_fields__  # type: ignore[attr-defined]
+    given = vars(instance)
+    names = instance.__dataclass_fields__  # type: ignore[attr-defined]
     return type(instance)(**{name: given[name] for name in names if name in given} | changes)

@@ -17,7 +17,8 @@ def interruptible(work: Callable[[], Any], stop: Callable[[], None] | None = Non
     """
     if threading.current_thread() is not threading.main_thread():
         return work()
-    handler, running = signal.getsignal(signal.SIGINT), Future[Any]()
+    handler = signal.getsignal(signal.SIGINT)
+    running = Future[Any]()
 
     def run() -> None:
         try:

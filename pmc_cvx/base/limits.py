@@ -73,7 +73,9 @@ def _check(size: float, variable: str, finding: str) -> None:
 
 def available_memory() -> float:
     """Return the bytes that this process can still take, or ``PMC_CVX_MAX_MEMORY`` if it is set."""
-    return _limit(_MEMORY) if os.environ.get(_MEMORY) else memory_left()
+    if os.environ.get(_MEMORY):
+        return _limit(_MEMORY)
+    return memory_left()
 
 
 def memory_fits(needed: float) -> bool:

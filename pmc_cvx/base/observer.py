@@ -60,4 +60,6 @@ def observed_by(observer: Observer) -> Iterator[None]:
 def observer_of(problem: object) -> Observer | None:
     """Return the observer of this very problem, if there is one."""
     observer = _CURRENT.get()
-    return observer if observer is not None and observer.problem is problem else None
+    if observer is not None and observer.problem is problem:
+        return observer
+    return None

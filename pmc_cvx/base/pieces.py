@@ -16,7 +16,8 @@ def by_entry(function: Callable[..., Any], *arrays: Any, out: Any = None) -> Any
         found = function(*parts)
         if out is None and rows == slice(None):
             return found
-        out = np.empty(arrays[0].shape, found.dtype) if out is None else out
+        if out is None:
+            out = np.empty(arrays[0].shape, found.dtype)
         out[rows] = found
     return out
 

@@ -86,7 +86,9 @@ def one_blas_thread() -> Iterator[None]:
 
 def threads_for(shape: Shape) -> AbstractContextManager[None]:
     """Return the thread limit that suits the size of the matrix."""
-    return one_blas_thread() if min(shape) < _THREADED_FROM else nullcontext()
+    if min(shape) < _THREADED_FROM:
+        return one_blas_thread()
+    return nullcontext()
 
 
 _alone: ContextVar[bool] = ContextVar("alone", default=True)

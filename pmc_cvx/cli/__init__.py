@@ -33,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             outcome: Outcome = import_module(f"{__name__}.{args.command}").run(args)
         except (PmcError, MemoryError) as error:
-            message = str(error) if isinstance(error, PmcError) else "There is not enough memory."
+            if isinstance(error, PmcError):
+                message = str(error)
+            else:
+                message = "There is not enough memory."
             _tell(f"error: {message}")
             status = 1 if isinstance(error, SolverError) else 2
             outcome = Outcome("", {"error": _with_flags(message)}, status)
@@ -62,7 +65,9 @@ def _finite(value: Any) -> Any:
     """Turn NaN and infinity, which JSON lacks, into null."""
     if isinstance(value, dict):
         return {key: _finite(each) for key, each in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def _print(text: str) -> None:

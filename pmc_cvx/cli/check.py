@@ -35,10 +35,13 @@ def _folders(problems: Path, answers: Path, args: Namespace) -> Outcome:
     """Match files by stem. An answer that is missing or unreadable fails."""
     if not answers.is_dir():
         raise InputError(f"{problems} is a folder, so {answers} must be a folder of answers.")
-    files, offered = _by_stem(problems, archive.SUFFIXES), _by_stem(answers, SUFFIXES)
+    files = _by_stem(problems, archive.SUFFIXES)
+    offered = _by_stem(answers, SUFFIXES)
     if not files:
         raise InputError(f"{problems} has no .mat or .npz file. Write some with pmc-cvx suite.")
-    verdicts, judged, notes = {}, dict.fromkeys(files, "nothing"), []
+    verdicts = {}
+    judged = dict.fromkeys(files, "nothing")
+    notes = []
     for name, (file, *twins) in files.items():
         if twins:
             raise InputError(f"{file} and {twins[0]} have the same stem. Keep one.")
@@ -93,7 +96,10 @@ def _candidate(path: Path, problem: pmc.Problem, variable: str | None) -> tuple[
     frame, variable = read_candidate(path, problem.shape, variable, (rows, columns))
     if saved and variable == "matrix" and frame.shape == problem.shape:
         frame = labelled(load_problem(path), frame.to_numpy())
-    judged = path.name if variable is None else f"{variable} in {path.name}"
+    if variable is None:
+        judged = path.name
+    else:
+        judged = f"{variable} in {path.name}"
     return _ordered(frame, path, problem), judged
 
 

@@ -49,5 +49,8 @@ def write_extras(solution: pmc.Solution, targets: dict[str, str], args: Namespac
 def _beside(name: str, part: str) -> str:
     """Turn ``rates.csv`` into ``rates_part.csv``. Any name that is not a table's gets ``.csv``."""
     path = Path(name)
-    suffix = path.suffix if path.suffix.lower() in writer.SUFFIXES else ".csv"
+    if path.suffix.lower() in writer.SUFFIXES:
+        suffix = path.suffix
+    else:
+        suffix = ".csv"
     return str(path.parent / f"{path.stem}_{part}{suffix}")

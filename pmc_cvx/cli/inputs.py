@@ -46,7 +46,9 @@ class SideFile:
     @property
     def role(self) -> str:
         """The argument of `pmc_cvx.completion` that it gives, as errors spell it."""
-        return "exposure" if self.name is None else f"covariates[{self.name!r}]"
+        if self.name is None:
+            return "exposure"
+        return f"covariates[{self.name!r}]"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ class Reading:
 
     def lines(self) -> list[str]:
         """Say what was read."""
-        problem, (d1, d2) = self.problem, self.problem.shape
+        problem = self.problem
+        d1, d2 = self.problem.shape
         what = f"{d1} x {d2} counts"
         if problem.operator is not None:
             what = f"{problem.counts.size} measurements of {d1} x {d2} rates"
@@ -72,7 +75,10 @@ class Reading:
         if self.counts:
             lines += describe(self.counts)
         for file, account in self.beside:
-            role = "exposure" if file.name is None else f"covariate {file.name}"
+            if file.name is None:
+                role = "exposure"
+            else:
+                role = f"covariate {file.name}"
             rows, columns = account["shape"]
             lines.append(f"Read the {role} from {file.path}: {rows} x {columns} values.")
             lines += [f"  {each}" for each in describe(account)]
@@ -81,7 +87,10 @@ class Reading:
 
 def side_files(args: Namespace) -> list[SideFile]:
     """Return the files that ``--exposure`` and ``--covariate`` name."""
-    files = [SideFile.parse(None, args.exposure)] if args.exposure else []
+    if args.exposure:
+        files = [SideFile.parse(None, args.exposure)]
+    else:
+        files = []
     for each in args.covariate or ():
         name, _, text = each.partition("=")
         if not (name and text) or name in [file.name for file in files]:

@@ -93,7 +93,8 @@ def _solve(parser: ArgumentParser) -> None:
 
 
 def _reading(group: Any) -> None:
-    layout, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    layout = group.add_mutually_exclusive_group().add_argument
+    add = group.add_argument
     layout("--long", nargs=3, metavar=("ROW", "COL", "COUNT"), help="names, or positions from 1")
     layout("--grid", dest="long", action="store_const", const=False, help="not records")
     add("--header", action=BooleanOptionalAction, help="the first row holds labels")

@@ -14,7 +14,8 @@ from pmc_cvx.plots.canvas import load
 
 def run(args: Namespace) -> Outcome:
     """Run each experiment. One that lacks its data does not stop the others."""
-    experiments, out = catalogue(args.quick, args.bike_csv), Path(args.out)
+    experiments = catalogue(args.quick, args.bike_csv)
+    out = Path(args.out)
     names = [choice(name, "NAME", experiments) for name in args.names] or list(experiments)
     load("figure")
     try:

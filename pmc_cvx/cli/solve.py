@@ -118,15 +118,20 @@ def _outcome(
     solution: pmc.Solution, lines: list[str], read: Reading, written: list[str]
 ) -> Outcome:
     problem = solution.problem
-    strength = (
-        f"lam={problem.lam or 0:.6g}" if problem.radius is None else f"radius={problem.radius:.6g}"
-    )
+    if problem.radius is None:
+        strength = f"lam={problem.lam or 0:.6g}"
+    else:
+        strength = f"radius={problem.radius:.6g}"
     if problem.baseline is not None:
         strength += ", around a baseline"
     if problem.scale is not None:
         strength += ", with a scale"
-    strength += "" if problem.link == "identity" else f", under the {problem.link} link"
-    coefficients = solution.effects.coefficients if problem.covariates else {}
+    if problem.link != "identity":
+        strength += f", under the {problem.link} link"
+    if problem.covariates:
+        coefficients = solution.effects.coefficients
+    else:
+        coefficients = {}
     lines = [
         *lines,
         f"Solved with {solution.solver} at {strength}, in {solution.seconds:.2g} s.",

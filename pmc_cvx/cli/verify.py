@@ -16,9 +16,10 @@ def run(args: Namespace) -> Outcome:
     if not isinstance(solution, pmc.Solution):
         raise InputError(f"{args.solution} is a problem, not a solution. Solve it first.")
     # A solution that was certified only just within its tolerance has rounding to add.
-    tol = (
-        1.02 * solution.tol + 1e-13 if args.tol is None else number(args.tol, "tol", positive=True)
-    )
+    if args.tol is None:
+        tol = 1.02 * solution.tol + 1e-13
+    else:
+        tol = number(args.tol, "tol", positive=True)
     proof = solution.verify()
     verified = bool(strict_gap(solution.problem.model, proof) <= tol)
     lines = [f"In exact arithmetic the optimum is in [{proof.lower_bound!r}, {proof.objective!r}]."]

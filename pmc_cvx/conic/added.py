@@ -69,7 +69,8 @@ class AddedCanon:
 
     def start(self, multipliers: Array, point: Array, unit: float) -> Start:
         """Undo `multipliers` and `point`."""
-        y, scaled = self._rows.scale(multipliers / unit), point / self.columns
+        y = self._rows.scale(multipliers / unit)
+        scaled = point / self.columns
         start = dict.fromkeys(self._own, scaled[self._form.cells :])
         start |= {link.dual: link.weights * y[link.rows] for link in self._links}
         for starter in self._starters:
@@ -95,7 +96,8 @@ class AddedCanon:
         self._add(self._slack(rows[:, 0]) >= 0, rows[:, 0])
 
     def _second_order(self, _: ProxFunction, rows: Indices) -> None:
-        head, tail = rows[:, 0], rows[:, 1:]
+        head = rows[:, 0]
+        tail = rows[:, 1:]
         self._add(cp.SOC(self._slack(head), self._slack(tail), axis=1), head, tail)
 
     def _semidefinite(self, _: ProxFunction, rows: Indices) -> None:
@@ -121,20 +123,23 @@ class AddedCanon:
         )
 
     def _shortfall(self, block: ProxFunction, rows: Indices) -> None:
-        epigraph, rows = cp.Variable(len(rows)), rows[:, 0]
+        epigraph = cp.Variable(len(rows))
+        rows = rows[:, 0]
         self._add(self._slack(rows) + epigraph >= 0, rows)
         self.constraints.append(epigraph >= 0)
         self.cost += block.weights @ epigraph
         self._starters.append(lambda slack, *_: {epigraph: np.maximum(-slack[rows], 0.0)})
 
     def _squares(self, block: ProxFunction, rows: Indices) -> None:
-        copy, rows = cp.Variable(len(rows)), rows[:, 0]
+        copy = cp.Variable(len(rows))
+        rows = rows[:, 0]
         self._add(_ROW_LENGTH * copy - self._slack(rows) == 0, rows)
         self.cost += _ROW_LENGTH**2 * block.weights @ cp.square(copy)
         self._starters.append(lambda slack, *_: {copy: slack[rows] / _ROW_LENGTH})
 
     def _nuclear(self, block: ProxFunction, rows: Indices) -> None:
-        lifted, weight = NuclearCanon(block.shape, self._grouping), _ROW_LENGTH * block.weights[0]
+        lifted = NuclearCanon(block.shape, self._grouping)
+        weight = _ROW_LENGTH * block.weights[0]
         self._add(_ROW_LENGTH * lifted.corner - self._slack(rows) == 0, rows)
         self.constraints += lifted.constraints
         self.cost += weight * lifted.norm

@@ -91,17 +91,21 @@ def scs_rounds(
     except (TypeError, ValueError, ImportError) as error:
         raise InputError(f"SCS rejects the options {settings}: {error}") from error
     vectors = {} if start is None else _completed(stuffed, start)
-    done, warm, shortest = 0, bool(vectors), _SCS_CHECK_INTERVAL if vectors else _FIRST_ROUND
+    done = 0
+    warm = bool(vectors)
+    shortest = _SCS_CHECK_INTERVAL if vectors else _FIRST_ROUND
     while done < max_iter:
         length = max(min(max(shortest, done), _FIRST_ROUND), done // 4)
         length = min(length - length % _SCS_CHECK_INTERVAL + 1, max_iter - done)
         solver.update(max_iters=length, time_limit_secs=float(np.clip(clock(), *_SECONDS)))
         with silence():
-            raw, vectors = solver.solve(warm_start=warm, **vectors), {}
+            raw = solver.solve(warm_start=warm, **vectors)
+            vectors = {}
         info = raw["info"]
         if info["status_val"] == _SCS_INTERRUPTED:  # SCS catches the signal itself.
             raise KeyboardInterrupt
-        done, warm = done + info["iter"], info["status_val"] > 0
+        done = done + info["iter"]
+        warm = info["status_val"] > 0
         stuffed.unpack_scs(np.nan_to_num(raw["x"]), np.nan_to_num(raw["y"]))
         residual = max(info["res_pri"], info["res_dual"], info["gap"] / max(1.0, abs(info["pobj"])))
         yield Round(done, warm, residual, info["status"])
@@ -111,12 +115,17 @@ def scs_rounds(
 
 def _completed(stuffed: Stuffed, start: Start) -> dict[str, Array]:
     """Pack ``start``, and fill in the rest from the equalities and from stationarity."""
-    (x, y), data, zero = stuffed.pack_scs(start), stuffed.data, stuffed.cones["z"]
-    A, b, open_ = sparse.csr_array(data["A"]), data["b"], np.isnan(x)
+    x, y = stuffed.pack_scs(start)
+    data = stuffed.data
+    zero = stuffed.cones["z"]
+    A = sparse.csr_array(data["A"])
+    b = data["b"]
+    open_ = np.isnan(x)
     x[open_] = 0.0
     if open_.any() and zero:
         x[open_] = lsqr(A[:zero][:, open_], (b - A @ x)[:zero], **_LSQR)[0]
-    slack, inequality = b - A @ x, np.arange(b.size) >= zero
+    slack = b - A @ x
+    inequality = np.arange(b.size) >= zero
     active = np.isnan(y) & ~(inequality & (slack > _INACTIVE))
     y = np.nan_to_num(y)
     if active.any():
@@ -136,10 +145,15 @@ def clarabel_rounds(
 
     An interior-point method has no use for ``start``.
     """
-    stuffed, chosen = Stuffed(problem, cp.CLARABEL), clarabel.DefaultSettings()
+    stuffed = Stuffed(problem, cp.CLARABEL)
+    chosen = clarabel.DefaultSettings()
     limits = {"max_iter": min(max_iter, 2**31), "time_limit": max(clock(), _SECONDS[0])}
-    data, n = stuffed.data, stuffed.data["c"].size
-    P = sparse.triu(data["P"], format="csc") if "P" in data else sparse.csc_array((n, n))
+    data = stuffed.data
+    n = stuffed.data["c"].size
+    if "P" in data:
+        P = sparse.triu(data["P"], format="csc")
+    else:
+        P = sparse.csc_array((n, n))
     try:
         for name, value in (_CLARABEL_SETTINGS | limits | settings).items():
             setattr(chosen, name, value)
@@ -154,7 +168,8 @@ def clarabel_rounds(
         if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported.
             raise
         raise SolverError(f"Clarabel failed: {error}") from error
-    status, finite = str(raw.status), bool(np.isfinite([*raw.x, *raw.z]).all())
+    status = str(raw.status)
+    finite = bool(np.isfinite([*raw.x, *raw.z]).all())
     if finite:
         stuffed.unpack_clarabel(raw)
     gap = abs(raw.obj_val - raw.obj_val_dual) / max(1.0, abs(raw.obj_val))

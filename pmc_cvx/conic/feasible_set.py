@@ -34,7 +34,8 @@ _NOISE = 1e-7  # What its value and its multipliers may be off by.
 def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
     """Return the cheapest auxiliary variables for ``matrix``, or else the most nearly feasible."""
     form = form.with_auxiliary_cones()
-    move, scale = cp.Variable(matrix.size), np.maximum(np.abs(matrix), unit).ravel()
+    move = cp.Variable(matrix.size)
+    scale = np.maximum(np.abs(matrix), unit).ravel()
     # A matrix that is feasible only up to rounding is allowed the least move that will do.
     bare = AddedCanon(form.without_costs(), matrix.ravel() / scale + move, scale, matrix)
     least = 0.0
@@ -42,11 +43,17 @@ def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
         least = _minimum(cp.norm_inf(move), bare.constraints, lambda: np.inf, accuracy=np.inf)
     if not np.isfinite(least):
         return np.zeros(form.c.size - form.cells)
-    nearest = bare.point() if bare.constraints else np.zeros(form.c.size)
+    if bare.constraints:
+        nearest = bare.point()
+    else:
+        nearest = np.zeros(form.c.size)
     nearest = np.nan_to_num(nearest)
     if not (form.c.any() or form.P.nnz) and form.cone_rows.all():
         return nearest[form.cells :]
-    room = 1.1 * least + _ACCURACY / 100 if least > _ACCURACY else 0.0
+    if least > _ACCURACY:
+        room = 1.1 * least + _ACCURACY / 100
+    else:
+        room = 0.0
     flat = cp.Constant(matrix.ravel() / scale) + (room * move if room else 0.0)
     added = AddedCanon(form, flat, scale, matrix)
     size = abs(form.cost(nearest)) + np.abs(form.c).max() * unit
@@ -82,7 +89,8 @@ def check_added_feasible(model: Model, clock: Clock) -> None:
 
 def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> list[cp.Constraint]:
     """Keep the mean of each positive count at least ``margin``, in its own scale."""
-    fit, cells = model.data, model.initial_point.size
+    fit = model.data
+    cells = model.initial_point.size
     outside_domain = fit.unexplained(model.box.clip(np.zeros(model.shape)))
     if outside_domain.size == 0 or fit.operator.entries > _MOST_COEFFICIENTS:
         return []
@@ -136,4 +144,6 @@ def _minimum(
         return np.inf
     if last.unbounded:
         return -np.inf
-    return float(cost.value) if last.has_point and last.residual < accuracy else np.nan
+    if last.has_point and last.residual < accuracy:
+        return float(cost.value)
+    return np.nan

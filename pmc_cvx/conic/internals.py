@@ -28,7 +28,10 @@ def kind(node: Node) -> str:
 def settings(node: Node) -> list[Any]:
     """Return what a node holds besides its arguments, such as an exponent or an index."""
     data = list(node.get_data() or [])
-    return data[:-1] if isinstance(node, cp.Constraint) else data  # The last is a constraint's id.
+    # The last is a constraint's id.
+    if not isinstance(node, cp.Constraint):
+        return data
+    return data[:-1]
 
 
 def rebuild(node: Node, arguments: list[Node], convert: Callable[[Node], Node]) -> Node:
@@ -118,7 +121,8 @@ class Stuffed:
         Unpacking only picks and scales entries, so ones show the scales, and labels the places.
         """
         m, n = self.data["A"].shape
-        probes, packed = [], np.full(n + m, np.nan)
+        probes = []
+        packed = np.full(n + m, np.nan)
         for probe in (np.ones(n + m), np.arange(1.0, n + m + 1)):
             self.unpack_scs(probe[:n], probe[n:])
             probes.append([np.array(each.value, dtype=float) for each in values])

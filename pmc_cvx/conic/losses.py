@@ -132,4 +132,6 @@ LOSS_CANONS: dict[type, Callable[[Model, PredictorCanon, Units], LossCanon]] = {
 def why_no_cone_form(model: Model) -> str | None:
     """Name the model's loss, if it is not in the table."""
     kind = type(model.data.loss)
-    return None if kind in LOSS_CANONS else f"the loss {kind.__name__} has no cone form"
+    if kind in LOSS_CANONS:
+        return None
+    return f"the loss {kind.__name__} has no cone form"

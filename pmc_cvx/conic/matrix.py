@@ -68,7 +68,10 @@ class MatrixCanon:
 
     def candidate(self) -> Candidate:
         """Read the matrix from the solved program."""
-        beta = None if self._design is None else self._design.coefficients()
+        if self._design is None:
+            beta = None
+        else:
+            beta = self._design.coefficients()
         return Candidate(self.units.X * self.scaled.value, coefficients=beta)
 
     def dual(self) -> Array:
@@ -84,7 +87,10 @@ class MatrixCanon:
         penalty = self._penalty
         units = self.units
         G = G * units.Z / units.cost
-        start = {} if self._design is None else self._design.start(candidate, G)
+        if self._design is None:
+            start = {}
+        else:
+            start = self._design.start(candidate, G)
         if self._nuclear is None:
             return start or {self.scaled: candidate.matrix / units.X}
         Z = penalty.parts(candidate.matrix, candidate.coefficients).interaction

@@ -32,10 +32,12 @@ class NuclearCanon:
         widths = grouping.widths(shape)
         self._transposed = len(widths) > 1 and shape[0] > shape[1]
         self._d1 = d1 = shape[1] if self._transposed else shape[0]
-        self._c, self._ends = len(widths) ** 0.5, np.cumsum(widths)[:-1]
+        self._c = len(widths) ** 0.5
+        self._ends = np.cumsum(widths)[:-1]
         if len(widths) == 1:  # One variable, which CVXPY compiles sooner.
             self._whole = cp.Variable((sum(shape),) * 2, symmetric=True)
-            self.corner, self.norm = self._whole[:d1, d1:], cp.trace(self._whole) / 2
+            self.corner = self._whole[:d1, d1:]
+            self.norm = cp.trace(self._whole) / 2
             self.constraints = [self._whole >> 0]
             return
         self._W = cp.Variable((d1, d1), symmetric=True)
@@ -53,10 +55,14 @@ class NuclearCanon:
 
     def start(self, Z: Array, G: Array, weight: float) -> Start:
         """Return the blocks and multipliers, for a subgradient ``G`` of ``weight ||Z||_*``."""
-        Z, G = (Z.T, G.T) if self._transposed else (Z, G)
-        c, n = self._c, len(self.constraints)
+        if self._transposed:
+            Z = Z.T
+            G = G.T
+        c = self._c
+        n = len(self.constraints)
         U, values, Vt = np.linalg.svd(Z, full_matrices=False)
-        left, right = U * np.sqrt(values / c), Vt.T * np.sqrt(values * c)
+        left = U * np.sqrt(values / c)
+        right = Vt.T * np.sqrt(values * c)
         if n == 1:
             start = {self._whole: np.vstack([left, right]) @ np.vstack([left, right]).T}
         else:

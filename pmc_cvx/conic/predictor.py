@@ -19,7 +19,8 @@ class PredictorCanon:
     """Gives a loss's cone form the predictor. ``constraints`` are what that takes."""
 
     def __init__(self, model: Model, matrix: MatrixCanon) -> None:
-        self._model, self._matrix = model, matrix
+        self._model = model
+        self._matrix = matrix
         self.constraints: list[cp.Constraint] = []
         self._tie: tuple[cp.Constraint, Indices, Array] | None = None
 
@@ -39,7 +40,8 @@ class PredictorCanon:
         if isinstance(data, SampledTerm):
             return cp.multiply(gain, last[rows] @ flat)
         for stage in earlier:  # With no variable between them, CVXPY would multiply the stages out.
-            lengths, between = row_lengths(stage), cp.Variable(stage.shape[0])
+            lengths = row_lengths(stage)
+            between = cp.Variable(stage.shape[0])
             self.constraints.append((sparse.diags_array(1 / lengths) @ stage) @ flat == between)
             flat = cp.multiply(lengths, between)
         measured, tie, lengths = self._copy(last[rows], flat)
@@ -74,13 +76,15 @@ class PredictorCanon:
         whole: cp.Expression = cp.Constant(0.0)
         centred = rows
         if not sparse.issparse(rows):
-            means, whole = rows.mean(axis=1), self._whole()
+            means = rows.mean(axis=1)
+            whole = self._whole()
             centred = rows - means[:, None]
             # A mask keeps its zeros, which halves the work. The sum then takes its mean out.
             written = np.where(np.mean(rows == 0, axis=1) > _MASK_ZEROS, 0.0, means)
             rows = sparse.csr_array(rows - written[:, None])
         lengths = row_lengths(centred)
-        copy, scaled = cp.Variable(lengths.size), sparse.diags_array(1 / lengths) @ rows
+        copy = cp.Variable(lengths.size)
+        scaled = sparse.diags_array(1 / lengths) @ rows
         tie = scaled @ flat - (means - written) / lengths * whole == copy
         self.constraints.append(tie)
         return cp.multiply(lengths, copy) + means * whole, tie, lengths
@@ -89,6 +93,7 @@ class PredictorCanon:
         """Return the sum of the scaled matrix, as a constant or through one variable."""
         if self._model.box.total is not None:
             return cp.Constant(self._model.box.total / self._matrix.units.X)
-        total, root = cp.Variable(), np.sqrt(self._matrix.flat.size)
+        total = cp.Variable()
+        root = np.sqrt(self._matrix.flat.size)
         self.constraints.append(cp.sum(self._matrix.flat) / root == total)
         return root * total

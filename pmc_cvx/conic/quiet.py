@@ -17,7 +17,9 @@ class _Filter:
         self.stream = stream
 
     def write(self, text: str) -> int:
-        return len(text) if threading.get_ident() in _muted else self.stream.write(text)
+        if threading.get_ident() in _muted:
+            return len(text)
+        return self.stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)

@@ -59,7 +59,10 @@ def units_for(
     model: Model, weight_cap: float = WEIGHT_CAP, multiplier: float | None = None
 ) -> Units:
     """Choose the units. ``multiplier`` is a ball's, if an earlier attempt has found it."""
-    of_X = _RATES_PER_UNIT * _expected_rate(model) if model.link.nonnegative else 1.0
+    if model.link.nonnegative:
+        of_X = _RATES_PER_UNIT * _expected_rate(model)
+    else:
+        of_X = 1.0
     of_Z = of_X / float(np.mean(model.penalty.scale))
     return Units(of_X, of_Z, multiplier or _expected_multiplier(model), weight_cap)
 

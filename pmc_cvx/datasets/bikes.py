@@ -10,7 +10,8 @@ import pandas as pd
 from pmc_cvx.errors import InputError
 
 _URL = "https://archive.ics.uci.edu/static/public/275/bike+sharing+dataset.zip"
-_ROWS, _RIDES = 17_379, 3_292_679
+_ROWS = 17_379
+_RIDES = 3_292_679
 _SATURDAY = 6
 _TIMEOUT_SECONDS = 20
 

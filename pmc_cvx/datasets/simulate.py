@@ -43,7 +43,8 @@ def low_rank_rates(shape: Shape, rank: int, mean: float = 20.0, *, seed: Seed = 
     >>> int(np.linalg.matrix_rank(pmc.datasets.low_rank_rates((6, 5), rank=2)))
     2
     """
-    (d1, d2), rank = matrix_shape(shape), whole_number(rank, "rank")
+    d1, d2 = matrix_shape(shape)
+    rank = whole_number(rank, "rank")
     random = generator(seed)
     rates = random.gamma(2.0, size=(d1, rank)) @ random.gamma(2.0, size=(rank, d2))
     return rates * (number(mean, "mean") / rates.mean())

@@ -118,7 +118,8 @@ def from_patches(matrix: Table, shape: Shape = (48, 48), patch: int = 8) -> Arra
     array([[1., 2.],
            [3., 4.]])
     """
-    columns, (down, across) = to_array(matrix, "matrix", signed=True), _tiles(shape, patch)
+    columns = to_array(matrix, "matrix", signed=True)
+    down, across = _tiles(shape, patch)
     if columns.shape != (patch**2, down * across):
         raise InputError(
             f"matrix has shape {columns.shape}, but an image of shape {shape} "

@@ -60,7 +60,8 @@ def parallel_beam(size: int, angles: int | Table) -> Sparse:
     position = np.outer(np.cos(views), x) + np.outer(np.sin(views), y) + (bins - 1) / 2
     below, weight = np.divmod(position, 1.0)
     rows = (below.astype(int) + bins * np.arange(views.size)[:, None]).ravel()
-    pixels, weight = np.tile(np.arange(size * size), views.size), weight.ravel()
+    pixels = np.tile(np.arange(size * size), views.size)
+    weight = weight.ravel()
     entries = (np.append(1 - weight, weight), (np.append(rows, rows + 1), np.tile(pixels, 2)))
     return sparse.csr_array(entries, shape=(views.size * bins, size * size))
 
@@ -89,10 +90,12 @@ def dynamic_phantom(size: int = 32, frames: int = 24) -> Array:
     >>> activity.shape, int(np.linalg.matrix_rank(activity))
     ((256, 10), 4)
     """
-    size, frames = whole_number(size, "size"), whole_number(frames, "frames")
+    size = whole_number(size, "size")
+    frames = whole_number(frames, "frames")
     check_cells((size, size, frames), "The phantom")
     y, x = (np.indices((size * _SUBPIXELS,) * 2) + 0.5) * 2 / (size * _SUBPIXELS) - 1
-    tissue, times = np.full(x.shape, -1), (np.arange(frames) + 0.5) / frames
+    tissue = np.full(x.shape, -1)
+    times = (np.arange(frames) + 0.5) / frames
     for k, (ellipses, _) in enumerate(_TISSUES):
         for x0, y0, a, b in ellipses:
             tissue[((x - x0) / a) ** 2 + ((y - y0) / b) ** 2 <= 1] = k

@@ -14,7 +14,8 @@ from pmc_cvx.plots.canvas import save_figure
 def run(name: str, experiment: Experiment, out: Path, jobs: int, progress: bool) -> list[Path]:
     """Write ``name.csv`` and ``name.png``. Until then, results are kept in ``name.partial.csv``."""
     partial, csv, png = (out / f"{name}.{end}" for end in ("partial.csv", "csv", "png"))
-    tasks, rows = [(trial,) for trial in experiment.trials()], []
+    tasks = [(trial,) for trial in experiment.trials()]
+    rows = []
     for found in run_tasks(operator.call, tasks, 1 if experiment.timed else jobs, progress, name):
         rows += found
         table = pd.DataFrame(rows)

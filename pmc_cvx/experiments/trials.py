@@ -14,7 +14,9 @@ from pmc_cvx.base.arrays import Array
 Rows = list[dict[str, Any]]
 
 _INTENSITY = 3.27e6
-_RANK, _LOWER, _UPPER = 10, 1.0, 200.0
+_RANK = 10
+_LOWER = 1.0
+_UPPER = 200.0
 _METHODS: dict[str, dict[str, Any]] = {
     "exact": {"solver": "admm"},  # Its certificate is the conic solvers' own, and comes sooner.
     "pmlsvt, text": {"solver": "pmlsvt", "rule": "text"},
@@ -71,7 +73,8 @@ def run_times(m: int, rho: float = 4, lam: float = 0.002, seed: int = 0) -> Rows
         raise KeyboardInterrupt
     if runs.failures:
         raise pmc.SolverError(str(runs))
-    last, reached = runs.to_frame().groupby("solver").last(), seconds.iloc[0]
+    last = runs.to_frame().groupby("solver").last()
+    reached = seconds.iloc[0]
     return [
         {"rho": rho, "m": m, "lam": lam, "seed": seed, **_figures(method, solution)}
         | {"gap": last.suboptimality[method], "seconds": last.seconds[method]}
@@ -116,7 +119,10 @@ def bikes(counts: pd.DataFrame, seed: int = 0) -> Rows:
         totals = frame.sum().reset_index(drop=True)
         before = totals.rolling(_WINDOW).mean()
         rises = before.shift(-_WINDOW) - before
-        score = metrics.deviance(counts.where(seen.isna()), frame) if method in frames else np.nan
+        if method in frames:
+            score = metrics.deviance(counts.where(seen.isna()), frame)
+        else:
+            score = np.nan
         rows += [
             {"method": method, "saturday": day + 1, "total": totals[day], "rise": rises[day]}
             | {
@@ -131,7 +137,8 @@ def bikes(counts: pd.DataFrame, seed: int = 0) -> Rows:
 def completion_bounds(observed: float, seed: int) -> Rows:
     """Set the constrained estimator's error beside the theorems' bounds."""
     truth = datasets.solar_matrix(rank=_RANK).clip(_LOWER, _UPPER)
-    counts, m = datasets.sample_counts(truth, observed, seed=seed), round(observed * truth.size)
+    counts = datasets.sample_counts(truth, observed, seed=seed)
+    m = round(observed * truth.size)
     setting = (truth.shape, m, _RANK, _LOWER, _UPPER)
     # At the paper's radius the ball is slack, so any value fits an unobserved entry.
     radius = float(np.linalg.norm(truth, "nuc"))
@@ -152,7 +159,8 @@ def isometry(m: int, p: float, draws: int, seed: int = 0) -> Rows:
 
     Random matrices show the typical ratio. A search for the worst shows the uniform one.
     """
-    random, shape = np.random.default_rng(seed), (64, 36)
+    random = np.random.default_rng(seed)
+    shape = (64, 36)
     masks = datasets.sensing_operator(m, shape, p, seed=random)
     centred = (m * masks - (1 - p)) / np.sqrt(m * p * (1 - p))
     left, right = (random.standard_normal((draws, side)) for side in shape)

@@ -62,7 +62,10 @@ class Contents:
 
 def save(path: PathName, problem: ProblemData, solution: Mapping[str, Any] | None = None) -> None:
     """Write a problem and, if they are given, the fields of its solution."""
-    write = write_npz if suffix_of(path, SUFFIXES) == ".npz" else write_mat
+    if suffix_of(path, SUFFIXES) == ".npz":
+        write = write_npz
+    else:
+        write = write_mat
     body = pack_problem(problem) | ({} if solution is None else _pack_solution(problem, solution))
     body = {name: value for name, value in body.items() if value is not None}
     versions = (solution or {}).get("versions") or installed_versions()
@@ -143,7 +146,10 @@ def _check_head(found: Variables, path: PathName) -> None:
             f"{path} has format version {as_number(found['format_version']):g}, and this release "
             f"reads up to {FORMAT_VERSION}. Upgrade pmc_cvx."
         )
-    listed = as_text(found["variables"]).split() if "variables" in found else []
+    if "variables" in found:
+        listed = as_text(found["variables"]).split()
+    else:
+        listed = []
     if lost := [name for name in listed if name not in found]:
         raise InputError(
             f"{path} is truncated or damaged: it lacks the variable {lost[0]}. If you removed "
@@ -158,7 +164,9 @@ def _check_head(found: Variables, path: PathName) -> None:
 
 def _pack_solution(problem: ProblemData, solution: Mapping[str, Any]) -> Variables:
     packed = {name: solution[name] for name in (*_FIGURES, "tol", "iterations")}
-    matrix, dual, duals = solution["matrix"], solution["dual"], solution["constraint_duals"]
+    matrix = solution["matrix"]
+    dual = solution["dual"]
+    duals = solution["constraint_duals"]
     if isinstance(matrix, Rates) and is_saved_compactly(problem):
         packed |= _pack_factors(matrix.point)
     else:
@@ -196,7 +204,10 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     if len(beta) != len(data.covariate_names):
         raise InputError("coefficients must have one number for each covariate.")
     # Early files do not say what gap was asked for, but an optimal one's was at least its own.
-    asked = max(1e-6, 1.01 * figures["gap"]) if as_text(found["status"]) == "optimal" else 1e-6
+    if as_text(found["status"]) == "optimal":
+        asked = max(1e-6, 1.01 * figures["gap"])
+    else:
+        asked = 1e-6
     answer: Fields
     if "row_factors" in found:  # The dual point is found again when the proof is checked.
         answer = {"matrix": Rates(_unpack_factors(found, data.shape)), "dual": None}
@@ -238,7 +249,8 @@ def _unpack_factors(found: Variables, shape: Shape) -> Factors:
     rows, columns = (np.ravel(found[f"{x}_effects"]).astype(float) for x in ("row", "column"))
     U, V = (np.asarray(found[f"{x}_factors"], float) for x in ("row", "column"))
     if U.size == V.size == 0:
-        U, V = np.empty((shape[0], 0)), np.empty((shape[1], 0))
+        U = np.empty((shape[0], 0))
+        V = np.empty((shape[1], 0))
     point = Factors(as_number(found["intercept"]), rows, columns, U, V)
     if not (rows.size, columns.size) == (len(U), len(V)) == shape or U.shape[1] != V.shape[1]:
         raise InputError("The saved factors and effects do not fit the counts.")

@@ -16,10 +16,18 @@ from pmc_cvx.errors import InputError
 Variables = dict[str, Any]
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
-_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # A .mat file's data types.
-_MAT_HEAD = 128
+_MAT_HEAD = 128  # Bytes.
 _HDF = b"\x89HDF"
-_CELL, _CHAR = 1, 4  # Its classes of array.
+# A .mat file's data types.
+_INT8 = 1
+_INT32 = 5
+_UINT32 = 6
+_MATRIX = 14
+_UTF16 = 17
+_UTF32 = 18
+# Its classes of array.
+_CELL = 1
+_CHAR = 4
 
 
 def is_hdf(path: Path) -> bool:
@@ -110,7 +118,9 @@ def as_number(value: Any) -> float:
 def _as_double(value: Any) -> Any:
     """In MATLAB, arithmetic with an integer rounds its result."""
     whole = not sparse.issparse(value) and np.asarray(value).dtype.kind in "iu"
-    return np.asarray(value, dtype=float) if whole else value
+    if not whole:
+        return value
+    return np.asarray(value, dtype=float)
 
 
 def _mat_text(word: str) -> bytes:
@@ -132,12 +142,15 @@ def _mat_element(kind: int, contents: bytes) -> bytes:
 
 
 def _mat_headers(file: IO[bytes]) -> Any:
-    head, _ = file.read(200), file.seek(0)
+    head = file.read(200)
+    _ = file.seek(0)
     if head.startswith((b"# Created by Octave", b"# name:", b"Octave-1", b"\x1f\x8b")):
         raise InputError(f"{file.name} is in one of Octave's own formats. Save it again with -v7.")
     if head.startswith(_HDF) or scipy.io.matlab.matfile_version(file)[0] == 2:
         raise InputError(f"{file.name} is in MATLAB's HDF5 format. Save it again with -v7.")
-    headers, end, position = scipy.io.whosmat(file), file.seek(0, 2), _MAT_HEAD
+    headers = scipy.io.whosmat(file)
+    end = file.seek(0, 2)
+    position = _MAT_HEAD
     if scipy.io.matlab.matfile_version(file)[0] == 1:  # SciPy does not check what it passes over.
         file.seek(_MAT_HEAD - 2)
         order: Literal["little", "big"] = "little" if file.read(2) == b"IM" else "big"

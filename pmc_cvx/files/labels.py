@@ -41,7 +41,8 @@ def decode_index(described: dict[str, Any]) -> pd.Index:
     """Undo `encode_index`."""
     if "levels" in described:
         return pd.MultiIndex.from_arrays([decode_index(each) for each in described["levels"]])
-    values, dtype = [_decode(each) for each in described["values"]], described["dtype"]
+    values = [_decode(each) for each in described["values"]]
+    dtype = described["dtype"]
     if "categories" in described:
         dtype = pd.CategoricalDtype(decode_index(described["categories"]), described["ordered"])
     elif zoned := re.fullmatch(r"datetime64\[(\w+), (.+)\]", dtype):
@@ -72,14 +73,17 @@ def _encode(label: Any) -> Any:
         return ["period", label.ordinal, label.freqstr]
     if isinstance(label, pd.Interval):
         return ["interval", _encode(label.left), _encode(label.right), label.closed]
-    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, np.generic):
+        label = label.item()
     if not isinstance(label, str | int | float):
         raise InputError(f"The label {label!r:.60} cannot be saved. Convert the labels to text.")
     return label
 
 
 def _decode(label: Any) -> Any:
-    return _DECODERS[label[0]](*map(_decode, label[1:])) if isinstance(label, list) else label
+    if not isinstance(label, list):
+        return label
+    return _DECODERS[label[0]](*map(_decode, label[1:]))
 
 
 def _zone(text: str) -> Any:

@@ -79,7 +79,10 @@ def pack_problem(problem: ProblemData) -> Variables:
 
 def unpack_problem(found: Variables) -> Fields:
     """Return the problem's fields, but for its terms, checked as a builder would check them."""
-    kind = "recovery" if found.keys() & {"operator", "operator_kind"} else "completion"
+    if found.keys() & {"operator", "operator_kind"}:
+        kind = "recovery"
+    else:
+        kind = "completion"
     if as_text(found.get("kind", kind)) != kind:
         has = "an" if kind == "recovery" else "no"
         raise InputError(f"kind is {as_text(found['kind'])!r}, but the file has {has} operator.")
@@ -118,7 +121,8 @@ def _recovery(found: Variables, shared: Fields) -> Fields:
         operator: Any = _unpack_operator(found, found["counts"].shape)
     else:
         operator = found["operator"]
-    shared |= {"link": as_text(found["link"])} if "link" in found else {}
+    if "link" in found:
+        shared |= {"link": as_text(found["link"])}
     if getattr(operator, "ndim", 0) == 2 and "order" not in found:
         raise InputError('The file needs order: "F" if the operator acts on X(:), or else "C".')
     shape = found["shape"].ravel() if "shape" in found else None
@@ -129,7 +133,8 @@ def _recovery(found: Variables, shared: Fields) -> Fields:
 
 def _completion(found: Variables, shared: Fields) -> Fields:
     words = {name: as_text(found[name]) for name in ("absent", "link", "effects") if name in found}
-    shared |= {"ridge": _squeezed(found["ridge"])} if "ridge" in found else {}
+    if "ridge" in found:
+        shared |= {"ridge": _squeezed(found["ridge"])}
     shared |= {"absent": None, "covariates": _covariates(found)} | words
     fields = completion_fields(found["counts"], found.get("mask"), **shared)
     if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:
@@ -174,7 +179,10 @@ def _pack_operator(operator: StructuredOperator, prefix: str = "operator_") -> V
         packed = {"kind": "separable", "left": operator.left, "right": operator.right}
     elif isinstance(operator, ByColumn):
         dense = isinstance(operator.frames, np.ndarray)
-        stacked = np.vstack(operator.frames) if dense else sparse.vstack(operator.frames, "csr")
+        if dense:
+            stacked = np.vstack(operator.frames)
+        else:
+            stacked = sparse.vstack(operator.frames, "csr")
         packed = {"kind": "by_column", "frames": stacked}
     elif isinstance(operator, Stack):
         packed = {"kind": "stack", "outputs": np.array([x.output_shape for x in operator.frames])}
@@ -207,5 +215,6 @@ def _unpack_operator(
     stacked = found[f"{prefix}frames"]
     if stacked.shape[0] != rows * columns:
         raise InputError(f"{prefix}frames must have {rows} rows for each of the {columns} frames.")
-    stacked = stacked.tocsr() if sparse.issparse(stacked) else stacked
+    if sparse.issparse(stacked):
+        stacked = stacked.tocsr()
     return operators.by_column(stacked[t * rows : (t + 1) * rows] for t in range(columns))

@@ -19,7 +19,8 @@ _WIDTHS = {"zero": 1, "nonnegative": 1, "shortfall": 1, "squares": 1, "exponenti
 
 def pack_terms(stored: Stored) -> Variables:
     """Return the variables whose names start with ``terms_``."""
-    form, readings = stored.form, stored.readings
+    form = stored.form
+    readings = stored.readings
     packed = {name: getattr(form, name) for name in ("P", "c", "offset", "A", "b")} | {
         "kinds": " ".join(block.kind for block in form.blocks),
         "shapes": np.reshape([block.shape for block in form.blocks], (-1, 2)),
@@ -36,7 +37,8 @@ def unpack_terms(variables: Variables, shape: Shape) -> Stored:
     """Undo `pack_terms`, and check all that a proof assumes, but for the curvature of ``P``."""
     found = {name.removeprefix("terms_"): x for name, x in variables.items() if "terms_" in name}
     b, c, weights = (np.ravel(found[name]).astype(float) for name in ("b", "c", "weights"))
-    A, P = _sparse(found["A"], (b.size, c.size)), _sparse(found.get("P"), (c.size, c.size))
+    A = _sparse(found["A"], (b.size, c.size))
+    P = _sparse(found.get("P"), (c.size, c.size))
     blocks = _blocks(as_text(found["kinds"]).split(), found["shapes"].reshape(-1, 2), weights)
     offset = as_number(found.get("offset", 0))
     if c.size < shape[0] * shape[1] or sum(block.size for block in blocks) != b.size:
@@ -77,9 +79,13 @@ def _blocks(kinds: list[str], shapes: Any, weights: Any) -> tuple[ProxFunction, 
             raise InputError(f"terms_kinds has {name!r}, which is not one of {', '.join(KINDS)}.")
         kind = KINDS[name]
         count = rows if issubclass(kind, Cost | Power) else 0
-        own, weights = weights[:count], weights[count:]
+        own = weights[:count]
+        weights = weights[count:]
         side = int(np.sqrt(2 * max(width, 0)))
-        needed = side * (side + 1) // 2 if name == "semidefinite" else _WIDTHS.get(name, width)
+        if name == "semidefinite":
+            needed = side * (side + 1) // 2
+        else:
+            needed = _WIDTHS.get(name, width)
         fits = min(rows, width) > 0 and width == needed and own.size == count
         fits &= bool(np.all((own > 0) & (own < (1 if kind is Power else np.inf))))
         if not fits or (kind is Nuclear and np.ptp(own) > 0):

@@ -37,7 +37,9 @@ def write_table(frame: pd.DataFrame, path: PathName) -> None:
 
 
 def _escaped(label: Any) -> Any:
-    return escape(label) if isinstance(label, str) else label
+    if not isinstance(label, str):
+        return label
+    return escape(label)
 
 
 def _write_text(frame: pd.DataFrame, file: IO[bytes], sep: str, header: bool, index: bool) -> None:
@@ -72,7 +74,8 @@ def _write_workbook(frame: pd.DataFrame, file: IO[bytes], header: bool, index: b
         return made
 
     # A failed write leaves openpyxl's streams open, and they would complain when collected.
-    packed, several = io.BytesIO(), frame.index.nlevels > 1
+    packed = io.BytesIO()
+    several = frame.index.nlevels > 1
     try:
         if header:
             sheet.append(list(map(cell, [*frame.index.names * index, *frame.columns])))

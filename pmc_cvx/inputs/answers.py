@@ -20,7 +20,9 @@ from pmc_cvx.proof.bound import Dual
 
 def matrix_labels(problem: ProblemData) -> Labels:
     """Return the labels of the unknown matrix, which in completion are those of the counts."""
-    return problem.labels if problem.operator is None else problem.unknown_labels
+    if problem.operator is None:
+        return problem.labels
+    return problem.unknown_labels
 
 
 def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
@@ -30,7 +32,10 @@ def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
 
 def labelled_factors(labels: Labels, left: Array, right: Array) -> list[pd.DataFrame]:
     """Put the labels on copies of two factors. Their columns are numbered from 0."""
-    columns = numbers_as_text(left.shape[1]) if isinstance(labels, AnnDataLabels) else None
+    if isinstance(labels, AnnDataLabels):
+        columns = numbers_as_text(left.shape[1])
+    else:
+        columns = None
     pairs = zip((left, right), labels, strict=True)
     return [pd.DataFrame(factor, axis, columns, copy=True) for factor, axis in pairs]
 
@@ -54,7 +59,10 @@ def entry_positions(problem: ProblemData, rows: object, columns: object) -> tupl
 
 def _positions(index: Any, name: str, size: int, labels: pd.Index | None) -> Indices:
     if not isinstance(index, slice):
-        index = np.asarray(index) if np.size(index) else np.empty(np.shape(index), int)
+        if np.size(index):
+            index = np.asarray(index)
+        else:
+            index = np.empty(np.shape(index), int)
         if index.dtype.kind not in "biu" and labels is not None:
             positions = labels.get_indexer_for(index.ravel())
             if positions.size != index.size or (positions < 0).any():
@@ -86,8 +94,14 @@ def checked_dual(problem: ProblemData, dual: object) -> Dual:
     if not isinstance(dual, Dual):
         return Dual(G)
     fits = problem.operator is not None and getattr(dual.slopes, "size", 0) == problem.counts.size
-    slopes = np.ravel(np.asarray(dual.slopes)) if fits and _is_moderate(dual.slopes) else None
-    added = dual.added if dual.added and all(map(_is_moderate, dual.added)) else None
+    if fits and _is_moderate(dual.slopes):
+        slopes = np.ravel(np.asarray(dual.slopes))
+    else:
+        slopes = None
+    if dual.added and all(map(_is_moderate, dual.added)):
+        added = dual.added
+    else:
+        added = None
     return Dual(G, slopes, added, dual.auxiliary if _is_moderate(dual.auxiliary) else None)
 
 

@@ -55,10 +55,14 @@ def completion_fields(
     table = unpacked_counts(counts, absent)
     if on_log_scale(link):
         refuse_under_log(total=shared["total"], baseline=baseline, scale=scale, rank=shared["rank"])
-        kept = None if mask is not None else _sparse_fields(table, *options, **shared)
+        if mask is not None:
+            kept = None
+        else:
+            kept = _sparse_fields(table, *options, **shared)
         if kept is not None:
             return kept | {"link": link}
-    labels, values = table.labels, to_array(table, "counts", absent=None)
+    labels = table.labels
+    values = to_array(table, "counts", absent=None)
     if values.ndim != 2 or values.size == 0:
         raise InputError(f"counts has shape {values.shape}, but must be a matrix, (d1, d2).")
     if mask is not None:
@@ -84,7 +88,10 @@ def _sparse_fields(
     if stored is None:
         return None
     exposure = line_exposure(shared["exposure"], stored.shape, counts.labels)
-    exposures = None if exposure is None else outer_factors(exposure, stored.shape)
+    if exposure is None:
+        exposures = None
+    else:
+        exposures = outer_factors(exposure, stored.shape)
     if exposures is None:
         return None
     fields = link_fields(effects, ridge)
@@ -113,7 +120,10 @@ def recovery_fields(
 
     ``known_labels`` label the unknown matrix where the operator and the counts do not.
     """
-    link = "identity" if link is None else choice(link, "link", links_of("recovery"))
+    if link is None:
+        link = "identity"
+    else:
+        link = choice(link, "link", links_of("recovery"))
     table = unpacked_counts(counts)
     table = replace(table, values=to_array(table, "counts", absent=None))
     if isinstance(operator, StructuredOperator):
@@ -143,7 +153,11 @@ def _flat_fields(
         given = measurements_in_order(unpacked_operator(operator, shape), counts.labels)
         operator = to_operator(given, shape, order)
         unknown = labels_of_columns(given, operator.shape, operator.order) or unknown
-        image, layout = (given.shape[:2], "C") if given.ndim == 4 else _output_shape(operator)
+        if given.ndim == 4:
+            image = given.shape[:2]
+            layout = "C"
+        else:
+            image, layout = _output_shape(operator)
     m = operator.rows.shape[0]
     if counts.ndim == 2 and counts.shape == image:
         for name in ("exposure", "background"):
@@ -241,7 +255,8 @@ def _strength(upper: Array | float, shape: Shape, lam: Any, radius: Any, rank: A
         raise InputError(f"Give at most one of lam, radius and rank, not {' and '.join(names)}.")
     if rank is None:
         return given | {name: number(given[name], name) for name in names}
-    rank, largest = whole_number(rank, "rank"), float(np.max(upper))
+    rank = whole_number(rank, "rank")
+    largest = float(np.max(upper))
     refuse(rank > min(shape), rank, "rank", f"a matrix of shape {shape} has at most {min(shape)}")
     if largest == np.inf:
         raise InputError("rank needs a finite upper, as radius = upper * sqrt(rank * d1 * d2).")

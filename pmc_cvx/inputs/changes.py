@@ -113,7 +113,9 @@ def _kept_operator(problem: ProblemData, counts: Labelled) -> Any:
     """Return the checked operator, unless its measurements must follow the counts' new order."""
     operator = problem.operator
     if not _is_permuted(problem.labels, counts.labels):
-        return operator if isinstance(operator, StructuredOperator) else problem.model.data.operator
+        if isinstance(operator, StructuredOperator):
+            return operator
+        return problem.model.data.operator
     if isinstance(operator, StructuredOperator):
         return following(operator, problem.labels, counts.labels)
     if hasattr(operator, "matvec"):
@@ -136,7 +138,10 @@ def _reread(problem: ProblemData, counts: Labelled, absent: str) -> Labelled:
     if problem.stored_counts is not None:
         reread = StoredCounts(problem.stored_counts.stored, complete=absent == "zero")
         return replace(counts, values=reread)
-    could_change = np.isnan(problem.counts) if absent == "zero" else problem.counts == 0
+    if absent == "zero":
+        could_change = np.isnan(problem.counts)
+    else:
+        could_change = problem.counts == 0
     if could_change.any():
         raise InputError(
             "This problem holds its counts densely, so it does not know which were absent. Give "

@@ -25,7 +25,8 @@ def refuse(wrong: Any, values: Any, name: str, rule: str) -> None:
         return
     if np.ndim(values) == 0:
         raise InputError(f"{name} is {float(values):g}, but {rule}.")
-    position, others = first_position(wrong), np.count_nonzero(wrong) - 1
+    position = first_position(wrong)
+    others = np.count_nonzero(wrong) - 1
     more = f" The same goes for {others:,} more." if others else ""
     raise InputError(f"{name}{list(position)} is {values[position]:g}, but {rule}.{more}")
 
@@ -99,4 +100,6 @@ def matrix_shape(value: Any) -> Shape:
 
 def seconds_allowed(time_limit: Any) -> float:
     """Return ``time_limit`` as a float, which is infinite if there is none."""
-    return np.inf if time_limit in (None, np.inf) else number(time_limit, "time_limit")
+    if time_limit in (None, np.inf):
+        return np.inf
+    return number(time_limit, "time_limit")

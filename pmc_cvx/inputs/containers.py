@@ -78,7 +78,9 @@ def _in_memory(value: Any, name: str) -> Any:
         if isinstance(getattr(value, "_meta", None), np.ndarray) and np.isfinite(value.size):
             check_cells(value.shape, name)
         return value.compute()
-    return value.to_memory() if _has(value, "to_memory", "group") else value
+    if not _has(value, "to_memory", "group"):
+        return value
+    return value.to_memory()
 
 
 def _masked_array(value: Any, name: str) -> Any:
@@ -138,7 +140,10 @@ def _from_columns(frame: pd.DataFrame, name: str) -> Labelled:
     words = [label for label, column in frame.items() if _holds_no_number(column)]
     if 0 < len(words) < frame.shape[1]:
         frame = frame.set_index(words)
-    rows = None if isinstance(frame.index, pd.RangeIndex) else frame.index
+    if isinstance(frame.index, pd.RangeIndex):
+        rows = None
+    else:
+        rows = frame.index
     return Labelled(_from_pandas(frame, name, None).values, (rows, frame.columns))
 
 
@@ -170,7 +175,8 @@ def _meaning_of_fill(dtype: Any) -> str | None:
 
 def _stored_entries(frame: pd.DataFrame) -> Any:
     """Return the entries that are stored. Unlike pandas' own conversion, it takes any fill."""
-    rows, values = [], []
+    rows = []
+    values = []
     for _, column in frame.items():
         if _meaning_of_fill(column.dtype):
             rows.append(column.array.sp_index.to_int_index().indices)

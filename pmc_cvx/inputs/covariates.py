@@ -81,7 +81,10 @@ def _cells(values: Any) -> Any:
 
 def _levels(value: Any, values: Any) -> list[Any] | None:
     """Return the levels that occur, the reference first, or None if ``value`` is numbers."""
-    dtypes = list(value.dtypes) if isinstance(value, pd.DataFrame) else [getattr(value, "dtype", 0)]
+    if isinstance(value, pd.DataFrame):
+        dtypes = list(value.dtypes)
+    else:
+        dtypes = [getattr(value, "dtype", 0)]
     declared = [each for each in dtypes if isinstance(each, pd.CategoricalDtype)]
     if not declared and values.dtype.kind not in "OUT":
         return None
@@ -96,4 +99,6 @@ def _levels(value: Any, values: Any) -> list[Any] | None:
     texts = sorted(set(cells))
     # Numbers with a typo among them are reported as such, and are not fitted as levels.
     numbers = pd.notna(pd.to_numeric(texts, errors="coerce"))
-    return None if 2 * numbers.sum() >= len(texts) else texts
+    if 2 * numbers.sum() >= len(texts):
+        return None
+    return texts

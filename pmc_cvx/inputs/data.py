@@ -112,7 +112,9 @@ class ProblemData:
     @property
     def kind(self) -> str:
         """``"completion"`` or ``"recovery"``."""
-        return "completion" if self.operator is None else "recovery"
+        if self.operator is None:
+            return "completion"
+        return "recovery"
 
     @property
     def loss_name(self) -> str:
@@ -131,25 +133,32 @@ class ProblemData:
     def stored_counts(self) -> StoredCounts | None:
         """The counts, if they are kept sparse. It is not part of the public interface."""
         given = vars(self)["counts"]
-        return given if isinstance(given, StoredCounts) else None
+        if isinstance(given, StoredCounts):
+            return given
+        return None
 
     @property
     def n_observed(self) -> int:
         """How many counts were observed."""
-        return int(self.mask.sum()) if self.stored_counts is None else self.stored_counts.observed
+        if self.stored_counts is None:
+            return int(self.mask.sum())
+        return self.stored_counts.observed
 
     @property
     def covariates(self) -> dict[str, Array]:
         """Each covariate by name; shape (d1, d2). NaN marks where one is unknown."""
-        values = () if self.covariate_values is None else self.covariate_values
-        return dict(zip(self.covariate_names, values, strict=True))
+        if self.covariate_values is None:
+            return {}
+        return dict(zip(self.covariate_names, self.covariate_values, strict=True))
 
     @property
     def filled_covariates(self) -> Array:
         """The covariates, each with its mean where it is unknown; shape (k, d1, d2)."""
         values = self.covariate_values
         if values is None or not np.isnan(values).any():
-            return np.empty((0, *self.shape)) if values is None else values
+            if values is not None:
+                return values
+            return np.empty((0, *self.shape))
         return np.where(np.isnan(values), np.nanmean(values, axis=(1, 2), keepdims=True), values)
 
     @cached_property

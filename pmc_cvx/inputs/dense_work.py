@@ -30,4 +30,6 @@ def check_room_to_prove(problem: ProblemData, what: str) -> None:
 
 def _entries(problem: ProblemData) -> float:
     cells = problem.shape[0] * problem.shape[1]
-    return cells if problem.operator is None else _MORE_IN_RECOVERY * cells
+    if problem.operator is None:
+        return cells
+    return _MORE_IN_RECOVERY * cells

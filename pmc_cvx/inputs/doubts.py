@@ -46,7 +46,9 @@ def _share_far_above(larger: Array | float, smaller: Array | float, observed: Ma
     """Return the share of entries where no Poisson noise explains the order, if it is not small."""
     larger, smaller = (np.broadcast_to(x, observed.shape)[observed] for x in (larger, smaller))
     far = larger > _FACTOR * smaller + _DEVIATIONS * np.sqrt(larger)
-    return float(far.mean()) if far.mean() > _SHARE else 0.0
+    if far.mean() > _SHARE:
+        return float(far.mean())
+    return 0.0
 
 
 def _warn_of_absorbed_covariates(problem: ProblemData) -> None:
@@ -72,4 +74,6 @@ def _absorbing_effects(C: Array, axes: tuple[int, ...]) -> str:
         if np.nanmax(spread) <= rounding:
             return ("row", "column")[axis]
     interaction = C - C[:1] - C[:, :1] + C[0, 0]  # It is NaN if any of these is unknown.
-    return "row and column" if len(axes) == 2 and np.all(np.abs(interaction) <= rounding) else ""
+    if len(axes) == 2 and np.all(np.abs(interaction) <= rounding):
+        return "row and column"
+    return ""

@@ -62,7 +62,8 @@ def effects_of(problem: ProblemData, rates: Array, coefficients: dict[str, float
 
 def effects_on_factors(problem: ProblemData, point: Factors) -> Effects:
     """Return the parts of balanced factors. The interaction is built when it is asked for."""
-    rows, columns = point.rows.copy(), point.columns.copy()
+    rows = point.rows.copy()
+    columns = point.columns.copy()
     if problem.labels:
         rows, columns = map(pd.Series, (rows, columns), problem.labels)
     return Effects(point.intercept, rows, columns, {}, Interaction(point, problem.labels))

@@ -83,7 +83,9 @@ class Interaction(Deferred):
     def build(self) -> Array | pd.DataFrame:
         """Return the dense matrix."""
         Z = self.point.U @ self.point.V.T
-        return pd.DataFrame(Z, *self.labels) if self.labels else Z
+        if not self.labels:
+            return Z
+        return pd.DataFrame(Z, *self.labels)
 
 
 @dataclass(frozen=True, eq=False)

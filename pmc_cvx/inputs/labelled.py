@@ -66,7 +66,10 @@ class Labelled:
         labels = list(self.labels)
         if labels and labels[axis] is not None:
             labels[axis] = labels[axis].take(order)
-        values = sparse.csr_array(self.values) if sparse.issparse(self.values) else self.values
+        if sparse.issparse(self.values):
+            values = sparse.csr_array(self.values)
+        else:
+            values = self.values
         return replace(self, values=values[(slice(None),) * axis + (order,)], labels=tuple(labels))
 
     def squeezed(self) -> "Labelled":
@@ -132,7 +135,10 @@ def matching(
         )
         return None
     strays = [*wanted.difference(own, sort=False), *own.difference(wanted, sort=False)]
-    cause = f"{strays[0]!r} is in only one of them" if strays else "some labels repeat"
+    if strays:
+        cause = f"{strays[0]!r} is in only one of them"
+    else:
+        cause = "some labels repeat"
     raise InputError(
         f"{differ}: {cause}. Reindex {name}, or pass a plain array to match by position."
     )

@@ -28,7 +28,10 @@ _REFUSED = {
 def chosen_link(link: Any, effects: Any, ridge: Any, covariates: Any) -> str:
     """Return the link, which covariates imply, and refuse options that it would ignore."""
     implied = "log" if are_given(covariates) else "identity"
-    link = implied if link is None else choice(link, "link", links_of("completion"))
+    if link is None:
+        link = implied
+    else:
+        link = choice(link, "link", links_of("completion"))
     given = {"effects": effects, "ridge": ridge, "covariates": are_given(covariates) or None}
     for name, value in given.items():
         if value is not None and not on_log_scale(link):
@@ -91,4 +94,6 @@ def checked_coefficients(problem: ProblemData, coefficients: Any) -> Array | Non
 
 def _line(labels: Labels, axis: int, position: int) -> str:
     name = f"{('row', 'column')[axis]} {position}"
-    return f"{name} ({labels[axis][position]})" if labels else name
+    if not labels:
+        return name
+    return f"{name} ({labels[axis][position]})"

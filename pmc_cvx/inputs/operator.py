@@ -41,7 +41,8 @@ def unpacked_operator(operator: Any, shape: Any) -> Labelled:
 
 def to_operator(given: Labelled, shape: Any, order: Any) -> MatrixOperator:
     """Return a checked private copy of a plain operator, flattened to shape (m, d1 d2)."""
-    operator, order = given.values, choice(order, "order", ("C", "F"))
+    operator = given.values
+    order = choice(order, "order", ("C", "F"))
     if shape is None and order == "C" and len(getattr(operator, "dims", ())) == 2:
         shape = operator.dims  # PyLops.
     shape = None if shape is None else matrix_shape(shape)
@@ -52,7 +53,8 @@ def to_operator(given: Labelled, shape: Any, order: Any) -> MatrixOperator:
         _check_shape(operator.shape, shape)
         wrapped = aslinearoperator(operator)
         if hasattr(operator, "dimsd"):
-            wrapped.dims, wrapped.dimsd = getattr(operator, "dims", ()), operator.dimsd
+            wrapped.dims = getattr(operator, "dims", ())
+            wrapped.dimsd = operator.dimsd
         _warn_of_scrambling(tuple(getattr(operator, "dims", ())), shape, order)
         operator = MatrixOperator(wrapped, shape, order)
         _probe(operator)
@@ -106,7 +108,10 @@ def fitted(operator: StructuredOperator, counts: tuple[int, ...], shape: Any) ->
         names, ("rows", "columns"), counts, operator.output_shape, strict=True
     ):
         if size != wanted:
-            hint = " Is it transposed?" if counts[::-1] == operator.output_shape else ""
+            if counts[::-1] == operator.output_shape:
+                hint = " Is it transposed?"
+            else:
+                hint = ""
             raise InputError(f"counts has shape {counts}, but {name} {wanted} {line}.{hint}")
     if shape is not None and matrix_shape(shape) != operator.shape:
         raise InputError(
@@ -155,7 +160,8 @@ def _sparse_rows(operator: Any, name: str) -> Any:
         )
     rows = sparse.csr_array(operator.astype(float))
     if max(rows.nnz, *rows.shape) < 2**31:  # Shorter indices make products faster.
-        rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+        rows.indices = rows.indices.astype(np.int32)
+        rows.indptr = rows.indptr.astype(np.int32)
     rows.sum_duplicates()
     without_rounding(rows.data, operator.dtype)
     wrong = np.flatnonzero(~((rows.data >= 0) & (rows.data < np.inf)))
@@ -172,10 +178,13 @@ def _probe(operator: MatrixOperator) -> None:
     Every column of a small operator is checked. Of a large one, a sample and the column sums are.
     """
     rows: LinearOperator = operator.rows
-    random, (m, n) = np.random.default_rng(0), rows.shape
-    x, w = random.standard_normal(n), random.standard_normal(m)
+    random = np.random.default_rng(0)
+    m, n = rows.shape
+    x = random.standard_normal(n)
+    w = random.standard_normal(m)
     try:
-        forward, backward = rows.matvec(x), rows.rmatvec(w)
+        forward = rows.matvec(x)
+        backward = rows.rmatvec(w)
     except NotImplementedError:
         raise InputError("operator needs an rmatvec, which applies its transpose.") from None
     if np.iscomplexobj(forward) or np.iscomplexobj(backward):

@@ -36,10 +36,12 @@ def in_order_of(operator: StructuredOperator, counts: Labels) -> StructuredOpera
         )
         return separable_of(left, right, operator.sides)
     if isinstance(operator, ByColumn):
-        frames, times = _frames(operator), operator.labels[1]
+        frames = _frames(operator)
+        times = operator.labels[1]
         order = matching(times, counts[1], "the operator", "column", "warn")
         if order is not None:
-            frames, times = [frames[t] for t in order], times.take(order)
+            frames = [frames[t] for t in order]
+            times = times.take(order)
         if not any(frame.labels[0] is not None for frame in frames) and order is None:
             return operator
         return by_column_of([_matched(x, counts[0], "the operator", "row") for x in frames], times)
@@ -56,7 +58,8 @@ def following(operator: StructuredOperator, old: Labels, new: Labels) -> Structu
         left, right = map(_rows_of, _factors(operator), orders)
         return separable_of(left, right, operator.sides)
     if isinstance(operator, ByColumn):
-        frames, times = [_rows_of(x, orders[0]) for x in _frames(operator)], operator.labels[1]
+        frames = [_rows_of(x, orders[0]) for x in _frames(operator)]
+        times = operator.labels[1]
         if orders[1] is not None and times is None:
             frames = [frames[t] for t in orders[1]]
         return by_column_of(frames, times)
@@ -86,7 +89,8 @@ def by_column_of(frames: list[Labelled], times: pd.Index | None) -> ByColumn:
     rows = tuple(each.labels[0] for each in frames)
     if any(permutation(each, rows[0]) is None for each in rows):
         rows = (None,) * len(frames)  # Each frame has measurements of its own, such as angles.
-    matrices, labels = [each.values for each in frames], (rows, times, unknown, times)
+    matrices = [each.values for each in frames]
+    labels = (rows, times, unknown, times)
     if any(map(sparse.issparse, matrices)):
         return ByColumn(tuple(map(sparse.csr_array, matrices)), labels)
     return ByColumn(read_only(np.array(matrices)), labels)
@@ -107,7 +111,9 @@ def labels_of_unknown(operator: StructuredOperator, counts: Labels, known: Label
         sources = [counts[axis]] if counts and untouched[axis] else []
         sources += [operator.labels[2 + axis], *known[axis : axis + 1]]
         labels.append(next((x for x in sources if has_labels(x) and len(x) == size), None))
-    return filled(tuple(labels), operator.shape) if any(map(has_labels, labels)) else ()
+    if not any(map(has_labels, labels)):
+        return ()
+    return filled(tuple(labels), operator.shape)
 
 
 def measurements_in_order(operator: Labelled, counts: Labels) -> Labelled:
@@ -123,8 +129,13 @@ def labels_of_columns(operator: Labelled, shape: Shape, order: Any) -> Labels:
     """Return the labels of the unknown: a stack of masks has them, and so has a grid of pairs."""
     labels = operator.labels[-2:]
     if operator.ndim == 2:
-        labels = _grid_of_pairs(operator.labels[1], shape, order) if operator.labels else ()
-    return filled(labels, shape) if any(map(has_labels, labels)) else ()
+        if operator.labels:
+            labels = _grid_of_pairs(operator.labels[1], shape, order)
+        else:
+            labels = ()
+    if not any(map(has_labels, labels)):
+        return ()
+    return filled(labels, shape)
 
 
 def _grid_of_pairs(pairs: pd.Index | None, shape: Shape, order: Any) -> Labels:
@@ -133,7 +144,8 @@ def _grid_of_pairs(pairs: pd.Index | None, shape: Shape, order: Any) -> Labels:
         return ()
     positions = np.arange(len(pairs)).reshape(shape, order=order)
     for down, across in ((0, 1), (1, 0)):
-        rows, columns = pairs.codes[down][positions], pairs.codes[across][positions]
+        rows = pairs.codes[down][positions]
+        columns = pairs.codes[across][positions]
         if np.all(rows == rows[:, :1]) and np.all(columns == columns[:1]):
             first_column = pairs.get_level_values(down).take(positions[:, 0])
             return first_column, pairs.get_level_values(across).take(positions[0])
@@ -160,7 +172,9 @@ def _matched(factor: Any, wanted: pd.Index | None, name: str, line: str) -> Any:
 
 
 def _rows_of(factor: Any, order: Indices | None) -> Any:
-    return factor if factor is None or has_labels(factor.labels[0]) else factor.take(order, 0)
+    if factor is None or has_labels(factor.labels[0]):
+        return factor
+    return factor.take(order, 0)
 
 
 def _frozen(matrix: Any) -> Any:

@@ -17,7 +17,10 @@ def is_fractional(values: Any) -> bool:
 
 def warn_of_normalised(what: str, others: list[str]) -> None:
     """Say that a matrix which is not whole numbers has probably been transformed."""
-    remedy = f"The counts may be in {' or '.join(others)}." if others else "Use the raw counts."
+    if others:
+        remedy = f"The counts may be in {' or '.join(others)}."
+    else:
+        remedy = "Use the raw counts."
     warn_caller(
         f"{what} is not whole numbers, as after it is normalised or log1p is taken. A Poisson "
         f"model of such values has no meaning. {remedy}"

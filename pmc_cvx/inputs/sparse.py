@@ -19,7 +19,8 @@ from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 
 def stored_counts(table: Labelled) -> StoredCounts | None:
     """Return a checked private copy of sparse counts, or None if they are dense or unusual."""
-    counts, absent = table.values, table.absent
+    counts = table.values
+    absent = table.absent
     if isinstance(counts, StoredCounts):
         return counts
     if not sparse.issparse(counts) or counts.ndim != 2 or 0 in counts.shape or absent is None:
@@ -91,7 +92,8 @@ def outer_factors(exposure: Any, shape: Shape) -> tuple[Array, Array] | None:
     for axis in (0, 1):
         line = np.fmax.reduce(values, axis=1 - axis, keepdims=True)
         if np.all((values == line) | np.isnan(values)) and np.all((line >= 0) & (line < LARGEST)):
-            own, ones = np.broadcast_to(line.ravel(), shape[axis]), np.ones(shape[1 - axis])
+            own = np.broadcast_to(line.ravel(), shape[axis])
+            ones = np.ones(shape[1 - axis])
             return (own, ones) if axis == 0 else (ones, own)
     return None
 
@@ -108,7 +110,10 @@ def check_minimum(
             )
     if counts.observed == 0 or not all(each.any() for each in exposures):
         raise InputError("counts has no observed entry with a positive exposure.")
-    cause = "every count is zero. Give a positive lower" if axes and not totals[0].any() else ""
+    if axes and not totals[0].any():
+        cause = "every count is zero. Give a positive lower"
+    else:
+        cause = ""
     if not cause and ridge == 0 and (line := _separated(counts, exposures, totals, axes)):
         cause = f"ridge=0 separates the zero counts of {line} from the rest. Use a positive ridge"
     if cause:

@@ -28,12 +28,17 @@ def to_array(
     ``signed``, those that are negative only by rounding become zero.
     """
     table = aligned(unpacked(value, name), name, labels)
-    values = table.values.value if isinstance(table.values, Deferred) else table.values
+    if isinstance(table.values, Deferred):
+        values = table.values.value
+    else:
+        values = table.values
     if sparse.issparse(values):
         array = _from_sparse(values, name, table.absent or absent)
     else:
         array = _from_dense(values, name)
-    return array if signed else without_rounding(array, values.dtype)
+    if signed:
+        return array
+    return without_rounding(array, values.dtype)
 
 
 def without_rounding(entries: Array, dtype: Any) -> Array:
@@ -59,9 +64,14 @@ def broadcast(
     if array.ndim == 1 and shape == (array.size, array.size):
         warn_of_square(name, array)
     try:
-        return array if array.shape == shape else np.broadcast_to(array, shape).copy()
+        if array.shape == shape:
+            return array
+        return np.broadcast_to(array, shape).copy()
     except ValueError:
-        hint = f" For one value per row use shape ({shape[0]}, 1)." if len(shape) == 2 else ""
+        if len(shape) == 2:
+            hint = f" For one value per row use shape ({shape[0]}, 1)."
+        else:
+            hint = ""
         raise InputError(
             f"{name} has shape {array.shape}, which does not broadcast to {shape}.{hint}"
         ) from None

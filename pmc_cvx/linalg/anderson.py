@@ -20,7 +20,8 @@ class Anderson:
     """
 
     def __init__(self, memory: int) -> None:
-        self._gram, self._overlaps = np.empty((memory, memory)), np.zeros(memory)
+        self._gram = np.empty((memory, memory))
+        self._overlaps = np.zeros(memory)
         self._allowance = _TOLERATED_RISE
         self.reset()
 
@@ -32,9 +33,12 @@ class Anderson:
 
     def next(self, image: Array, residual: Array) -> Array:
         """Return the next point, given the map's ``image`` of this one and their difference."""
-        last, memory, size = self._last, len(self._gram), norm(residual)
+        last = self._last
+        memory = len(self._gram)
+        size = norm(residual)
         if last is not None and self._count > 0 and not size <= self._allowance * last[2]:
-            self._count, self._last = 0, None
+            self._count = 0
+            self._last = None
             return last[0]
         if last is not None and size > last[2]:  # Finitely many rises cannot stop convergence.
             self._allowance = max(self._allowance * 0.99, 1.0)
@@ -45,7 +49,8 @@ class Anderson:
             self._changes = [
                 np.empty((memory, each.size), image.dtype) for each in (image, residual)
             ]
-        slot, used = self._count % memory, min(self._count + 1, memory)
+        slot = self._count % memory
+        used = min(self._count + 1, memory)
         self._count += 1
         images, changes = (each[:used] for each in self._changes)
         np.subtract(image, last[0], out=images[slot])

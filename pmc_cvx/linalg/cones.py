@@ -14,7 +14,8 @@ _STEEPEST = 300.0  # exp(2 * this) is still finite.
 
 def onto_second_order(points: Array) -> Array:
     """Project onto ``||tail|| <= head``, where the head is the first column."""
-    head, length = points[:, 0], np.linalg.norm(points[:, 1:], axis=1)
+    head = points[:, 0]
+    length = np.linalg.norm(points[:, 1:], axis=1)
     new = np.maximum((head + length) / 2, 0.0)
     shrink = np.divide(new, length, out=np.zeros_like(new), where=length > 0)
     moved = np.column_stack([new, points[:, 1:] * shrink[:, None]])
@@ -52,7 +53,8 @@ def onto_exponential(points: Array) -> Array:
             rho = (low + high) / 2
             grown = np.exp(rho)
             past = ((rho - 1) * r + s) * grown - (r - rho * s) / grown > (rho * rho - rho + 1) * t
-            low, high = np.where(past, low, rho), np.where(past, rho, high)
+            low = np.where(past, low, rho)
+            high = np.where(past, rho, high)
         ray = np.column_stack([rho, np.ones_like(rho), grown])
         along = np.maximum((ray * points).sum(axis=1), 0.0) / (ray * ray).sum(axis=1)
         flat = np.column_stack([np.minimum(r, 0.0), 0 * s, np.maximum(t, 0.0)])
@@ -66,7 +68,8 @@ def onto_power(points: Array, alpha: Array) -> Array:
     """Project ``(x, y, z)`` onto ``|z| <= x^alpha y^(1 - alpha)``, by bisection on ``|z|``."""
     x, y, z = points.T
     height = np.abs(z)
-    low, high = np.zeros_like(height), height
+    low = np.zeros_like(height)
+    high = height
     for _ in range(_BISECTIONS):
         r = (low + high) / 2
         u, v = (
@@ -74,13 +77,16 @@ def onto_power(points: Array, alpha: Array) -> Array:
             for each, power in ((x, alpha), (y, 1 - alpha))
         )
         room = u**alpha * v ** (1 - alpha) > r
-        low, high = np.where(room, r, low), np.where(room, high, r)
+        low = np.where(room, r, low)
+        high = np.where(room, high, r)
     return np.column_stack([u, v, np.copysign(r, z)])
 
 
 def into_dual_exponential(points: Array) -> Array:
     """Raise ``v`` until ``u <= 0``, ``w >= 0`` and ``v >= u - u log(-u / w)``."""
-    u, v, w = points[:, 0], points[:, 1], np.maximum(points[:, 2], 0.0)
+    u = points[:, 0]
+    v = points[:, 1]
+    w = np.maximum(points[:, 2], 0.0)
     curved = (u < 0) & (w > 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         least = np.where(curved, u - u * (np.log(-u) - np.log(w)), 0.0)

@@ -70,7 +70,9 @@ def is_definite(matrix: Rounded) -> bool:
 def _cholesky(A: Array) -> Array | None:
     """Overwrite ``A`` with the upper triangular ``R`` of ``A = R'R``, or return None."""
     factor, failed = linalg.lapack.dpotrf(A.T, overwrite_a=True)
-    return None if failed or not np.isfinite(factor.diagonal()).all() else factor
+    if failed or not np.isfinite(factor.diagonal()).all():
+        return None
+    return factor
 
 
 def _largest_ratio(R: Array, other: Rounded | None) -> float:

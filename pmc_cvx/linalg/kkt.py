@@ -19,11 +19,14 @@ class KKTSolver:
     """
 
     def __init__(self, P: Sparse, A: Sparse, equality: Mask, invertible: bool) -> None:
-        lengths, heights = np.diff(A.indptr), np.bincount(A.indices, minlength=A.shape[1])
+        lengths = np.diff(A.indptr)
+        heights = np.bincount(A.indices, minlength=A.shape[1])
         self._short = ~equality & (lengths <= _LONGEST_ELIMINATED)
         by_rows = np.sum(lengths[self._short] ** 2) + 2 * lengths[~self._short].sum() + A.shape[1]
         self._by_columns = invertible and P.nnz == 0 and np.sum(heights**2) <= 1.5 * by_rows
-        self._P, self._A, self._pattern = P, A, np.empty(0)
+        self._P = P
+        self._A = A
+        self._pattern = np.empty(0)
         self._factor: qdldl.Solver | None = None
         if not self._by_columns:
             check_term(by_rows, "The added terms' linear system")
@@ -31,7 +34,10 @@ class KKTSolver:
 
     def factor(self, d: Array, e: Array, weight: float) -> None:
         """Factor the system, with ``weight * P`` for ``P``. The ordering is solved once."""
-        self._d, self._e, A, diagonal = d, e, self._A, sparse.diags_array
+        self._d = d
+        self._e = e
+        A = self._A
+        diagonal = sparse.diags_array
         if self._by_columns:
             matrix = A @ diagonal(1 / d) @ A.T + diagonal(e)
         else:
@@ -43,7 +49,8 @@ class KKTSolver:
         if self._factor is not None and np.array_equal(upper.indices, self._pattern):
             self._factor.update(upper, upper=True)
         elif upper.shape[0]:
-            self._factor, self._pattern = qdldl.Solver(upper, upper=True), upper.indices
+            self._factor = qdldl.Solver(upper, upper=True)
+            self._pattern = upper.indices
 
     def solve(self, u: Array, v: Array) -> tuple[Array, Array]:
         """Return ``z`` and ``y``."""
@@ -52,8 +59,11 @@ class KKTSolver:
         if self._by_columns:
             y = self._factor.solve(self._A @ (u / self._d) - v)
             return (u - y @ self._A) / self._d, y
-        short, rows, y = self._parts[0], self._short, np.empty_like(v)
+        short = self._parts[0]
+        rows = self._short
+        y = np.empty_like(v)
         solved = self._factor.solve(np.append(u + (v[rows] / self._e[rows]) @ short, v[~rows]))
-        z, y[~rows] = solved[: u.size], solved[u.size :]
+        z = solved[: u.size]
+        y[~rows] = solved[u.size :]
         y[rows] = (short @ z - v[rows]) / self._e[rows]
         return z, y

@@ -60,9 +60,11 @@ class Linearised:
 
     def _divided_differences(self) -> Array:
         """Return the leading rows. What the transpose will add again is halved."""
-        k, level = len(self._leading), self._level
+        k = len(self._leading)
+        level = self._level
         values = np.maximum(self.values, TINY)
-        high, low = np.maximum(values[:k, None], values), np.minimum(values[:k, None], values)
+        high = np.maximum(values[:k, None], values)
+        low = np.minimum(values[:k, None], values)
         with np.errstate(all="ignore"):
             both = level / high / low / (high + low)
             one = (high - level) / (high - low) / high / (high + low)

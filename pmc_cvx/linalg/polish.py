@@ -53,8 +53,10 @@ def correction(
     residual = np.diag(face.levels) - block(G, face.U, face.V)
     diagonal = block(curvature, U * U, V * V)
     diagonal += _DIAGONAL_SHIFT * np.median(diagonal) + TINY
-    core, direction = np.zeros_like(residual), residual / diagonal
-    size, wanted = np.vdot(residual, direction), reduction**2 * np.vdot(residual, residual)
+    core = np.zeros_like(residual)
+    direction = residual / diagonal
+    size = np.vdot(residual, direction)
+    wanted = reduction**2 * np.vdot(residual, residual)
     for _ in range(rounds):
         image = block(change(direction))
         along = np.vdot(direction, image)

@@ -59,7 +59,8 @@ def _by_rows(matrix: Any, columns: int) -> list[Any]:
     """Cut a sparse matrix into one band of rows for each thread, with equal numbers of entries."""
     if not sparse.issparse(matrix):
         return [matrix]
-    rows, count = sparse.csr_array(matrix), threads_worth(matrix.nnz * columns)
+    rows = sparse.csr_array(matrix)
+    count = threads_worth(matrix.nnz * columns)
     if count == 1:
         return [rows]
     inner = np.searchsorted(rows.indptr, rows.nnz * np.arange(1, count) // count)

@@ -73,10 +73,12 @@ def euclidean_ball(p: Array, radius: Array, tau: Array) -> Smoothed:
 
 def second_order(p: Array, tau: Array) -> Smoothed:
     """Smooth the projection of each row onto the cone. Its eigenvalues are ``head +- ||tail||``."""
-    head, length = p[:, :1], np.linalg.norm(p[:, 1:], axis=1, keepdims=True)
+    head = p[:, :1]
+    length = np.linalg.norm(p[:, 1:], axis=1, keepdims=True)
     normal = p[:, 1:] / np.maximum(length, TINY)
     up, down = (np.hstack([np.ones_like(head), each]) / np.sqrt(2) for each in (normal, -normal))
-    (high, high_root), (low, low_root) = _plus(head + length, tau), _plus(head - length, tau)
+    high, high_root = _plus(head + length, tau)
+    low, low_root = _plus(head - length, tau)
     across = (high + low) / (high_root + low_root)
     value = np.hstack([(high + low) / 2, across * p[:, 1:]])
     return _with_eigenvectors(value, across, [(high / high_root, up), (low / low_root, down)])
@@ -87,7 +89,8 @@ def semidefinite(p: Array, tau: Array) -> Smoothed:
     index, weights = packing(p.shape[1])
     rows, columns = np.triu_indices(len(index))
     eigenvalues, Q = np.linalg.eigh(weights * p[:, index])
-    Qt, (values, roots) = Q.swapaxes(1, 2), _plus(eigenvalues, tau)
+    Qt = Q.swapaxes(1, 2)
+    values, roots = _plus(eigenvalues, tau)
     slopes = (values[:, :, None] + values[:, None]) / (roots[:, :, None] + roots[:, None])
 
     def packed(matrices: Array) -> Array:
@@ -227,7 +230,8 @@ def _clip_slope(p: Array, q: Array, radius: Array | float, tau: Array | float) -
     """Return the smoothed clip's divided difference, from ``(f(p) + f(q)) / (sum of roots)``."""
 
     def slope(shift: Array | float) -> Array:
-        (first, first_root), (second, second_root) = _plus(shift - p, tau), _plus(shift - q, tau)
+        first, first_root = _plus(shift - p, tau)
+        second, second_root = _plus(shift - q, tau)
         return (first + second) / (first_root + second_root)
 
     return np.maximum(slope(radius) - slope(-radius), 0.0)

@@ -32,7 +32,8 @@ def spectral_norm(matrix: Array) -> float:
     if not 1 / _SQUARABLE < size < _SQUARABLE:
         return size * spectral_norm(wide / size)
     squares = _patiently(lambda: np.linalg.eigvalsh(wide @ wide.T), wide.size)
-    products, decomposition = wide.shape[1] / 2 * squares.sum(), (len(wide) + 4) * squares[-1]
+    products = wide.shape[1] / 2 * squares.sum()
+    decomposition = (len(wide) + 4) * squares[-1]
     return float(np.sqrt(squares[-1] + EPS * (products + decomposition)))
 
 
@@ -49,7 +50,8 @@ def left_singular(wide: Array, threshold: Callable[[Array], float]) -> tuple[Arr
     """Return the left singular vectors and the decreasing values, accurate above a threshold."""
     wide = wide.astype(float, copy=False)
     squares, left = np.linalg.eigh(wide @ wide.T)
-    left, values = left[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0.0))
+    left = left[:, ::-1]
+    values = np.sqrt(np.maximum(squares[::-1], 0.0))
     if values[0] > _GRAM_RANGE * threshold(values):
         _, values, right = np.linalg.svd(np.linalg.qr(wide.T, mode="r"))
         left = right.T
@@ -67,4 +69,6 @@ def clip_spectrum(matrix: Array, most: float) -> Array:
 
 def _patiently(decompose: Callable[[], Any], entries: int) -> Array:
     """LAPACK does not hear Ctrl-C, so a long call runs in a thread of its own."""
-    return decompose() if entries < _LONG_FROM else interruptible(decompose)
+    if entries < _LONG_FROM:
+        return decompose()
+    return interruptible(decompose)

@@ -35,9 +35,11 @@ class Subspace:
     """
 
     def __init__(self, right: Array) -> None:
-        self._right, self._random = right, np.random.default_rng(0)
+        self._right = right
+        self._random = np.random.default_rng(0)
         self.width = max(len(right), 2 * _SPARE)
-        self.left, self.values = np.empty((0, 0)), np.empty(0)
+        self.left = np.empty((0, 0))
+        self.values = np.empty(0)
 
     def shrink(self, wide: Array, threshold: Threshold) -> tuple[Array, Array]:
         """Return two factors of the thresholded matrix, and choose the next call's width."""
@@ -49,20 +51,27 @@ class Subspace:
         core = span @ wide
         # The rows of the core are nearly orthogonal, so their Gram matrix keeps the small values.
         squares, turn = np.linalg.eigh((core @ core.T).astype(float))
-        values, turn = np.sqrt(squares[::-1].clip(0.0)), turn.T[::-1]
+        values = np.sqrt(squares[::-1].clip(0.0))
+        turn = turn.T[::-1]
         level = threshold(values)
         rank = int(np.count_nonzero(values > level))
-        self.width = 2 * rank if rank == self.width else _steadied(self.width, tracked_width(rank))
+        if rank == self.width:
+            self.width = 2 * rank
+        else:
+            self.width = _steadied(self.width, tracked_width(rank))
         known = min(self.width, np.count_nonzero(values > _NULL * values[0]))
         known = max(known, rank)
         self._right = (turn[:known] / values[:known, None]).astype(wide.dtype) @ core
-        self.left, self.values = turn[:known].astype(wide.dtype) @ span, values[:known]
+        self.left = turn[:known].astype(wide.dtype) @ span
+        self.values = values[:known]
         return self.left[:rank].T * (values[:rank] - level).astype(wide.dtype), self._right[:rank]
 
 
 def _steadied(width: int, wanted: int) -> int:
     """Change the width only when it is well off, as each change disturbs the iteration."""
-    return width if 0.9 * wanted <= width <= 1.2 * wanted + _SPARE else wanted
+    if 0.9 * wanted <= width <= 1.2 * wanted + _SPARE:
+        return width
+    return wanted
 
 
 def orthonormal(rows: Array) -> Array:

@@ -39,8 +39,11 @@ class Thresholder:
     """
 
     def __init__(self, term: NuclearTerm, shape: tuple[int, int] = (0, 0)) -> None:
-        self._term, self._side = term, min(shape)
-        self._subspace = Subspace(np.empty((0, max(shape)))) if self._suits_tracking(0) else None
+        self._term = term
+        self._side = min(shape)
+        self._subspace: Subspace | None = None
+        if self._suits_tracking(0):
+            self._subspace = Subspace(np.empty((0, max(shape))))
         self._known: Linearised | None = None
         self._previous: Array | None = None
         self._setting: tuple[float, np.dtype] | None = None
@@ -51,7 +54,9 @@ class Thresholder:
         if self._term.absent:
             return np.positive(matrix, out=out)
         if (step, matrix.dtype) != self._setting:
-            self._setting, self._known, self._left = (step, matrix.dtype), None, 0
+            self._setting = (step, matrix.dtype)
+            self._known = None
+            self._left = 0
         threshold = partial(self._term.threshold, step=step)
         if matrix.shape[0] <= matrix.shape[1]:
             return np.matmul(*self._factors(matrix, threshold), out=out)
@@ -71,28 +76,38 @@ class Thresholder:
         left = known.left[near]
         U, V = (orthonormal(rows.astype(float)).T for rows in (left, left @ wide))
         levels = np.minimum(known.values[near], cutoff) / step
-        return Face(U, V, levels) if wide is matrix else Face(V, U, levels)
+        if wide is matrix:
+            return Face(U, V, levels)
+        return Face(V, U, levels)
 
     def _suits_tracking(self, width: int) -> bool:
         return self._side >= _TRACKED_FROM and width <= _TRACKED_FRACTION * self._side
 
     def _factors(self, wide: Array, threshold: Threshold) -> tuple[Array, Array]:
         while self._subspace is not None:
-            width, factors = self._subspace.width, self._subspace.shrink(wide, threshold)
+            width = self._subspace.width
+            factors = self._subspace.shrink(wide, threshold)
             if not self._suits_tracking(self._subspace.width):
-                self._subspace, self._known, self._left = None, None, 0
+                self._subspace = None
+                self._known = None
+                self._left = 0
             elif len(factors[1]) < width:
                 return factors
-        previous, self._previous = self._previous, wide
+        previous = self._previous
+        self._previous = wide
         if self._known is not None and self._left > 0:
             self._left -= 1
             if (near := self._known.shrink(wide, threshold)) is not None:
                 return near
-        old, known = self._known, Linearised(wide, threshold)
+        old = self._known
+        known = Linearised(wide, threshold)
         left, right = known.exact(wide)
         if old is not None and previous is not None and self._side >= _LINEARISED_FROM:
             near = old.shrink(wide, threshold)
-            error = np.inf if near is None else norm(np.matmul(*near) - left @ right)
+            if near is None:
+                error = np.inf
+            else:
+                error = norm(np.matmul(*near) - left @ right)
             self._plan(error, norm(wide - previous))
         self._known = known
         if self._suits_tracking(int(1.3 * tracked_width(known.rank))):

@@ -90,7 +90,8 @@ class Box:
         at_zero = surplus(0.0)
         if at_zero == 0:
             return 0.0
-        near, far = 0.0, float(np.copysign(width or 1.0, at_zero))
+        near = 0.0
+        far = float(np.copysign(width or 1.0, at_zero))
         for _ in range(_MAX_WIDENINGS):
             at_far = surplus(far)
             if np.sign(at_far) != np.sign(at_zero):
@@ -99,7 +100,8 @@ class Box:
                 return float(root + _ROOT_MARGIN * precision if surplus(root) > 0 else root)
             if abs(at_far) <= 16 * EPS * (self.total or 0.0):  # The total pins X to a bound.
                 break
-            near, far = far, 8 * far
+            near = far
+            far = 8 * far
         return far
 
 

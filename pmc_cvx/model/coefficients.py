@@ -13,7 +13,9 @@ _WEIGHTS = (1e1, 1e4, 1e7)  # Of the exact penalty function, over the ridge's co
 _BISECTIONS = 45
 _RANK_TOL = 1e-12  # Of the largest singular value, in the least-squares start.
 _GRADIENT_TOL = 1e-12  # BFGS stops sooner, when its line search fails at the kink.
-_LEAST_REACH, _LEAST_LENGTH = 1e-3, 1e-6  # They keep the units finite if the start fits exactly.
+# They keep the units finite if the start fits exactly.
+_LEAST_REACH = 1e-3
+_LEAST_LENGTH = 1e-6
 
 
 def best_coefficients(penalty: NuclearPenalty, matrix: Array) -> Array:
@@ -27,7 +29,9 @@ def best_coefficients(penalty: NuclearPenalty, matrix: Array) -> Array:
 
 def _with_subgradients(penalty: NuclearPenalty, rest: Array) -> tuple[Array, Array]:
     """Return ``||Z||_*`` and the ridge's cost, and a subgradient of each; shape (2, d1, d2)."""
-    design, parts, (d1, d2) = penalty.design, penalty.parts(rest), rest.shape
+    design = penalty.design
+    parts = penalty.parts(rest)
+    d1, d2 = rest.shape
     left, values, right = np.linalg.svd(parts.interaction, full_matrices=False)
     of_ridge = design.ridge * np.add.outer(parts.rows / d2, parts.columns / d1)
     subgradients = np.array([design.centre(left @ right), of_ridge])
@@ -73,7 +77,10 @@ def _best_coordinates(penalty: NuclearPenalty, matrix: Array, basis: Array) -> A
     (least, cost), _ = terms(inside)
     if cost == 0:
         return inside
-    radius = penalty.radius if least <= penalty.radius else least * (1 + _ON_THE_BALL)
+    if least <= penalty.radius:
+        radius = penalty.radius
+    else:
+        radius = least * (1 + _ON_THE_BALL)
     best = inside
     for weight in _WEIGHTS:
         best = weighted(weight * cost / reach, 1.0, radius)(best)
@@ -81,7 +88,12 @@ def _best_coordinates(penalty: NuclearPenalty, matrix: Array, basis: Array) -> A
             return best
     for _ in range(_BISECTIONS):
         middle = (inside + best) / 2
-        inside, best = (middle, best) if terms(middle)[0][0] <= radius else (inside, middle)
+        if terms(middle)[0][0] <= radius:
+            inside = middle
+            best = best
+        else:
+            inside = inside
+            best = middle
     return inside
 
 
@@ -89,14 +101,16 @@ def _bfgs(function: Callable[[Array], tuple[float, Array]], start: Array, units:
     """Return the best point that BFGS evaluates, in variables and values of order one."""
     from scipy.optimize import minimize  # Slow to import.
 
-    best, least = start, function(start)[0]
+    best = start
+    least = function(start)[0]
     scale = abs(least) or 1.0
 
     def scaled(move: Array) -> tuple[float, Array]:
         nonlocal best, least
         value, gradient = function(start + units * move)
         if value < least:
-            best, least = start + units * move, value
+            best = start + units * move
+            least = value
         return value / scale, units * gradient / scale
 
     options = {"gtol": _GRADIENT_TOL, "maxiter": _BFGS_ITERATIONS * (start.size + 1)}

@@ -68,7 +68,9 @@ class DataTerm(ABC):
     def predictor(self, matrix: Array) -> Array:
         """Return ``t = gain * A(X)``; shape (m,). It may be a view of ``matrix``."""
         measured = self.operator.apply(matrix)
-        return measured if self.gain is None else self.gain * measured
+        if self.gain is None:
+            return measured
+        return self.gain * measured
 
     def adjoint(self, multipliers: Array) -> Array:
         """Return ``A'(gain * w)``, the adjoint of `predictor`; shape (d1, d2)."""
@@ -117,12 +119,20 @@ class DataTerm(ABC):
     @cached_property
     def _without_noise(self) -> "DataTerm | None":
         """The same term with an operator that has no noise, if this one has and there is one."""
-        operator = self.operator.without_noise if self.operator.noise else None
-        return None if operator is None else replace(self, operator=operator)
+        if self.operator.noise:
+            operator = self.operator.without_noise
+        else:
+            operator = None
+        if operator is None:
+            return None
+        return replace(self, operator=operator)
 
     def _noise_of_adjoint(self, multipliers: Array) -> float:
         """Bound the norm of the error in `adjoint`."""
-        weighted = multipliers if self.gain is None else self.gain * multipliers
+        if self.gain is None:
+            weighted = multipliers
+        else:
+            weighted = self.gain * multipliers
         return self.operator.noise * norm(weighted)
 
     def _reached_by(self, weights: Array) -> Array:
@@ -202,7 +212,10 @@ class SampledTerm(DataTerm):
         origin, lower, upper = (
             (x - penalty.centre) / penalty.scale for x in (0.0, box.lower, box.upper)
         )
-        slope = self._gains if penalty.unscaled else self._gains * penalty.scale
+        if penalty.unscaled:
+            slope = self._gains
+        else:
+            slope = self._gains * penalty.scale
         return self._by_entry.proximal(slope, origin, lower, upper, dtype)
 
     def curvature(self, matrix: Array) -> Array:
@@ -220,7 +233,8 @@ class SampledTerm(DataTerm):
         return np.where(np.isfinite(matched) & (self.sensitivity > 0), matched, elsewhere)
 
     def optimal_entries(self, matrix: Array, distance: float) -> tuple[Array, Array]:
-        loss, seen = self._by_entry, self.sensitivity > 0
+        loss = self._by_entry
+        seen = self.sensitivity > 0
         means = loss.optimal_means(loss.mean(self._gains * matrix), distance)
         with np.errstate(divide="ignore", invalid="ignore"):
             ends = [loss.predictor(each) / self._gains for each in means]
@@ -229,14 +243,17 @@ class SampledTerm(DataTerm):
     @cached_property
     def _by_entry(self) -> Loss:
         """The loss with arrays of shape (d1, d2), which hold zero where nothing is measured."""
-        exposed, lay_out = self.exposure > 0, self.operator.adjoint
+        exposed = self.exposure > 0
+        lay_out = self.operator.adjoint
         return self.loss.laid_out(lay_out if exposed.all() else lambda x: lay_out(x * exposed))
 
     @cached_property
     def _gains(self) -> Array | float:
         if self.gain is None:
             return 1.0
-        return self.sensitivity if self.gain is self.exposure else self.operator.adjoint(self.gain)
+        if self.gain is self.exposure:
+            return self.sensitivity
+        return self.operator.adjoint(self.gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,7 +295,10 @@ class CompositeTerm(DataTerm):
 
         An error ``E`` in the adjoint changes that by at most ``||E||_F size``.
         """
-        w = np.zeros(self.counts.size) if multipliers is None else multipliers
+        if multipliers is None:
+            w = np.zeros(self.counts.size)
+        else:
+            w = multipliers
         constant = sum_down(-self.loss.conjugate(w)) - self.allowance(w)
         bound = constant + box.linear_minimum(c + self.adjoint(w))
         if not (self._charges_noise and w.any()):
@@ -289,7 +309,10 @@ class CompositeTerm(DataTerm):
         return self._without_noise.min_plus_linear(c, box, w, size)
 
     def reduced_costs(self, c: Array, box: Box, multipliers: Array | None) -> Array:
-        w = np.zeros(self.counts.size) if multipliers is None else multipliers
+        if multipliers is None:
+            w = np.zeros(self.counts.size)
+        else:
+            w = multipliers
         slope = c + self.adjoint(w)
         of_total = box.argmin(lambda shift: linear_argmin(slope + shift), slope)[1]
         # The bound may have used an operator with other rounding errors.

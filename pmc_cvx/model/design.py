@@ -53,7 +53,9 @@ class Design:
     @property
     def n_covariates(self) -> int:
         """How many covariates there are."""
-        return 0 if self.covariates is None else len(self.covariates)
+        if self.covariates is None:
+            return 0
+        return len(self.covariates)
 
     @property
     def is_empty(self) -> bool:
@@ -85,7 +87,9 @@ class Design:
     def directions(self) -> Array:
         """Any intercept, then a basis of the covariates. Each has a largest entry of one."""
         ones = np.ones((int(self.intercept), self.shape[0] * self.shape[1]))
-        return np.vstack([ones, self._basis[0]]) if self.n_covariates else ones
+        if not self.n_covariates:
+            return ones
+        return np.vstack([ones, self._basis[0]])
 
     def coefficients(self, parameters: Array) -> Array:
         """Return ``beta`` from the parameters, of which it takes the last ``k``."""
@@ -96,7 +100,8 @@ class Design:
 
     def parameters(self, matrix: Array, coefficients: Array | None) -> Array:
         """Return the ``theta`` with ``matrix = D theta + interaction``."""
-        parts, phi = self.parts(matrix, coefficients), np.zeros(self.n_covariates)
+        parts = self.parts(matrix, coefficients)
+        phi = np.zeros(self.n_covariates)
         if coefficients is not None and coefficients.size:
             phi = self._basis[1] @ coefficients
         effects = [(parts.rows, parts.columns)[axis] for axis in self.spans]
@@ -104,7 +109,8 @@ class Design:
 
     def parts(self, matrix: Array, coefficients: Array | None = None) -> Parts:
         """Take away the covariates, and split the rest into four orthogonal parts."""
-        rest, shift = matrix, 0.0
+        rest = matrix
+        shift = 0.0
         if self.covariates is not None and coefficients is not None and coefficients.size:
             rest = matrix - (coefficients @ self.shifted).reshape(self.shape)
             shift = float(coefficients @ self.covariates.mean(axis=(1, 2)))
@@ -143,7 +149,9 @@ class Design:
     @cached_property
     def unpenalised(self) -> "Design":
         """The part of the design that costs nothing."""
-        return replace(self, axes=(), ridge=0.0) if self.ridge else self
+        if not self.ridge:
+            return self
+        return replace(self, axes=(), ridge=0.0)
 
     def apply(self, parameters: Array) -> Array:
         """Return ``D theta``; shape (d1, d2)."""
@@ -178,11 +186,14 @@ class Design:
     def hessian(self, weights: Array) -> tuple[Array, Array, Array]:
         """Return ``D' diag(weights) D + ridge`` as ``[[diag(d), B], [B', C]]``: ``d, B, C``."""
         weighted = self.directions * weights.ravel()
-        corner, stack = weighted @ self.directions.T, weighted.reshape(-1, *self.shape)
+        corner = weighted @ self.directions.T
+        stack = weighted.reshape(-1, *self.shape)
         own = [weights.sum(axis=1 - axis) + self.ridge for axis in self.spans]
         mixed = [stack.sum(axis=2 - axis).T for axis in self.spans]
         if len(own) < 2:
-            return (own[0], mixed[0], corner) if own else (np.empty(0), corner[:0], corner)
+            if own:
+                return (own[0], mixed[0], corner)
+            return (np.empty(0), corner[:0], corner)
         border = np.hstack([weights.T if self.spans[0].start else weights, mixed[0]])
         return own[0], border, np.block([[np.diag(own[1]), mixed[1]], [mixed[1].T, corner]])
 
@@ -194,12 +205,14 @@ class Design:
             return np.copy
         root = np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
         border = border / root[:, None]
-        schur, sizes = corner - border.T @ border, corner.diagonal()
+        schur = corner - border.T @ border
+        sizes = corner.diagonal()
         schur.flat[:: len(schur) + 1] += np.where(sizes > 0, _JITTER * sizes, np.inf).clip(0, HUGE)
         factor = linalg.cho_factor(schur, overwrite_a=True, check_finite=False)
 
         def solve(target: Array) -> Array:
-            head, tail = target[: root.size] / root, target[root.size :]
+            head = target[: root.size] / root
+            tail = target[root.size :]
             tail = linalg.cho_solve(factor, tail - head @ border, check_finite=False)
             return np.concatenate([(head - border @ tail) / root, tail])
 
@@ -231,4 +244,6 @@ def damped_newton_step(direction: Array) -> float:
     0.4621
     """
     r = float(max(direction.max(), -direction.min()))
-    return 1.0 if r < FULL_STEP_BELOW else float(np.log1p(r)) / r
+    if r < FULL_STEP_BELOW:
+        return 1.0
+    return float(np.log1p(r)) / r

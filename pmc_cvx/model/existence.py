@@ -29,7 +29,9 @@ Namer = Callable[[int, int], str]
 
 def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
     """Raise an `InfeasibleError` that names the cause, if there is no such matrix."""
-    box, fit, radius = model.box, model.data, model.penalty.radius
+    box = model.box
+    fit = model.data
+    radius = model.penalty.radius
     if box.total is not None:
         least, most = (np.broadcast_to(each, model.shape).sum() for each in (box.lower, box.upper))
         if not least * (1 - _TOTAL_TOL) <= box.total <= most * (1 + _TOTAL_TOL):
@@ -44,7 +46,10 @@ def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
     if outside_domain.size:
         flat = int(fit.operator.locate(outside_domain)[0])
         position = [int(k) for k in np.unravel_index(flat, counts_shape)]
-        doubt = "" if fit.operator.without_noise else ", or is lost in the operator's rounding"
+        if fit.operator.without_noise:
+            doubt = ""
+        else:
+            doubt = ", or is lost in the operator's rounding"
         raise InfeasibleError(
             f"counts{position} is {fit.counts[outside_domain[0]]:g}, but its rate must be zero"
             f"{doubt}. Look for a zero in upper, total, radius, exposure or that row of the "
@@ -54,13 +59,15 @@ def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
 
 def check_collinearity(model: Model, names: Sequence[str]) -> None:
     """Refuse a covariate that others, or the unpenalised effects, explain where observed."""
-    free, seen = model.penalty.design.unpenalised, model.data.sensitivity > 0
+    free = model.penalty.design.unpenalised
+    seen = model.data.sensitivity > 0
     for k, name in enumerate(names):
         assert free.covariates is not None
         earlier = replace(free, covariates=free.covariates[:k])
         solve = earlier.inverse(seen.astype(float))
         rest = free.shifted[k].reshape(seen.shape) * seen
-        size, fitted = norm(rest), np.zeros(earlier.is_effect.size)
+        size = norm(rest)
+        fitted = np.zeros(earlier.is_effect.size)
         for _ in range(3):  # Refinement wins back what the normal equations lose.
             fitted += (step := solve(earlier.adjoint(rest)))
             rest = rest - earlier.apply(step) * seen
@@ -68,13 +75,10 @@ def check_collinearity(model: Model, names: Sequence[str]) -> None:
             sizes = np.linalg.norm(free.shifted[:k], axis=1)
             weights = np.abs(earlier.coefficients(fitted)) * sizes / (size or 1.0)
             others = [repr(names[j]) for j in np.flatnonzero(weights > _INVOLVED).tolist()]
-            base = (
-                "the effects, as ridge=0"
-                if free.axes
-                else "the intercept"
-                if free.intercept
-                else "zero"
-            )
+            if free.axes:
+                base = "the effects, as ridge=0"
+            else:
+                base = "the intercept" if free.intercept else "zero"
             raise InputError(
                 f"The covariate {name!r} is collinear with {' and '.join(others) or base} on the "
                 "observed entries, so its coefficient is not determined. Leave it out."
@@ -83,7 +87,8 @@ def check_collinearity(model: Model, names: Sequence[str]) -> None:
 
 def check_minimum(model: Model, names: Sequence[str], line: Namer) -> None:
     """Refuse data whose fit improves for ever as some zero counts' rates fall to zero."""
-    fit, free = model.data, model.penalty.design.unpenalised
+    fit = model.data
+    free = model.penalty.design.unpenalised
     zero = fit.unseen_by_counts & (fit.sensitivity > 0)
     if not (zero.any() and free.is_effect.size):
         return
@@ -112,7 +117,8 @@ def leverage(model: Model, held_out: Mask) -> Array:
 
     The score is large at a held-out positive count that the other positive counts do not determine.
     """
-    free, positive = model.penalty.design.unpenalised, ~model.data.unseen_by_counts
+    free = model.penalty.design.unpenalised
+    positive = ~model.data.unseen_by_counts
     solve = free.inverse(np.where(positive & ~held_out, 1.0, _HELD_OUT_WEIGHT))
     noise = np.random.default_rng(0).standard_normal(model.shape)
     return np.abs(free.apply(solve(free.adjoint(noise)))) * np.where(
@@ -136,9 +142,11 @@ def _separation(model: Model, free: Design, zero: Mask) -> Array | None:
         return None
     from scipy.optimize import linprog  # Slow to import.
 
-    falls, rises = zero | (model.box.upper < np.inf), np.broadcast_to(model.box.lower, zero.shape)
+    falls = zero | (model.box.upper < np.inf)
+    rises = np.broadcast_to(model.box.lower, zero.shape)
     limits = np.vstack([moves[falls.ravel()], -moves[rises.ravel() > -np.inf]])
-    limits, total = np.unique(limits, axis=0), moves[zero.ravel()].sum(axis=0)
+    limits = np.unique(limits, axis=0)
+    total = moves[zero.ravel()].sum(axis=0)
     # The zeros fall by at most one in all, so the optimum is minus one or zero.
     found = linprog(
         total, np.vstack([limits, -total]), np.append(0 * limits[:, 0], 1), bounds=(None, None)

@@ -8,7 +8,8 @@ from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.tolerance import FeasibilityScale
 
-LEAST_LOG, MOST_LOG = -700.0, 600.0
+LEAST_LOG = -700.0
+MOST_LOG = 600.0
 """The log-rates between which ``exp`` neither vanishes nor makes a sum overflow."""
 
 _OFF_THE_BOUND = 1e-3  # How far a starting point keeps above ``lower``, over its own size.
@@ -39,7 +40,9 @@ class IdentityLink:
             room *= max(box.total - lower.sum(), 0.0) / room.sum()
         point = lower + room
         # A needless projection shifts by the total's rounding, which can erase the small entries.
-        return point if room.any() and np.all(point <= box.upper) else box.project(point)
+        if room.any() and np.all(point <= box.upper):
+            return point
+        return box.project(point)
 
     def typical_entry(self, matrix: Array) -> float:
         return float(matrix.mean()) or 1.0
@@ -64,7 +67,9 @@ class LogLink:
 
     def representable(self, matrix: Array) -> Array:
         inside = matrix.min() >= LEAST_LOG and matrix.max() <= MOST_LOG
-        return matrix if inside else matrix.clip(LEAST_LOG, MOST_LOG)
+        if inside:
+            return matrix
+        return matrix.clip(LEAST_LOG, MOST_LOG)
 
     def initial_point(self, level: Array | float, box: Box, shape: Shape) -> Array:
         return np.broadcast_to(box.clip(np.asarray(level)), shape)

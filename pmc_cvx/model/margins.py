@@ -14,7 +14,9 @@ _TOL = 1e-10  # The relative change in a factor.
 
 def fit_margins(fit: DataTerm) -> Array:
     """Fit ``E[i, j] = rate * row[i] * column[j]`` to the counts."""
-    return _of_entries(fit) if isinstance(fit, SampledTerm) else _through_operator(fit)
+    if isinstance(fit, SampledTerm):
+        return _of_entries(fit)
+    return _through_operator(fit)
 
 
 def _through_operator(fit: DataTerm) -> Array:
@@ -50,7 +52,8 @@ def _of_entries(fit: DataTerm) -> Array:
     both. So an empty row gets the factor 1, and a row of zeros a small positive one.
     """
     exposure = fit.constant_fit * fit.sensitivity
-    rows, columns = np.ones(exposure.shape[0]), np.ones(exposure.shape[1])
+    rows = np.ones(exposure.shape[0])
+    columns = np.ones(exposure.shape[1])
     signal = fit.operator.adjoint(fit.counts)
     background = fit.means(np.zeros(exposure.shape))
     for _ in range(_MAX_ITER):
@@ -61,7 +64,8 @@ def _of_entries(fit: DataTerm) -> Array:
         rows = (signal.sum(axis=1) + _PRIOR_COUNT) / (exposure @ columns + _PRIOR_COUNT)
         columns = (signal.sum(axis=0) + _PRIOR_COUNT) / (rows @ exposure + _PRIOR_COUNT)
         trade = _best_trade(rows, columns)
-        rows, columns = rows * trade, columns / trade
+        rows = rows * trade
+        columns = columns / trade
         if np.abs(rows / before - 1).max() < _TOL:
             break
     return fit.constant_fit * np.outer(rows, columns)

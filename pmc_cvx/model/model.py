@@ -126,14 +126,19 @@ class Model:
         The norm is convex, so ``t = (norm - radius) / (norm - the Slater point's)`` is enough.
         """
         boxed = replace(candidate, matrix=self.box.project(candidate.matrix))
-        (boxed, (value, size)), radius = self.penalise(boxed), self.penalty.radius
+        boxed, (value, size) = self.penalise(boxed)
+        radius = self.penalty.radius
         if radius is None or size <= radius:
             return boxed, (value, size)
         t = (size - radius) / max(size - self.slater_point.norm, size - radius)
         if not self.link.nonnegative:
             shrunk, shorter = self._shrunk(boxed, radius / size)
-            boxed, t = (shrunk, shorter) if shorter < t else (boxed, t)
-        target, matrix, beta = self.slater_point, boxed.matrix, boxed.coefficients
+            if shorter < t:
+                boxed = shrunk
+                t = shorter
+        target = self.slater_point
+        matrix = boxed.matrix
+        beta = boxed.coefficients
         assert beta is not None
         matrix = self.box.clip(matrix + t * (target.matrix - matrix))
         beta = beta + t * (target.coefficients - beta)

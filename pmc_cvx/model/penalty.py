@@ -75,7 +75,9 @@ class NuclearPenalty:
         """The size in ``X`` of one unit of ``Z``."""
         if self.given_scale is not None:
             return self.given_scale
-        return 1.0 if self.baseline is None else np.sqrt(self.baseline)
+        if self.baseline is None:
+            return 1.0
+        return np.sqrt(self.baseline)
 
     @property
     def unscaled(self) -> bool:
@@ -121,10 +123,14 @@ class NuclearPenalty:
         The intercept is minus infinity unless ``G`` is orthogonal to all that is not penalised.
         ``largest_parameter`` is as in `design_conjugate`, and has no effect with an empty design.
         """
-        design, size = self.design, spectral_norm(self.design.centre(G))
+        design = self.design
+        size = spectral_norm(self.design.centre(G))
         if self.absent and design.axes and size <= CANCELLED * norm(G):
             size = 0.0
-        factor = self.lam / size if self.radius is None and size > self.lam else 1.0
+        if self.radius is None and size > self.lam:
+            factor = self.lam / size
+        else:
+            factor = 1.0
         slope = factor * G
         intercept = sum_down(-(self.radius or 0.0) * size)
         if not design.is_empty:
@@ -142,7 +148,9 @@ class NuclearPenalty:
 
     def threshold(self, values: Array, step: float) -> float:
         """Return what the proximal operator subtracts from the decreasing singular ``values``."""
-        return step * self.lam if self.radius is None else ball_threshold(values, self.radius)
+        if self.radius is None:
+            return step * self.lam
+        return ball_threshold(values, self.radius)
 
     def prox(self, Z: Array, step: float = 1.0) -> Array:
         """Return the nuclear term's proximal operator: singular value thresholding, by a full SVD.

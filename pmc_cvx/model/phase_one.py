@@ -42,25 +42,36 @@ def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
         If the dual bound shows that every point of the box is outside the ball.
     """
     assert penalty.radius is not None
-    design, radius, shape = penalty.design, penalty.radius, penalty.design.shape
-    state, step = _start(design, box, level), radius / min(shape)
+    design = penalty.design
+    radius = penalty.radius
+    shape = penalty.design.shape
+    state = _start(design, box, level)
+    step = radius / min(shape)
     if design.is_empty and penalty.unscaled and np.ndim(box.lower) == np.ndim(box.upper) == 0:
         flat = box.project(state)  # A constant matrix is the minimum, and has rank one.
         if norm(flat) <= radius:
             return SlaterPoint(flat, norm(flat), np.empty(0))
-    step = step if design.is_empty else max(step, _LEAST_STEP)
-    regress, best, least = _Regression(design), SlaterPoint(state, np.inf, np.empty(0)), 0.0
+    if not design.is_empty:
+        step = max(step, _LEAST_STEP)
+    regress = _Regression(design)
+    best = SlaterPoint(state, np.inf, np.empty(0))
+    least = 0.0
     for iteration in range(_MAX_ITER):
         if iteration == _PATIENCE and design.n_covariates:
             state = _nearest_to_design(design, box, state)
         matrix = box.project(penalty.restore(state), penalty.scale**2)
         standard = penalty.standardise(matrix)
-        normal, beta = standard - state, regress.coefficients(standard)
+        normal = standard - state
+        beta = regress.coefficients(standard)
         if iteration == 0:  # Least squares can give a larger nuclear norm than no coefficient does.
             beta = np.zeros_like(beta)
         size = penalty.evaluate(matrix, beta)[1]
-        best = SlaterPoint(matrix, size, beta) if size < best.norm else best
-        rounding = 0.0 if design.is_empty else _CENTRING_ERROR * float(np.abs(matrix).sum())
+        if size < best.norm:
+            best = SlaterPoint(matrix, size, beta)
+        if design.is_empty:
+            rounding = 0.0
+        else:
+            rounding = _CENTRING_ERROR * float(np.abs(matrix).sum())
         least = max(least, _dual_bound(design, box, standard, regress.residual(normal)))
         if least > radius * (1 + _INFEASIBLE_BY) + rounding:
             raise InfeasibleError(
@@ -101,7 +112,8 @@ def _start(design: Design, box: Box, level: float) -> Array:
     """Return zeros or, with an intercept, a constant that keeps clear of the bounds if it can."""
     if not design.intercept:
         return np.zeros(design.shape)
-    least, most = float(np.max(box.lower)), float(np.min(box.upper))
+    least = float(np.max(box.lower))
+    most = float(np.min(box.upper))
     margin = min(max(most - least, 0.0) / 2, 1.0)
     return np.full(design.shape, np.clip(level, least + margin, most - margin))
 
@@ -123,9 +135,13 @@ def _nearest_to_design(design: Design, box: Box, otherwise: Array) -> Array:
 
     D = design.explicit()
     lower, upper = (np.broadcast_to(x, design.shape).ravel() for x in (box.lower, box.upper))
-    rows, limits = sparse.vstack([-D, D], format="csr"), np.append(-lower, upper)
+    rows = sparse.vstack([-D, D], format="csr")
+    limits = np.append(-lower, upper)
     finite = np.isfinite(limits)
     rows = sparse.hstack([rows[finite], -np.ones((np.count_nonzero(finite), 1))])
-    cost, free = np.append(np.zeros(D.shape[1]), 1.0), [(None, None)] * D.shape[1]
+    cost = np.append(np.zeros(D.shape[1]), 1.0)
+    free = [(None, None)] * D.shape[1]
     result = linprog(cost, rows, limits[finite], bounds=[*free, (0, None)])
-    return (D @ result.x[:-1]).reshape(design.shape) if result.success else otherwise
+    if not result.success:
+        return otherwise
+    return (D @ result.x[:-1]).reshape(design.shape)

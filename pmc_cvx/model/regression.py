@@ -23,7 +23,8 @@ def null_fit(model: Model) -> Array:
     """Return the null model: the regression on the design alone, or else the initial point."""
     if model.link.nonnegative:
         return model.initial_point
-    data, design = sampled(model), model.penalty.design
+    data = sampled(model)
+    design = model.penalty.design
     parameters = np.zeros(design.is_effect.size)
     matrix = np.full(design.shape, data.constant_fit if design.intercept else 0.0)
     for _ in range(_MAX_NEWTON_STEPS):
@@ -31,7 +32,8 @@ def null_fit(model: Model) -> Array:
         direction = design.inverse(data.curvature(matrix))(-gradient)
         move = design.apply(direction)
         step_length = damped_newton_step(move)
-        parameters, matrix = parameters + step_length * direction, matrix + step_length * move
+        parameters = parameters + step_length * direction
+        matrix = matrix + step_length * move
         if np.abs(move).max() < _NEWTON_TOL:
             break
     return model.box.clip(matrix)
@@ -42,7 +44,8 @@ def reduced_hessian(model: Model, matrix: Array) -> tuple[Array, Callable[[Array
 
     That Schur complement is the Hessian in ``Z`` of the data term at the best parameters.
     """
-    design, weights = model.penalty.design, sampled(model).curvature(matrix)
+    design = model.penalty.design
+    weights = sampled(model).curvature(matrix)
     solve = design.inverse(weights)
 
     def product(move: Array) -> Array:

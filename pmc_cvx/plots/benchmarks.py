@@ -59,7 +59,8 @@ def traces(
         problem = table.index[0]
     if problem not in list(table.index):
         raise InputError(f"problem must be one of {list(table.index)}, not {problem!r}.")
-    ax, lines = axes(ax), []
+    ax = axes(ax)
+    lines = []
     for k, solver in enumerate(table.columns):
         if (trace := traces_of(runs).get((problem, solver))) is None:
             continue
@@ -112,7 +113,8 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
     fastest = seconds.min(axis=1, keepdims=True)
     ratios = np.divide(seconds, fastest, out=np.full_like(seconds, np.inf), where=solved)
     end = _MARGIN * ratios[solved].max(initial=1.0)
-    ax, lines = axes(ax), []
+    ax = axes(ax)
+    lines = []
     for k, solver in enumerate(table.columns):
         factors = np.unique([1.0, *ratios[solved[:, k], k], end])
         shares = np.mean(ratios[:, k] <= factors[:, None], axis=1)
@@ -153,7 +155,8 @@ def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axe
     entries = np.array([np.prod(shapes_of(runs)[name]) for name in table.index])
     medians = table.groupby(entries).median()
     top = _MARGIN * (np.nan_to_num(medians.to_numpy(), posinf=0.0).max() or 1.0)
-    ax, lines = axes(ax), []
+    ax = axes(ax)
+    lines = []
     for k, (solver, seconds) in enumerate(medians.items()):
         lines += ax.plot(seconds.where(seconds < np.inf), label=str(solver), **_style(k))
         if (missed := seconds.index[seconds == np.inf]).size:

@@ -17,7 +17,9 @@ _MOST_TICKS = 12
 
 def axes(ax: "Axes | None") -> "Axes":
     """Return ``ax``, or new axes in a pyplot figure."""
-    return load("pyplot").subplots(layout="constrained")[1] if ax is None else ax
+    if ax is not None:
+        return ax
+    return load("pyplot").subplots(layout="constrained")[1]
 
 
 def label_axis(axis: Any, labels: Any) -> None:
@@ -25,7 +27,10 @@ def label_axis(axis: Any, labels: Any) -> None:
     ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
     words = list(labels[ticks].to_flat_index().astype(str))
     slanted = axis.axis_name == "x" and max(map(len, words)) > 3
-    turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    if slanted:
+        turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    else:
+        turn = {}
     axis.set_ticks(ticks, words, parse_math=False, **turn)
     axis.set_label_text("" if labels.name is None else str(labels.name), parse_math=False)
 

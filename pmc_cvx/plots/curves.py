@@ -44,7 +44,8 @@ def spectrum(solution: Solution, ax: Axes | None = None) -> Axes:
     >>> solution = pmc.completion([[5, 0], [0, 40]], lam=0.25).solve(tol=1e-10)
     >>> ax = pmc.plots.spectrum(solution)
     """
-    ax, values = axes(ax), _singular_values(solution)
+    ax = axes(ax)
+    values = _singular_values(solution)
     floor = _SMALLEST * (values[0] or 1.0)
     ax.semilogy(1 + np.arange(values.size), np.maximum(values, floor), "o-", markersize=4)
     ax.set(xlabel="index", ylabel="singular value", title="Spectrum")
@@ -71,10 +72,13 @@ def convergence(
     >>> solution = pmc.completion([[5, 0], [0, 40]], lam=0.25).solve(tol=1e-10)
     >>> ax = pmc.plots.convergence(solution)
     """
-    ax, solutions = axes(ax), [solutions] if isinstance(solutions, Solution) else solutions
-    pairs = (
-        solutions.items() if isinstance(solutions, Mapping) else [(s.solver, s) for s in solutions]
-    )
+    ax = axes(ax)
+    if isinstance(solutions, Solution):
+        solutions = [solutions]
+    if isinstance(solutions, Mapping):
+        pairs = list(solutions.items())
+    else:
+        pairs = [(s.solver, s) for s in solutions]
     for name, solution in pairs:
         history = solution.history
         ax.loglog(history.seconds, history.gap.clip(_SMALLEST), ".-", label=name)
@@ -102,7 +106,8 @@ def path(solutions: Path, ax: Axes | None = None) -> Axes:
     >>> solutions = pmc.path(problem, [1.0, 0.25])
     >>> ax = pmc.plots.path(solutions)
     """
-    ax, values = axes(ax), np.array([_singular_values(each)[:_DIRECTIONS] for each in solutions])
+    ax = axes(ax)
+    values = np.array([_singular_values(each)[:_DIRECTIONS] for each in solutions])
     ax.plot(solutions.lams, values, ".-")
     _lam_axis(ax, solutions.lams)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(values.max() or 1.0) - 2))
@@ -160,7 +165,8 @@ def cross_check(report: Report, ax: Axes | None = None) -> Axes:
     >>> report = pmc.cross_check(problem, candidates)
     >>> ax = pmc.plots.cross_check(report)
     """
-    ax, table = axes(ax), report.to_frame()
+    ax = axes(ax)
+    table = report.to_frame()
     lengths = table.suboptimality.replace(np.inf, np.nan).clip(_SMALLEST).fillna(_SMALLEST)
     colours = ["C0" if passed else "C3" for passed in table.passed]
     bars = ax.barh(np.arange(len(table)), lengths, color=colours, log=True)
@@ -204,7 +210,8 @@ def intervals(
     >>> solution = pmc.completion(counts, link="log", lam=20).solve()
     >>> ax = pmc.plots.intervals(solution, *pmc.prediction_intervals(solution), row=3)
     """
-    problem, ax = solution.problem, axes(ax)
+    problem = solution.problem
+    ax = axes(ax)
     i, _ = entry_positions(problem, row, slice(None))
     if (
         problem.kind != "completion"
@@ -212,7 +219,8 @@ def intervals(
         or {np.asarray(x).shape for x in (low, high)} != {problem.shape}
     ):
         raise InputError("This plot takes a completion, its prediction_intervals, and one row.")
-    k, x = i.item(), np.arange(problem.shape[1])
+    k = i.item()
+    x = np.arange(problem.shape[1])
     means = problem.exposure * solution.matrix + problem.background
     ends = np.asarray(low)[k], np.asarray(high)[k]
     ax.fill_between(x, ends[0], ends[1], alpha=0.25, step="mid", label="interval")

@@ -58,7 +58,10 @@ def estimated(solution: Solution, ax: Axes | None = None) -> Axes:
     >>> solution = pmc.completion([[5, 0], [0, 40]], lam=0.25).solve(tol=1e-10)
     >>> ax = pmc.plots.estimated(solution)
     """
-    what = "attenuation" if solution.problem.link == "transmission" else "rates"
+    if solution.problem.link == "transmission":
+        what = "attenuation"
+    else:
+        what = "rates"
     return draw_map(solution.to_frame(), ax, f"Estimated {what}", vmin=0)
 
 
@@ -83,9 +86,13 @@ def residuals(solution: Solution, ax: Axes | None = None) -> Axes:
     problem = solution.problem
     _require_matrix(problem)
     require_loss(problem, ("identity", "log", "transmission"), "plots.residuals")
-    model, means = problem.model, np.full(problem.counts.shape, np.nan)
+    model = problem.model
+    means = np.full(problem.counts.shape, np.nan)
     fitted = model.data.means(model.link.unknown(solution.matrix))
-    means[problem.mask] = fitted if problem.operator is None else fitted[problem.mask.ravel()]
+    if problem.operator is None:
+        means[problem.mask] = fitted
+    else:
+        means[problem.mask] = fitted[problem.mask.ravel()]
     values = (problem.counts - means) / np.sqrt(np.maximum(means, 1e-300))
     reach = float(np.nanmax(np.abs(values))) or 1.0
     frame = pd.DataFrame(values, *problem.labels)
@@ -112,7 +119,8 @@ def effects(solution: Solution, ax: Axes | None = None) -> Axes:
     >>> solution = pmc.completion(counts, link="log", lam=20).solve()
     >>> ax = pmc.plots.effects(solution)
     """
-    found, problem = solution.effects, solution.problem
+    found = solution.effects
+    problem = solution.problem
     values = np.asarray(found.interaction)
     reach = float(np.abs(values).max()) or 1.0
     ax = draw_map(labelled(problem, values), ax, "", "RdBu_r", vmin=-reach, vmax=reach)

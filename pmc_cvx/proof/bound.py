@@ -144,7 +144,10 @@ def relaxation(
     penalty = model.penalty.minorant(dual.matrix, largest_parameter)
     factor = penalty.factor
     # If H >= 0, then factor * H <= H, so its minorant may be rescaled with G.
-    added_factor = factor if model.added is None or model.added.nonnegative else 1.0
+    if model.added is None or model.added.nonnegative:
+        added_factor = factor
+    else:
+        added_factor = 1.0
     multipliers = dual.slopes
     if multipliers is not None:
         multipliers = factor * np.minimum(multipliers, model.data.loss.recession_slope)
@@ -153,7 +156,10 @@ def relaxation(
         slope = slope + added_factor * minorant.slope
     intercept = penalty.minorant.intercept + sum_down(added_factor * minorant.intercept)
     box = sublevel_box(model, minorant, cutoff)
-    size = _largest_norm(model, minorant, cutoff, box) if model.data.operator.noise else np.inf
+    if model.data.operator.noise:
+        size = _largest_norm(model, minorant, cutoff, box)
+    else:
+        size = np.inf
     return Relaxation(slope, intercept, box, multipliers, size, factor, penalty.size)
 
 
@@ -171,7 +177,8 @@ def builtin_cutoff(model: Model, minorant: AffineMinorant, cutoff: float) -> flo
     """
     if model.added is None or model.added.nonnegative:
         return cutoff
-    box, penalty = model.box, model.penalty
+    box = model.box
+    penalty = model.penalty
     S = np.broadcast_to(minorant.slope, model.shape)
     unbounded = (S < 0) & (box.upper == np.inf)
     X0 = np.where(unbounded, penalty.centre, np.where(S < 0, box.upper, box.lower))
@@ -179,7 +186,9 @@ def builtin_cutoff(model: Model, minorant: AffineMinorant, cutoff: float) -> flo
     slack = max(cutoff - minorant.intercept - sum_down(S * X0), 0.0)
     if rho == 0:
         return slack
-    return slack / (1 - rho / penalty.lam) if rho < penalty.lam else np.inf
+    if rho < penalty.lam:
+        return slack / (1 - rho / penalty.lam)
+    return np.inf
 
 
 def sublevel_box(model: Model, minorant: AffineMinorant, cutoff: float) -> Box:
@@ -237,7 +246,8 @@ def added_multipliers(form: ConeForm, dual: Dual | None) -> tuple[Array, Array]:
 
 def needed_gradient(model: Model, dual: Dual | None, point: Array) -> GradientLimits:
     """With no nuclear term, only the added terms can hold an entry that nothing else bounds."""
-    data, box = model.data, model.box
+    data = model.data
+    box = model.box
     if not model.link.nonnegative:  # They have to cancel the effects' slope where nothing is seen.
         G = np.zeros(model.shape) if dual is None else dual.matrix
         fixed = (data.sensitivity == 0) & ((box.lower == -np.inf) | (box.upper == np.inf))

@@ -55,7 +55,9 @@ class Certificate:
     @property
     def gap(self) -> float:
         """``(objective - lower_bound) / max(1, abs(objective))``, or infinity if infeasible."""
-        return relative_gap(self.objective, self.lower_bound) if self.feasible else np.inf
+        if not self.feasible:
+            return np.inf
+        return relative_gap(self.objective, self.lower_bound)
 
 
 def strict_gap(model: Model, certificate: Certificate) -> float:
@@ -100,14 +102,19 @@ def compare(model: Model, primal: Evaluation, bound: Bound) -> Certificate:
 
 def gain_from_violations(model: Model, primal: Evaluation, bound: Bound) -> float:
     """Return how far the added cost is below its minorant, which it never is if feasible."""
-    return 0.0 if model.added is None else max(bound.minorant.at(primal.matrix) - primal.cost, 0.0)
+    if model.added is None:
+        return 0.0
+    return max(bound.minorant.at(primal.matrix) - primal.cost, 0.0)
 
 
 def best_bound(
     model: Model, primal: Evaluation, dual: Dual | None, enough: float = 0.0, thorough: bool = False
 ) -> Bound:
     """Try `dual_candidates` until the gap is ``enough``, and return the best bound."""
-    slopes = np.zeros(model.data.counts.size) if isinstance(model.data, CompositeTerm) else None
+    if isinstance(model.data, CompositeTerm):
+        slopes = np.zeros(model.data.counts.size)
+    else:
+        slopes = None
     nothing = Dual(np.broadcast_to(0.0, model.shape), slopes)
     if model.added is None or model.added.nonnegative:
         best = Bound(0.0, nothing, 0.0, AffineMinorant(tight=model.added is None))
@@ -147,7 +154,8 @@ def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | Non
     """Return the terms' variables that came with ``dual``, if they were found for this matrix."""
     if model.added is None or dual is None or dual.auxiliary is None:
         return None
-    form, point = model.added.form, dual.auxiliary
+    form = model.added.form
+    point = dual.auxiliary
     floor = 4 * EPS * model.feasibility_scale.unit * model.feasibility_scale.always
     same = point.shape == form.c.shape and np.allclose(
         point[: form.cells], matrix.ravel(), _SAME_MATRIX, floor

@@ -19,7 +19,8 @@ _OUTWARD = 1e-13  # The relative amount by which each end is rounded outward.
 
 def entry_bounds(model: Model, primal: Evaluation, bound: Bound) -> tuple[Array, Array]:
     """Return the least and the most that each rate can be at an optimum; shapes (d1, d2)."""
-    proof, penalty = compare(model, primal, bound), model.penalty
+    proof = compare(model, primal, bound)
+    penalty = model.penalty
     if not (proof.feasible and np.isfinite(proof.objective)):
         return np.zeros(model.shape), np.full(model.shape, np.inf)
     # What a violation gains is known only through the present multipliers, so allow for twice it.

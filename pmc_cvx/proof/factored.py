@@ -104,7 +104,8 @@ def _largest_log_rate(point: Factors) -> float:
 def _divergence(shard: Shard, L: Array, R: Array) -> float:
     total = 0.0
     for block in shard.blocks():
-        means, stored = block.means(L, R).ravel(), block.stored
+        means = block.means(L, R).ravel()
+        stored = block.stored
         total += float(kl(block.counts.data, means[stored]).sum())
         means[stored] = 0.0
         total += float(means.sum())  # kl(0, mu) = mu.
@@ -187,7 +188,8 @@ def _spectral_norm(
     Centring the columns takes ``s s' / d1`` from the Gram matrix, where ``s`` are their sums.
     Centring the rows projects it off the constant vector, on both sides.
     """
-    (d1, d2), trace = model.shape, float(gram.trace())
+    d1, d2 = model.shape
+    trace = float(gram.trace())
     if 1 in model.axes:
         gram = linalg.blas.dsyr(-1 / d1, column_sums, a=gram, overwrite_a=True)
     if 0 in model.axes:

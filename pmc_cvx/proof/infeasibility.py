@@ -32,8 +32,10 @@ def certify_infeasible(model: Model, ray: Array) -> None:
     assert model.added is not None
     if not (np.isfinite(ray).all() and ray.any()):
         return
-    form, box = model.added.form.without_costs(), model.box
-    y, point = ray / np.abs(ray).max(), np.zeros(form.c.size)
+    form = model.added.form.without_costs()
+    box = model.box
+    y = ray / np.abs(ray).max()
+    point = np.zeros(form.c.size)
     if not _promising(model, form, y):
         return
     # With a design, the penalty's minorant is below the ridge too, so it is not the ball's alone.
@@ -56,7 +58,8 @@ def _promising(model: Model, form: ConeForm, y: Array) -> bool:
     if form.A.nnz < _CHEAP:
         return True
     y = form.map(lambda block, part: block.project_dual(part), y)
-    slope, point = (y @ form.A)[: form.cells], model.initial_point.ravel()
+    slope = (y @ form.A)[: form.cells]
+    point = model.initial_point.ravel()
     return bool(slope @ point - form.b @ y > _PROMISING * np.abs(slope) @ np.abs(point))
 
 
@@ -72,11 +75,13 @@ def _certify_on_ball(model: Model, below: AffineMinorant) -> None:
 
 
 def _certify_on_box(model: Model, below: AffineMinorant) -> None:
-    box, slope = model.box, np.asarray(below.slope)
+    box = model.box
+    slope = np.asarray(below.slope)
     if box.total is not None:
         box = replace(box, upper=box.clip(np.full(model.shape, box.total)))
     least = box.linear_minimum(slope)
-    margin, rounding = least + below.intercept, _MARGIN * (below.size + abs(least))
+    margin = least + below.intercept
+    rounding = _MARGIN * (below.size + abs(least))
     if margin > rounding:
         raise InfeasibleError(
             "The added constraints contradict each other, or lower, upper and total. Relax one."

@@ -26,7 +26,8 @@ _CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rou
 _MARGIN = 1e-12  # How far inside the dual ball a rescaled multiplier is put.
 _LEFT_OVER = 1e-9  # A multiplier that is this small beside the last move has been cancelled.
 _LEAST_FREEDOM = 1e-8  # Over the greatest.
-_LSQR_TOL, _LSQR_ITERATIONS = 1e-13, 300
+_LSQR_TOL = 1e-13
+_LSQR_ITERATIONS = 300
 _UNDERFLOW = 1e-100  # Far below this a square is zero, and a point outside a cone looks inside.
 
 
@@ -54,9 +55,11 @@ def minorant_from(
 
     Returns None if no dual feasible multipliers near ``y`` give the slopes that are needed.
     """
-    cells, curvature = form.cells, form.P.diagonal()
+    cells = form.cells
+    curvature = form.P.diagonal()
     limits, squared = gradient_limits(form, wanted)
-    least, fixed = limits.least, limits.fixed
+    least = limits.least
+    fixed = limits.fixed
     balanced = balance(form, y, form.c + form.P @ point, limits, thorough)
     if balanced is None:
         return None
@@ -131,13 +134,16 @@ def _least_move(form: ConeForm, y: Array, columns: Sparse, residual: Array) -> A
     """Solve ``columns @ move = residual`` with a short move along the cones: a Newton step."""
     from scipy.sparse.linalg import LinearOperator, lsqr
 
-    freedom, tangents = _freedom(form, y), {b: b.tangent(part) for b, part in form.split(y)}
+    freedom = _freedom(form, y)
+    tangents = {b: b.tangent(part) for b, part in form.split(y)}
     along = partial(form.map, lambda block, part: tangents[block](part))
     weighted = sparse.csr_array(columns * freedom)
     lengths = np.sqrt((weighted * weighted).sum(axis=1))
     inverse = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-    target, rows = residual * inverse, sparse.diags_array(inverse) @ weighted
-    size, transposed = np.abs(target).max() or 1.0, rows.T
+    target = residual * inverse
+    rows = sparse.diags_array(inverse) @ weighted
+    size = np.abs(target).max() or 1.0
+    transposed = rows.T
     system = LinearOperator(
         rows.shape, lambda x: rows @ along(x), lambda w: along(transposed @ w), dtype=float
     )

@@ -54,7 +54,8 @@ def evaluate(
     model: Model, candidate: Candidate, known: tuple[float, float] | None = None
 ) -> Evaluation:
     """Evaluate ``candidate`` as it is. ``known`` is its penalty and its nuclear norm."""
-    matrix, cost = candidate.matrix, 0.0
+    matrix = candidate.matrix
+    cost = 0.0
     if matrix.min() == -np.inf:
         row, column = divmod(int(matrix.argmin()), model.shape[1])
         broken = [Violation(f"the log link's X > 0 at [{row}, {column}]", 0.0, np.inf)]
@@ -65,7 +66,8 @@ def evaluate(
         cost, broken, own = model.added.evaluate(
             matrix, candidate.auxiliary, model.feasibility_scale
         )
-        candidate, violations = replace(candidate, auxiliary=own), violations + broken
+        candidate = replace(candidate, auxiliary=own)
+        violations = violations + broken
     return Evaluation(candidate, model.data.value(matrix) + penalty + cost, norm, cost, violations)
 
 
@@ -86,12 +88,15 @@ def evaluate_repaired(model: Model, candidate: Candidate) -> Evaluation:
 
 def _violations(model: Model, matrix: Array, norm: float) -> list[Violation]:
     """List the built-in constraints that ``matrix`` breaks."""
-    box, radius, size = model.box, model.penalty.radius, model.feasibility_scale.size
+    box = model.box
+    radius = model.penalty.radius
+    size = model.feasibility_scale.size
     broken = []
     for name, bound, sign in (("lower", box.lower, 1), ("upper", box.upper, -1)):
         where = np.flatnonzero(matrix < bound if sign > 0 else matrix > bound)
         if where.size:
-            entries, limits = matrix.flat[where], np.broadcast_to(bound, model.shape).flat[where]
+            entries = matrix.flat[where]
+            limits = np.broadcast_to(bound, model.shape).flat[where]
             relative = np.abs(entries - limits) / size(np.abs(entries), limits)
             row, column = divmod(where[relative.argmax()], model.shape[1])
             amount = float(np.abs(model.link.rates(entries) - model.link.rates(limits)).max())

@@ -50,7 +50,9 @@ def _thin(
         _ROUNDING_OF_ENTRIES * unit * (len(left) + len(right)),
     )
     kept = np.flatnonzero((values > rounding) & (certain | needed | (lam == 0)))
-    left, values, right = left[:, kept], values[kept], right[:, kept]
+    left = left[:, kept]
+    values = values[kept]
+    right = right[:, kept]
     # Each pair's sign is free. The largest entry of each right vector is made positive.
     signs = np.sign(right[np.abs(right).argmax(axis=0), np.arange(kept.size)])
     return read_only(left * signs), read_only(values), read_only(right * signs)

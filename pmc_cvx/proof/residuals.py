@@ -64,7 +64,10 @@ def add_residuals(
         sums = ResidualSums(np.zeros((len(R), len(R)), order="F"), [], np.zeros(len(R)))
     density = shard.counts.nnz / (len(L) * len(R))
     # A block of stored entries has a quarter of the entries that it is asked for.
-    entries = _GRAM_ENTRIES if shard.complete else int(4 * _GRAM_ENTRIES * density)
+    if shard.complete:
+        entries = _GRAM_ENTRIES
+    else:
+        entries = int(4 * _GRAM_ENTRIES * density)
     is_sparse = not shard.complete and density < _SPARSE_GRAM
     kept = []
     for block in shard.blocks() if is_sparse else shard.blocks(entries):
@@ -116,7 +119,8 @@ def _means(block: Block, eta: Array, row_exposure: Array, column_exposure: Array
 
 def _add_block(sums: ResidualSums, block: Block, eta: Array, means: Array) -> Any:
     """Add a block to all but the Gram matrix, and return its ``G``. It overwrites the arrays."""
-    stored, y = block.stored, block.counts.data
+    stored = block.stored
+    y = block.counts.data
     mu = np.maximum(means.ravel()[stored], TINY)
     G = np.negative(means, out=means)
     G.ravel()[stored] = 0.0

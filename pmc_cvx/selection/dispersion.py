@@ -45,7 +45,8 @@ class Dispersion:
         p, q, rows, columns = np.split(
             self.parameters, [_TERMS, 2 * _TERMS, 2 * _TERMS + self.shape[0]]
         )
-        log_means, log_theta = logs + basis @ p, basis @ q + rows[i] + columns[j]
+        log_means = logs + basis @ p
+        log_theta = basis @ q + rows[i] + columns[j]
         log_theta = log_theta.clip(_LOG_THETA[0], _LOG_THETA[1] + np.maximum(logs, 0.0))
         return np.exp(log_means.clip(LEAST_LOG / 2, MOST_LOG / 2)), np.exp(log_theta)
 
@@ -53,7 +54,8 @@ class Dispersion:
         """Return each count's central interval, given the whole matrix of positive predictions."""
         from scipy.stats import nbinom  # Slow to import.
 
-        logs, (d1, d2) = np.log(predictions), self.shape
+        logs = np.log(predictions)
+        d1, d2 = self.shape
         means, theta = self.mean_and_theta(
             logs, self.basis(logs), np.arange(d1)[:, None], np.arange(d2)
         )
@@ -71,8 +73,10 @@ def fit_dispersion(
     """
     from scipy.optimize import minimize  # Slow to import.
 
-    logs, start = np.log(predictions), np.zeros(2 * _TERMS + sum(shape))
-    centre, spread = float(logs.mean()), max(float(logs.std()), 0.1)
+    logs = np.log(predictions)
+    start = np.zeros(2 * _TERMS + sum(shape))
+    centre = float(logs.mean())
+    spread = max(float(logs.std()), 0.1)
     start[_TERMS] = 1 + max(centre, 0.0) / 2
     model = Dispersion(
         shape, centre, spread, (np.quantile(logs, [_TAIL, 1 - _TAIL]) - centre) / spread, start

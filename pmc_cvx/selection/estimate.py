@@ -173,9 +173,12 @@ def _problems(counts: Table, link: Any, options: dict[str, Any]) -> list[Problem
         return [completion(counts, link="log", **options)]
     if link != "auto":
         return [completion(counts, link=link, baseline="margins", **options)]
-    effects, ridge = options.pop("effects", None), options.pop("ridge", None)
-    effects = effects if effects is None else choice(effects, "effects", AXES)
-    ridge = ridge if ridge is None else number(ridge, "ridge")
+    effects = options.pop("effects", None)
+    ridge = options.pop("ridge", None)
+    if effects is not None:
+        effects = choice(effects, "effects", AXES)
+    if ridge is not None:
+        ridge = number(ridge, "ridge")
     problems = [completion(counts, baseline="margins", **options)]
     with suppress(InputError):
         problems.append(completion(counts, link="log", effects=effects, ridge=ridge, **options))
@@ -185,7 +188,8 @@ def _problems(counts: Table, link: Any, options: dict[str, Any]) -> list[Problem
 def _keep_positive(problem: Problem) -> Problem:
     """Raise ``lower`` to a share of the baseline, or of what the box and the total leave of it."""
     assert problem.baseline is not None
-    box, lower = problem.model.box, problem.lower
+    box = problem.model.box
+    lower = problem.lower
     if problem.total is None:
         floor = np.maximum(lower, _LEAST_SHARE * box.clip(problem.baseline))
     else:

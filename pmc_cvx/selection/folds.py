@@ -60,7 +60,8 @@ class Test:
         return 2 * float(kl(counts, self.share * means).mean())
 
     def _on_factors(self, counts: StoredCounts, solution: Solution) -> float:
-        whole, point = factored_model(self.problem), point_of(solution)
+        whole = factored_model(self.problem)
+        point = point_of(solution)
         assert point is not None
         exposures = (self.share * whole.exposures[0], whole.exposures[1])
         loss = replace(whole, counts=counts, exposures=exposures, lam=0.0, ridge=0.0)
@@ -105,7 +106,8 @@ class Thinned:
         counts = _observed(problem)
         part = self._part(counts)
         exposure = vars(problem)["exposure"]
-        exposure = exposure.line if isinstance(exposure, Repeated) else exposure
+        if isinstance(exposure, Repeated):
+            exposure = exposure.line
         try:
             training = problem.replace(
                 counts=_like_counts(problem, counts - part),
@@ -173,7 +175,8 @@ def training_problem(problem: Problem, held_out: Mask) -> tuple[Problem, Mask]:
     Under the log link, a count that alone determines a parameter, such as that of a dummy for one
     day, stays in. Nothing else could predict it, so it says nothing about ``lam``.
     """
-    held_out, returned = held_out.copy(), 1.0
+    held_out = held_out.copy()
+    returned = 1.0
     while True:
         try:
             return problem.replace(counts=np.where(held_out, np.nan, problem.counts)), held_out
@@ -205,4 +208,6 @@ def _like_counts(problem: Problem, values: Array) -> Array | StoredCounts:
 
 def _by_measurement(problem: Problem, chosen: Mask) -> Mask:
     """Lay out a mask on the counts as the data term does its measurements."""
-    return chosen[problem.mask] if problem.operator is None else chosen.ravel()
+    if problem.operator is None:
+        return chosen[problem.mask]
+    return chosen.ravel()

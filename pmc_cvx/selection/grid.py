@@ -15,7 +15,8 @@ from pmc_cvx.model.regression import null_fit
 
 _ABOVE = 1e-9  # It keeps rounding from letting a direction in at the largest lam.
 # The paper's penalty also shrinks the mean, so its best lam lies further below the noise.
-_BELOW_NOISE_IN_THE_PAPER, BELOW_NOISE = 20.0, 4.0
+_BELOW_NOISE_IN_THE_PAPER = 20.0
+BELOW_NOISE = 4.0
 
 
 def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
@@ -29,7 +30,8 @@ def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
         return checked_lams(lams)
     noise = np.random.default_rng(0).standard_normal(model.data.counts.size)
     plain = model.penalty.baseline is None and model.link.nonnegative
-    data, t = model.data, model.data.predictor(null_fit(model))
+    data = model.data
+    t = data.predictor(null_fit(model))
     signal = _gradient_norm(model, np.nan_to_num(data.loss.gradient(t), neginf=0.0))
     noise_level = _gradient_norm(model, noise * np.sqrt(data.loss.information(t)))
     noise_level = noise_level or signal or 1.0

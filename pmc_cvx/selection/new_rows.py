@@ -27,7 +27,9 @@ def fit_rows(counts: Array, offsets: Array, loadings: Array, penalties: Array) -
 
 
 def _newton(counts: Array, offsets: Array, loadings: Array, penalties: Array) -> Array:
-    seen, y, u = ~np.isnan(counts), np.nan_to_num(counts), np.zeros((len(counts), penalties.size))
+    seen = ~np.isnan(counts)
+    y = np.nan_to_num(counts)
+    u = np.zeros((len(counts), penalties.size))
     active = np.arange(len(counts))  # Each row stops on its own, so no row affects another.
     for _ in range(_MAX_NEWTON_STEPS):
         means = np.exp(np.where(seen[active], offsets + u[active] @ loadings.T, -np.inf))

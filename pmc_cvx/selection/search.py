@@ -16,7 +16,8 @@ from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
 from pmc_cvx.solution import Solution, Status, point_of
 
 FOLD_TOL = 1e-3  # The deviance settles long before the objective is certified to 1e-6.
-_EXTENSION, _MAX_EXTENSIONS = 3, 6
+_EXTENSION = 3
+_MAX_EXTENSIONS = 6
 _FLAT = 1e-4  # A relative fall in the deviance that does not count.
 _FIRST_STAGE = 3
 _SMALL_STEP = 1.1  # The ratio of one lam to the next, past the grid on factors.
@@ -60,7 +61,10 @@ class Scores:
         if not np.isfinite(self.mean[near]).all():
             return self.best_lam
         curvature, slope, _ = np.polyfit(logs, self.mean[near], 2)
-        shift = np.clip(-slope / (2 * curvature), logs[2], logs[0]) if curvature > 0 else 0.0
+        if curvature > 0:
+            shift = np.clip(-slope / (2 * curvature), logs[2], logs[0])
+        else:
+            shift = 0.0
         return float(self.best_lam * np.exp(shift))
 
     def __add__(self, other: "Scores") -> "Scores":
@@ -145,13 +149,18 @@ def _score_fold(
     training, test = fold.divide(search.problem)
     if search.adjust:
         training = search.adjust(training)
-    deviances, exact, statuses = [], [], []
+    deviances = []
+    exact = []
+    statuses = []
     for solution in follow(training, lams * np.sqrt(test.kept), search.solver, FOLD_TOL, start):
         deviances.append(test.deviance(solution))
         exact.append(test.share < 1 and _fits_exactly(solution))
         statuses.append(solution.status)
     # Without its own problem, the solution no longer holds the fold's arrays.
-    dual = solution.dual if point_of(solution) is None else Dual(np.empty((0, 0)))
+    if point_of(solution) is None:
+        dual = solution.dual
+    else:
+        dual = Dual(np.empty((0, 0)))
     last = replace_fields(solution, problem=search.problem, dual=dual)
     return deviances, exact, statuses, last
 
@@ -163,7 +172,8 @@ def _fits_exactly(solution: Solution) -> bool:
 
 def _has_risen(deviance: Array) -> bool:
     """Whether it has risen by much or, twice or after a clear fall, by a little."""
-    excess, rises = deviance[-1] / (deviance.min() or 1.0) - 1, np.diff(deviance[-3:]) > 0
+    excess = deviance[-1] / (deviance.min() or 1.0) - 1
+    rises = np.diff(deviance[-3:]) > 0
     settled = rises.all() or deviance.min() < 0.9 * deviance[0]
     return bool(rises[-1] and excess > (0.002 if settled else 0.02))
 

@@ -149,7 +149,10 @@ def cross_validate(
     else:
         grid = lam_grid(problem.model, lams, n_lams)
         search = Search(problem, held_out, solver, n_jobs, progress)
-        scores = search.extend(search.scan(grid)) if extend else search.scan(grid)
+        if extend:
+            scores = search.extend(search.scan(grid))
+        else:
+            scores = search.scan(grid)
     mean = scores.mean
     error = scores.deviances.std(axis=0, ddof=1) / np.sqrt(len(held_out))
     simplest = float(scores.lams[np.argmax(mean <= mean.min() + error[mean.argmin()])])

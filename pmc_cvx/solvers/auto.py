@@ -73,7 +73,8 @@ def run(
 
 
 def _plan(model: Model, request: Request, warm: bool) -> Plan:
-    name, options = choice(request.solver, "solver", NAMES), dict(request.options)
+    name = choice(request.solver, "solver", NAMES)
+    options = dict(request.options)
     unpenalised = model.penalty.absent and not model.added
     if unpenalised and not model.link.nonnegative and model.data.unseen_by_counts.any():
         raise InputError(
@@ -86,7 +87,10 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
         turns = _turns(model, warm or request.tol < _CONIC_REACH)
         if not options:
             return [_step(each, {"max_iter": most} if most else {}) for each, most in turns]
-        name = turns[0][0] if options.keys() <= {"max_iter"} or model.added is None else "scs"
+        if options.keys() <= {"max_iter"} or model.added is None:
+            name = turns[0][0]
+        else:
+            name = "scs"
     solver = solver_named(name, options)
     if reason := solver.declines(model):
         raise InputError(f'"{name}" cannot take this problem: {reason}. Use solver="admm".')
@@ -125,7 +129,10 @@ def _turn_before_clarabel(model: Model) -> int:
     So ADMM is never left for a solver that takes much longer than it has had. Clarabel factors a
     dense matrix for each semidefinite block, and one for all the entries if something links them.
     """
-    sides = [] if model.penalty.absent else [*FOR_CLARABEL.block_sizes(model.shape)]
+    if model.penalty.absent:
+        sides = []
+    else:
+        sides = [*FOR_CLARABEL.block_sizes(model.shape)]
     if isinstance(model.data, CompositeTerm) or model.added:
         sides.append(model.shape[0] * model.shape[1])
     for block in model.added.form.blocks if model.added else ():

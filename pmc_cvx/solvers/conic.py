@@ -68,7 +68,8 @@ def _rounds(
     by_scs = backend is scs_rounds
     grouping = FOR_SCS if by_scs else FOR_CLARABEL
     rescalings = _MOST_RESCALINGS if by_scs else 0
-    multiplier, known = None, monitor.start
+    multiplier = None
+    known = monitor.start
     done = 0
     waiting = list(attempts)
     while waiting and done < max_iter:
@@ -85,16 +86,19 @@ def _rounds(
             done = before + state.iterations
             yield program, replace(state, iterations=done)
             if rescalings and state.has_point and (better := program.better_multiplier()):
-                multiplier, known = better, (program.candidate(), program.dual())
+                multiplier = better
+                known = (program.candidate(), program.dual())
                 rescalings -= 1
                 waiting.insert(0, attempt)
                 break
         else:
-            multiplier, rescalings = None, 0
+            multiplier = None
+            rescalings = 0
 
 
 def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
-    model, any_point = monitor.model, False
+    model = monitor.model
+    any_point = False
     unchecked = model.added is not None
     turns = Turns(monitor)
     for program, last in rounds:
@@ -112,7 +116,10 @@ def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_ite
     if model.added is not None and last.unbounded:
         raise SolverError("With the added cost the objective falls without limit. Bound it.")
     if not any_point and last.iterations < max_iter:
-        other = "the other conic solver" if model.added else 'solver="admm"'
+        if model.added:
+            other = "the other conic solver"
+        else:
+            other = 'solver="admm"'
         raise SolverError(f"The solver failed with the status {last.status!r}. Try {other}.")
 
 
@@ -122,7 +129,8 @@ def _submit(program: Program, state: Round, monitor: GapMonitor, turns: Turns) -
         monitor.update_dual(None)
     else:
         candidate = program.candidate()
-        primal, bound = monitor.update_primal(candidate), monitor.update_dual(program.dual())
+        primal = monitor.update_primal(candidate)
+        bound = monitor.update_dual(program.dual())
         converged = state.residual <= min(_CONVERGED * monitor.tol, _CONVERGED_AT_MOST)
         if monitor.model.added and (converged or state.ended or turns.due(state.iterations)):
             turns.take(state.iterations, candidate, program.dual())

@@ -75,7 +75,9 @@ def _narrowed(model: Model, near: Candidate, margin: float) -> Model:
     sizes = sizes * np.maximum(broken / (broken.max(initial=0.0) or 1.0), _LEAST_SHARE)
 
     def inward(block: ProxFunction, part: Array) -> Array:
-        return _inward(block, part) if block.kind in _CURVED else np.zeros(block.shape)
+        if block.kind in _CURVED:
+            return _inward(block, part)
+        return np.zeros(block.shape)
 
     form = replace(form, b=form.b - margin * form.map(inward, sizes))
     terms = Terms.over(model.shape, model.link.nonnegative, Stored(form, False, ()))
@@ -92,11 +94,15 @@ def _moved_inside(model: Model, dual: Dual) -> Iterator[Dual]:
         return
     form = model.added.form
     y, point = added_multipliers(form, dual)
-    wanted = needed_gradient(model, dual, point[: form.cells]) if model.penalty.absent else None
+    if model.penalty.absent:
+        wanted = needed_gradient(model, dual, point[: form.cells])
+    else:
+        wanted = None
     limits = gradient_limits(form, wanted)[0]
     slope = form.c + form.P @ point
     balanced = balance(form, y, slope, limits, thorough=True)
-    y = y if balanced is None else balanced
+    if balanced is not None:
+        y = balanced
     yield replace(dual, added=(y, point))
     sizes = np.abs(slope) + np.abs(y) @ form.magnitudes
     for margin in _DUAL_MARGINS:

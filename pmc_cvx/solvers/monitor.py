@@ -70,7 +70,9 @@ class GapMonitor(Run):
     @property
     def gap(self) -> float:
         """The certified gap so far, in the strict sense that ``tol`` applies to."""
-        return np.inf if self._certificate is None else strict_gap(self.model, self._certificate)
+        if self._certificate is None:
+            return np.inf
+        return strict_gap(self.model, self._certificate)
 
     @property
     def certificate(self) -> Certificate:
@@ -174,7 +176,10 @@ class GapMonitor(Run):
         if not primal.feasible:
             return (primal.worst.relative, 0.0)
         # A lower objective may have been bought by a violation within the tolerance.
-        gain = 0.0 if self.bound is None else gain_from_violations(self.model, primal, self.bound)
+        if self.bound is None:
+            gain = 0.0
+        else:
+            gain = gain_from_violations(self.model, primal, self.bound)
         doubt = 10 * primal.worst.relative * min(abs(primal.objective), HUGE)
         return (0.0, primal.objective + 2 * gain + doubt)
 

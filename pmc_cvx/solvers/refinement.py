@@ -11,7 +11,10 @@ from pmc_cvx.proof.primal import Evaluation
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
-_ITERATIONS, _WHEN_SMALL, _SMALL = 100, 500, 10_000  # The last is a number of entries.
+# The last is a number of entries.
+_ITERATIONS = 100
+_WHEN_SMALL = 500
+_SMALL = 10_000
 _ROUNDING = 1e-12
 _TIGHT = 1e-9  # A gap that is not worth improving.
 
@@ -28,7 +31,9 @@ def refined(model: Model, primal: Evaluation, bound: Bound, seconds: float = inf
     monitor = GapMonitor(model, _TIGHT, seconds, start=(primal.candidate, bound.dual))
     with suppress(PmcError):
         solve(monitor, _WHEN_SMALL if primal.matrix.size <= _SMALL else _ITERATIONS)
-    return monitor.bound if monitor.bound and monitor.bound.value > bound.value else bound
+    if monitor.bound and monitor.bound.value > bound.value:
+        return monitor.bound
+    return bound
 
 
 def repaired(model: Model, primal: Evaluation, dual: Dual, bound: Bound, claimed: float) -> Bound:

@@ -73,7 +73,9 @@ def _no_cone_form(model: Model) -> str | None:
 
 
 def _has_terms(model: Model) -> str | None:
-    return "it cannot honour the terms from subject_to or plus" if model.added else None
+    if not model.added:
+        return None
+    return "it cannot honour the terms from subject_to or plus"
 
 
 def _beyond_the_paper(model: Model) -> str | None:

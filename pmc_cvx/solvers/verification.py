@@ -27,7 +27,10 @@ def verified(problem: ProblemData, primal: Evaluation, dual: Dual, gap: float) -
 
     model = problem.model
     gap = float(np.clip(np.nan_to_num(gap), *_GAPS))
-    near = _with_tight_variables(model, primal, gap) if primal.feasible else None
+    if primal.feasible:
+        near = _with_tight_variables(model, primal, gap)
+    else:
+        near = None
     inner = inner_points(model, near or primal.candidate, dual)
     duals = inner_duals(model, primal, dual, gap)
     least, most = enclose(problem, near, primal.objective, inner, duals, gap)

@@ -24,7 +24,9 @@ class Whitened:
 
     def __init__(self, data: DataTerm, scale: Array | None = None) -> None:
         self.scale = None if scale is None else scale.ravel()
-        loss, self._operator, self._m = data.loss, data.operator, data.counts.size
+        loss = data.loss
+        self._operator = data.operator
+        self._m = data.counts.size
         at = np.nan_to_num(loss.predictor(_effective_counts(data)), posinf=0, neginf=0)
         curved = loss.curvature(at) > 0
         self.rows = np.flatnonzero(curved)
@@ -52,7 +54,8 @@ class Whitened:
     def apply(self, flat: Array) -> Array:
         """Return ``B X``, in the precision of ``flat``."""
         measured = self._operator.apply(self._scaled(flat).reshape(self._operator.shape))
-        measured = measured if self.rows.size == self._m else measured.take(self.rows)
+        if self.rows.size != self._m:
+            measured = measured.take(self.rows)
         return np.multiply(self._in_precision(flat), measured, dtype=flat.dtype)
 
     def adjoint(self, values: Array) -> Array:
@@ -64,7 +67,9 @@ class Whitened:
         return self._scaled(self._operator.adjoint(full).ravel().astype(values.dtype, copy=False))
 
     def _scaled(self, flat: Array) -> Array:
-        return flat if self.scale is None else np.multiply(self.scale, flat, dtype=flat.dtype)
+        if self.scale is None:
+            return flat
+        return np.multiply(self.scale, flat, dtype=flat.dtype)
 
     def _in_precision(self, like: Array) -> Array:
         if like.dtype not in self._weights:

@@ -11,7 +11,9 @@ from pmc_cvx.base.arrays import Array, Sparse, dense
 from pmc_cvx.conic.internals import Node, kind, numeric
 from pmc_cvx.terms.atoms import SELECTIONS
 
-_LONG, _MANY = 8, 10_000  # Terms in a sum and uses of it; coefficients in all.
+# A sum gets a variable of its own if it has so many terms and uses, and so many coefficients.
+_LONG = 8
+_MANY = 10_000
 
 
 class UnsupportedError(Exception):
@@ -58,7 +60,8 @@ class Compiler:
     """
 
     def __init__(self, is_leaf: Callable[[Node], bool], lifts: bool = False) -> None:
-        self._is_leaf, self._lifts = is_leaf, lifts
+        self._is_leaf = is_leaf
+        self._lifts = lifts
         self.lifted: list[Affine] = []
         self._identities: dict[int, Affine] = {}
         self.leaves: dict[int, Node] = {}
@@ -83,7 +86,8 @@ class Compiler:
         if name == "MulExpression" and all(1 <= each.ndim <= 2 for each in node.args):
             return self._product(*node.args)
         if name == "Sum":
-            rows, size = groups(node.args[0].shape, node.axis), node.args[0].size
+            rows = groups(node.args[0].shape, node.axis)
+            size = node.args[0].size
             entries = (np.ones(size), rows.ravel(), rows.shape[1] * np.arange(len(rows) + 1))
             return self(node.args[0]).through(sparse.csr_array(entries, (len(rows), size)))
         raise UnsupportedError
@@ -117,19 +121,28 @@ class Compiler:
         labels = dense(
             numeric(node, [_labels(*each) for each in zip(node.args, starts, strict=True)])
         )
-        uses = [node.size] if len(node.args) == 1 else [each.size for each in node.args]
+        if len(node.args) == 1:
+            uses = [node.size]
+        else:
+            uses = [each.size for each in node.args]
         arguments = map(self._repeated, node.args, uses)
         picks = (each.pick(labels - k) for each, k in zip(arguments, starts, strict=True))
         return reduce(Affine.__add__, picks)
 
     def _scaled(self, node: Node) -> Affine:
         first, second = node.args
-        factor, other = (second, first) if kind(second) == "Constant" else (first, second)
+        if kind(second) == "Constant":
+            factor = second
+            other = first
+        else:
+            factor = first
+            other = second
         if kind(factor) != "Constant" or factor.is_complex():
             raise UnsupportedError
         weights = np.broadcast_to(dense(factor.value), node.shape).ravel()
         with np.errstate(divide="ignore"):
-            weights = 1 / weights if kind(node) == "DivExpression" else weights
+            if kind(node) == "DivExpression":
+                weights = 1 / weights
         return self.spread(other, node.shape).through(sparse.diags_array(weights))
 
     def _product(self, left: Node, right: Node) -> Affine:
@@ -146,7 +159,10 @@ class Compiler:
 
 def groups(shape: tuple[int, ...], axis: int | tuple[int, ...] | None) -> Array:
     """Return, in each row, the flat positions that one entry of a sum over ``axis`` takes."""
-    axes = tuple(range(len(shape))) if axis is None else tuple(np.atleast_1d(axis))
+    if axis is None:
+        axes = tuple(range(len(shape)))
+    else:
+        axes = tuple(np.atleast_1d(axis))
     flat = np.arange(np.prod(shape, dtype=int), dtype=np.int32).reshape(shape)
     moved = np.moveaxis(flat, axes, range(-len(axes), 0))
     return moved.reshape(-1, np.prod([shape[each] for each in axes], dtype=int))

@@ -73,7 +73,8 @@ def require_known(node: Node) -> None:
 
 def exact(node: Node) -> Node:
     """Return ``node``, or its twin with no rounded exponent and no tolerance on convexity."""
-    name, data = kind(node), settings(node)
+    name = kind(node)
+    data = settings(node)
     if getattr(node, "axis", None) == ():
         raise InputError(f"uses {name} over no axis, where its conic form is not its formula.")
     if name == "PowerApprox" and rounded_exponent(node):
@@ -94,7 +95,8 @@ def require_symmetry(term: Node, value_of: Callable[[Node], Any]) -> None:
     for node in walk(term):
         if kind(node) in NEED_SYMMETRY:
             matrix = np.asarray(value_of(node.args[-1]))
-            mirror, size = matrix.conj().swapaxes(-1, -2), np.abs(matrix)
+            mirror = matrix.conj().swapaxes(-1, -2)
+            size = np.abs(matrix)
             if np.any(np.abs(matrix - mirror) > _ASYMMETRY[0] * size + _ASYMMETRY[1] * size.max()):
                 name = kind(node).replace("MatrixFrac", "matrix_frac")
                 raise InputError(
@@ -105,7 +107,8 @@ def require_symmetry(term: Node, value_of: Callable[[Node], Any]) -> None:
 
 def _quadratic(node: Node) -> Node:
     """CVXPY's own test has an absolute tolerance, and ``assume_PSD`` skips it."""
-    vector, matrix = node.args[0], node.args[1].value
+    vector = node.args[0]
+    matrix = node.args[1].value
     matrix = (matrix + matrix.conj().T) / 2
     if (sign := sign_of(matrix)) == 0:
         raise InputError("is not convex: the matrix in its quad_form is indefinite.")
@@ -114,7 +117,8 @@ def _quadratic(node: Node) -> Node:
 
 def sign_of(matrix: Any) -> int:
     """Return 1 if positive semidefinite, -1 if negative, or 0, whatever the scale of each row."""
-    diagonal, rows = matrix.diagonal().real, sparse.csr_array(matrix)
+    diagonal = matrix.diagonal().real
+    rows = sparse.csr_array(matrix)
     sign = -1 if (diagonal < 0).any() else 1
     used = np.flatnonzero(sign * diagonal > 0)
     if rows[used][:, used].count_nonzero() < rows.count_nonzero():
@@ -129,4 +133,6 @@ def sign_of(matrix: Any) -> int:
         factors = splu(unit.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except (np.linalg.LinAlgError, RuntimeError):
         return 0
-    return sign if (factors.U.diagonal().real > 0).all() else 0
+    if not (factors.U.diagonal().real > 0).all():
+        return 0
+    return sign

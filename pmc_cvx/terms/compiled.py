@@ -31,19 +31,23 @@ class Compiled:
     """
 
     def __init__(self, matrix: cp.Variable, terms: Sequence[Term], stored: Stored | None) -> None:
-        stand_ins, self._stored = StandIns(), stored
+        stand_ins = StandIns()
+        self._stored = stored
         stand_ins(matrix)
         bound = [(term, term.bind(stand_ins)) for term in terms]
         self._pairs = list(stand_ins.pairs.values())
         self._plain = [own for _, own in self._pairs if not structure(own)]
         self._constraints = [(term, node) for term, node in bound if not term.is_cost]
-        builder, parts = DirectBuilder(self._plain), [n for term, n in bound if term.is_cost]
+        builder = DirectBuilder(self._plain)
+        parts = [n for term, n in bound if term.is_cost]
         costs = [each for cost in parts for each in addends(cost) if not builder.take_cost(each)]
         others = [node for _, node in self._constraints if not builder.take_constraint(node)]
         self._direct, self._spans = builder.finish(matrix.shape)
         self._definitions = builder.definitions()
         self._check_symmetry(costs + others)
-        self._reduced = Reduced(matrix.shape, costs, others) if costs or others else None
+        self._reduced: Reduced | None = None
+        if costs or others:
+            self._reduced = Reduced(matrix.shape, costs, others)
         self.form = self._join()
 
     def completed(self, point: Array) -> Array:
@@ -59,7 +63,8 @@ class Compiled:
     ) -> tuple[float, list[Violation]]:
         """Return the cost and the violations at the form's variables."""
         own = point[: self._direct.c.size]
-        cost, broken = self._direct.cost(own), []
+        cost = self._direct.cost(own)
+        broken = []
         amounts, relative = self._direct.violations(own, feasibility_scale)
         for name, node in self._named:
             if (span := self._spans.get(id(node))) and amounts[span].any():
@@ -69,7 +74,8 @@ class Compiled:
             cost += sum(cost_of(each, values) for each in self._reduced.costs)
             broken += [violation(*each, values, feasibility_scale) for each in self._requirements]
         if self._stored is not None:
-            form, own = self._stored.form, point[self._places[-1]]
+            form = self._stored.form
+            own = point[self._places[-1]]
             cost += max(form.cost(own), 0.0 if self._stored.nonnegative else -np.inf)
             broken += _stored_violations(form, own, feasibility_scale)
         return cost, broken
@@ -77,7 +83,8 @@ class Compiled:
     def multipliers(self, y: Array) -> tuple[Array, ...]:
         """Return the multiplier of each constraint, in order, with CVXPY's signs."""
         found: list[Any] = []
-        first, duals = self._direct.b.size, {}
+        first = self._direct.b.size
+        duals = {}
         if self._reduced is not None:
             duals = self._reduced.duals(y[first : (first := first + self._reduced.form.b.size)])
         if self._stored is not None:
@@ -100,7 +107,8 @@ class Compiled:
         return [(variable, values[id(own)]) for variable, own in self._pairs[1:]]
 
     def _join(self) -> ConeForm:
-        forms, width = [self._direct], self._direct.c.size
+        forms = [self._direct]
+        width = self._direct.c.size
         self._places = [np.arange(width)]
         if self._reduced is not None:
             forms.append(self._reduced.form)
@@ -112,7 +120,9 @@ class Compiled:
             spare = width + np.arange(form.c.size - form.cells)
             self._places.append(np.append(np.arange(form.cells), spare))
             width += spare.size
-        return join(forms, self._places, width) if len(forms) > 1 else self._direct
+        if len(forms) > 1:
+            return join(forms, self._places, width)
+        return self._direct
 
     def _plain_values(self, point: Array) -> dict[int, Any]:
         parts = np.split(point, np.cumsum([each.size for each in self._plain]))
@@ -123,7 +133,10 @@ class Compiled:
     def _values(self, point: Array) -> dict[int, Any]:
         values = self._plain_values(point)
         if rest := [own for _, own in self._pairs if id(own) not in values]:
-            found = self._reduced.values(point[self._places[1]]) if self._reduced else {}
+            if self._reduced:
+                found = self._reduced.values(point[self._places[1]])
+            else:
+                found = {}
             values |= {id(own): _array(found.get(own.id, np.zeros(own.shape))) for own in rest}
         return values
 
@@ -131,10 +144,12 @@ class Compiled:
         """Try the atoms that need symmetry at a random point that meets the equalities."""
         if not any(kind(node) in NEED_SYMMETRY for term in terms for node in walk(term)):
             return
-        form, random = self._direct, np.random.default_rng(0)
+        form = self._direct
+        random = np.random.default_rng(0)
         point = random.uniform(1, 2, form.c.size)
         if form.blocks and isinstance(form.blocks[0], Zero):
-            A, b = form.A[form.spans[0]], form.b[form.spans[0]]
+            A = form.A[form.spans[0]]
+            b = form.b[form.spans[0]]
             for _ in range(3):
                 point = point + lsqr(A, b - A @ point, atol=4 * EPS, btol=4 * EPS)[0]
         values = self._plain_values(point)
@@ -145,9 +160,13 @@ class Compiled:
 
     @cached_property
     def _named(self) -> list[tuple[str, Node]]:
-        names, count = [], len(self._stored.readings) if self._stored else 0
+        names = []
+        count = len(self._stored.readings) if self._stored else 0
         for term, node in self._constraints:
-            name = "a variable's bound" if term.hidden else f"added constraint {count}"
+            if term.hidden:
+                name = "a variable's bound"
+            else:
+                name = f"added constraint {count}"
             names.append((f"{name} ({show(term.template)})", node))
             count += not term.hidden
         return names
@@ -178,8 +197,12 @@ def _reading(test: Array, ones: Any, labels: Any, tested: Any) -> Reading:
     with np.errstate(all="ignore"):
         rows = np.nan_to_num(np.rint(labels / scale)).clip(0, test.size - 1)
     found = Reading(np.asarray(rows, dtype=np.intp), scale)
-    return found if np.allclose(found(test), tested) else Reading.unknown()
+    if np.allclose(found(test), tested):
+        return found
+    return Reading.unknown()
 
 
 def _array(value: Any) -> Any:
-    return value.toarray() if sparse.issparse(value) else value
+    if not sparse.issparse(value):
+        return value
+    return value.toarray()

@@ -54,10 +54,12 @@ class DirectBuilder:
         outer = Compiler(lambda node: id(node) in self._variables or _has_block(node))
         try:
             whole = outer(cost)
-            parts, constant = dict(whole.parts), whole.constant
+            parts = dict(whole.parts)
+            constant = whole.constant
             found: list[tuple[ProxFunction, Affine]] = []
             for key in [key for key in parts if key not in self._variables]:
-                weights, atom = dense(parts.pop(key)).ravel(), outer.leaves[key]
+                weights = dense(parts.pop(key)).ravel()
+                atom = outer.leaves[key]
                 if (weights < 0).any():
                     raise UnsupportedError
                 found += self._blocks(atom, weights)
@@ -80,7 +82,10 @@ class DirectBuilder:
                 {id(each): sparse.eye_array(each.constant.size, format="csr")}, 0 * each.constant
             )
             self._rows[Zero].append((each, own + -each))
-        blocks, pieces, spans, start = [], [], {}, 0
+        blocks = []
+        pieces = []
+        spans = {}
+        start = 0
         for cone, rows in self._rows.items():
             first = start
             for constraint, piece in rows:
@@ -95,7 +100,8 @@ class DirectBuilder:
         if not all(np.isfinite(each).all() for each in (A.data, b, c)):
             raise InputError("An added term divides by zero, or overflows.")
         A.eliminate_zeros()
-        P, offset = sparse.csr_array((c.size, c.size)), float(self._linear.constant[0])
+        P = sparse.csr_array((c.size, c.size))
+        offset = float(self._linear.constant[0])
         return ConeForm(shape, P, c, offset, A, b, tuple(blocks)), spans
 
     def definitions(self) -> list[tuple[Sparse, Array]]:
@@ -109,28 +115,40 @@ class DirectBuilder:
             piece.parts.get(key, sparse.csr_array((piece.constant.size, size)))
             for key, size in sizes.items()
         ]
-        return sparse.hstack(parts, "csr") if len(parts) > 1 else parts[0]
+        if len(parts) > 1:
+            return sparse.hstack(parts, "csr")
+        return parts[0]
 
     def _blocks(self, atom: Node, weights: Array) -> Iterator[tuple[ProxFunction, Affine]]:
         """Yield the block of ``weights @ atom``, and minus its slacks, unless it is zero."""
-        name, argument = kind(atom), atom.args[0]
+        name = kind(atom)
+        argument = atom.args[0]
         if name == "maximum":
             free, level = (self._affine.spread(each, atom.shape) for each in _sides(atom))
             inner = free + -level
         else:
             inner = self._affine(argument)
         if name == "normNuc":
-            shape = argument.shape if argument.ndim == 2 else (argument.size, 1)
+            if argument.ndim == 2:
+                shape = argument.shape
+            else:
+                shape = (argument.size, 1)
             yield from [(Nuclear(shape, weights.repeat(shape[0])), inner)] * int(weights[0] > 0)
             return
         summed = name in ("norm1", "quad_over_lin") or name.startswith("Pnorm")
-        rows = groups(argument.shape, atom.axis) if summed else np.arange(atom.size)[:, None]
+        if summed:
+            rows = groups(argument.shape, atom.axis)
+        else:
+            rows = np.arange(atom.size)[:, None]
         if not name.startswith("Pnorm"):
             rows, weights = rows.reshape(-1, 1), weights.repeat(rows.shape[1])
         if name == "quad_over_lin":
             weights = weights / np.asarray(atom.args[1].value).item()
-        squares = name == "quad_over_lin" or name.startswith("Power")
-        block = Squares if squares else Shortfall if name == "maximum" else Euclidean
+        block: type[ProxFunction] = Euclidean
+        if name == "quad_over_lin" or name.startswith("Power"):
+            block = Squares
+        elif name == "maximum":
+            block = Shortfall
         if (used := weights > 0).any():
             yield block(rows[used].shape, weights[used]), inner.pick(rows[used] + 1)
 

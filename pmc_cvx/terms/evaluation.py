@@ -24,7 +24,9 @@ def value_of(node: Node, values: Values) -> Any:
         if id(node) not in values:
             return node.value
         value = values[id(node)]
-        return value.toarray() if sparse.issparse(value) else value
+        if not sparse.issparse(value):
+            return value
+        return value.toarray()
     arguments = [value_of(each, values) for each in node.args]
     try:
         with np.errstate(all="ignore"):
@@ -78,7 +80,8 @@ def _sides(constraint: Node, values: Values) -> list[Any]:
 
 def _movement(constraint: Node, values: Values, sides: list[Any], size: Any) -> list[Any]:
     """Return how far each side moves when each entry moves by about ``size(entry)``."""
-    random, moves = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    moves = []
     for _ in range(2):
         nudged = {
             key: value + _NUDGE * size(value) * random.uniform(0, 2, np.shape(value))
@@ -100,11 +103,13 @@ def _amounts(constraint: Node, sides: list[Any]) -> Array:
         nearer = np.minimum(least - z, np.fmin(x - y * np.log(z / y), np.inf))
         amounts = np.maximum(nearer, np.maximum(-y, -z))
     elif name == "PowCone3D":
-        (x, y, z), alpha = sides, dense(constraint.alpha.value)
+        x, y, z = sides
+        alpha = dense(constraint.alpha.value)
         most = np.maximum(x, 0.0) ** alpha * np.maximum(y, 0.0) ** (1 - alpha)
         amounts = np.maximum(np.abs(z) - most, np.maximum(-x, -y))
     elif name == "PowConeND":
-        (bases, z), axis = sides, constraint.axis
+        bases, z = sides
+        axis = constraint.axis
         most = np.prod(np.maximum(bases, 0.0) ** dense(constraint.alpha.value), axis=axis)
         amounts = np.maximum(np.abs(z) - most, (-bases).max(axis=axis))
     else:

@@ -74,7 +74,9 @@ class Term:
                 found[id(node)] = Setting(node, _copy(node.value), _copy(node.value))
             if isinstance(node, cp.Constant):
                 return cp.Constant(_copy(node.value))
-            return rebuild(node, [copy(each) for each in node.args], copy) if node.args else node
+            if not node.args:
+                return node
+            return rebuild(node, [copy(each) for each in node.args], copy)
 
         try:
             return cls(name, copy(term), tuple(found.values()), hidden)
@@ -136,7 +138,9 @@ class StandIns:
             self.pairs[id(variable)] = (variable, own)
         own = self.pairs[id(variable)][1]
         signed = variable.is_nonneg() or variable.is_nonpos()
-        return with_sign(own, variable.is_nonneg()) if signed else own
+        if not signed:
+            return own
+        return with_sign(own, variable.is_nonneg())
 
 
 def structure(variable: cp.Variable) -> dict[str, Any]:
@@ -154,11 +158,15 @@ def variables_of(node: Node) -> list[cp.Variable]:
 def show(term: Node) -> str:
     """Return the term in at most 90 characters."""
     text = " ".join(str(term).split())
-    return text if len(text) <= 90 else f"{text[:60]} ... {text[-25:]}"
+    if len(text) <= 90:
+        return text
+    return f"{text[:60]} ... {text[-25:]}"
 
 
 def _copy(value: Any) -> Any:
-    return value.copy() if hasattr(value, "copy") else value
+    if not hasattr(value, "copy"):
+        return value
+    return value.copy()
 
 
 def _same(one: Any, other: Any) -> bool:

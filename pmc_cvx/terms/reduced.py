@@ -28,7 +28,8 @@ class Reduced:
     """The sum of ``costs`` subject to ``constraints``, with its variables in CVXPY's order."""
 
     def __init__(self, shape: Shape, costs: list[Node], constraints: list[Node]) -> None:
-        self.costs, self.constraints = costs, constraints
+        self.costs = costs
+        self.constraints = constraints
         epigraphs: list[Node] = []
         total = sum((cp.sum(with_groups(each, epigraphs)) for each in costs), cp.Constant(0.0))
         self._stand_ins = {each.id: with_groups(each, epigraphs) for each in constraints}
@@ -42,7 +43,9 @@ class Reduced:
                 f"CVXPY cannot reduce the added terms to cones ({type(error).__name__}: {error})"
             ) from error
         data = self._stuffed.data
-        A, b, c = sparse.csr_array(data["A"]), np.atleast_1d(data["b"]), data["c"]
+        A = sparse.csr_array(data["A"])
+        b = np.atleast_1d(data["b"])
+        c = data["c"]
         P = sparse.csr_array(data.get("P", (c.size, c.size)))
         blocks = _blocks(self._stuffed.cones)
         if sum(block.size for block in blocks) != b.size or not np.isfinite([*b, *c]).all():
@@ -51,7 +54,8 @@ class Reduced:
 
     def places(self, shared: list[Node], first_free: int) -> Indices:
         """Give each variable its place: among the ``shared`` ones, or from ``first_free`` on."""
-        places, start = np.full(self.form.c.size, -1), 0
+        places = np.full(self.form.c.size, -1)
+        start = 0
         for variable in shared:
             if (columns := self._stuffed.columns(variable)) is not None:
                 places[columns] = start + np.arange(variable.size)

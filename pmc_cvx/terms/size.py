@@ -11,7 +11,8 @@ _CUBIC = ("tr_inv", "von_neumann_entr")  # Their forms have a semidefinite block
 
 def coefficients(term: Node) -> float:
     """Return about the most nonzeros that any stage of the term's compilation holds."""
-    unknowns, most = sum(each.size for each in term.variables()), 0.0
+    unknowns = sum(each.size for each in term.variables())
+    most = 0.0
 
     def density(node: Node) -> float:
         nonlocal most
@@ -37,10 +38,15 @@ def _density(node: Node, below: list[float]) -> float:
     if name in ("MulExpression", "conv", "convolve"):
         side = int(below[0] > 0)
         factor = node.args[side].value
-        entries = factor.nnz if sparse.issparse(factor) else np.count_nonzero(factor)
+        if sparse.issparse(factor):
+            entries = factor.nnz
+        else:
+            entries = np.count_nonzero(factor)
         lines = factor.shape[side - 2] if np.ndim(factor) >= 2 else 1
         return max(below) * entries / max(lines, 1)
-    return max(below) if kind(node) in ("PSD", "SOC") or not _curved(node) else 1.0
+    if kind(node) in ("PSD", "SOC") or not _curved(node):
+        return max(below)
+    return 1.0
 
 
 def _curved(node: Node) -> bool:
@@ -48,7 +54,10 @@ def _curved(node: Node) -> bool:
 
 
 def _lifted(node: Node) -> float:
-    name, shape = kind(node), node.args[-1].shape
+    name = kind(node)
+    shape = node.args[-1].shape
     if name in NEED_SYMMETRY or name == "sigma_max":
         return float(sum(shape)) ** 2 * (shape[-1] if name in _CUBIC else 1)
-    return node.args[0].size * node.args[1].size if name == "dotsort" else 0.0
+    if name != "dotsort":
+        return 0.0
+    return node.args[0].size * node.args[1].size

@@ -78,7 +78,8 @@ class Terms:
     def with_cost(self, function: Callable[[Any], Any]) -> "Terms":
         """Add what ``function(X)`` returns as a cost."""
         cost = self._call(function, "plus")
-        cost = cp.Constant(cost) if isinstance(cost, int | float) else cost
+        if isinstance(cost, int | float):
+            cost = cp.Constant(cost)
         if not isinstance(cost, cp.Expression) or cost.size != 1 or cost.is_complex():
             raise InputError(f"plus needs a real, scalar CVXPY expression, not {cost!r:.80}.")
         return self._with([Term.copy_of(cost, "The cost")])

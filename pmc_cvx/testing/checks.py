@@ -42,7 +42,8 @@ def check_solver(
     """
     if not (callable(solver) or isinstance(solver, str)):
         raise InputError(f"solver must be a function of a problem, not {solver!r:.60}.")
-    verdicts, notes = {}, []
+    verdicts = {}
+    notes = []
     for name, problem in reference_problems(**filters).items():
         report = cross_check(problem, {name: solver}, tol, reference="admm")
         verdicts[name] = report[name]

@@ -70,7 +70,8 @@ def recoveries(random: np.random.Generator, size: int) -> dict[str, Problem]:
         lam = 0.2 / float(np.sqrt(rates.mean())) * growth  # The masks' entries are 1 / m.
         return recovery(counts, operator, shape=shape, order=order, lam=lam, **detector)
 
-    easy, (low, high) = draw(rates, masks), np.quantile(rates, [0.2, 0.8])
+    easy = draw(rates, masks)
+    low, high = np.quantile(rates, [0.2, 0.8])
     extra = random.random((m, rates.size)) < 0.1 / size**2
     thin = sparse.csr_array(np.eye(m, rates.size) + extra)
     return {
@@ -95,7 +96,8 @@ def log_links(random: np.random.Generator, size: int) -> dict[str, Problem]:
         lam = 1.5 * float(np.sqrt(size * rates.mean()))
         return completion(counts, link="log", lam=lam, exposure=exposure, **options)
 
-    easy, (low, high) = draw(rates), np.quantile(rates, [0.2, 0.7])
+    easy = draw(rates)
+    low, high = np.quantile(rates, [0.2, 0.7])
     return {
         "log": easy,
         "log_constrained": easy.replace(radius=1.5 * size),

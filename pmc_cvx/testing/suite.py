@@ -122,7 +122,8 @@ def _drawn(
         wanted |= {families.completions: True, families.recoveries: True}
     problems: dict[str, Problem] = {}
     for (family, needed), random in zip(wanted.items(), streams, strict=True):
-        problems |= family(random, size) if needed else {}
+        if needed:
+            problems |= family(random, size)
     if structured:
         return problems
     return {

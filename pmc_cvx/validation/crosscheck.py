@@ -72,7 +72,9 @@ def cross_check(
 
 
 def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
-    best, problem, seconds = reference.solution, reference.solution.problem, np.nan
+    best = reference.solution
+    problem = best.problem
+    seconds = np.nan
     foreign = not isinstance(candidate, str) and getattr(candidate, "problem", None) is not problem
     try:
         if isinstance(candidate, str):

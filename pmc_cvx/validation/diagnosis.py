@@ -19,7 +19,9 @@ from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.validation.reference import Score
 
-_GLANCE, _MAX_ITER = 15, 2000  # A few iterations already beat a matrix that is not optimal.
+# A few iterations already beat a matrix that is not optimal.
+_GLANCE = 15
+_MAX_ITER = 2000
 # A mistake must explain nine tenths of the gap. If it explains 99%, the rest may be above tol.
 _LEFT_IF_OPTIMAL = 0.1
 _LEFT_IF_NEARLY = 0.01
@@ -46,7 +48,8 @@ def likely_cause(best: Solution, score: Score, tol: float) -> str:
     """Return a sentence that names the first mistake which explains the candidate, if any does."""
     gap = min(score.gap, 1.0)
     allowed = max(min(tol, _LEFT_IF_OPTIMAL * gap), _LEFT_IF_NEARLY * gap)
-    nearest, sentence = allowed, ""
+    nearest = allowed
+    sentence = ""
     for suspect in _suspects(best.problem, score):
         with suppress(PmcError):
             left = _gap_with(suspect, best, score.rates, nearest, tol)
@@ -62,7 +65,8 @@ def likely_cause(best: Solution, score: Score, tol: float) -> str:
 
 def _suspects(problem: Problem, score: Score) -> Iterator[Suspect]:
     """Yield the mistakes in the data and the model, and then a wrong weight on the nuclear norm."""
-    rates, (d1, d2) = score.rates, problem.shape
+    rates = score.rates
+    d1, d2 = problem.shape
     if not problem.mask.all():
         yield Suspect("missing counts read as zero", {"counts": np.nan_to_num(problem.counts)})
     if np.any(problem.counts == 0):
@@ -115,7 +119,9 @@ def _implied_lam(problem: Problem, found: Evaluation) -> float | None:
             lam = solve_quietly(ball, Request("admm", 1e-8, _MAX_ITER), rates).equivalent_lam
         except PmcError:
             return None
-    return lam if lam > _NO_PENALTY * model.penalty.lam else 0.0
+    if lam > _NO_PENALTY * model.penalty.lam:
+        return lam
+    return 0.0
 
 
 def _can_be_scaled(model: Model, matrix: Array) -> bool:
@@ -147,7 +153,8 @@ def _gap_with(suspect: Suspect, best: Solution, rates: Array, allowed: float, to
     problem = best.problem
     if suspect.changes:  # `replace` would warn the user of a model that is not theirs.
         problem = Problem(**changed_fields(problem, suspect.changes))
-    rates = rates if suspect.rates is None else suspect.rates
+    if suspect.rates is not None:
+        rates = suspect.rates
     found = evaluate_repaired(problem.model, candidate_of(problem, rates, "the matrix"))
     proof = Certificate(found.objective, found.objective, 0.0, found.feasible)
 

@@ -27,8 +27,12 @@ def by_name(candidates: Any, argument: str) -> dict[str, Any]:
         several = isinstance(candidates, list | tuple) and not _is_nested_matrix(candidates)
         named = {}
         for index, each in enumerate(candidates if several else [candidates]):
-            name = each if isinstance(each, str) else getattr(each, "__name__", "matrix")
-            name = each.solver if isinstance(each, Solution) else name
+            if isinstance(each, str):
+                name = each
+            else:
+                name = getattr(each, "__name__", "matrix")
+            if isinstance(each, Solution):
+                name = each.solver
             named[f"{name} {index}" if name in named else name] = each
     if not named:
         raise InputError(f"{argument} is empty. Give a solver's name or a function.")
@@ -47,4 +51,6 @@ def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
 
 def snapshot(iterate: object) -> object:
     """Return a copy, since a solver may go on working in the array that it has yielded."""
-    return iterate if isinstance(iterate, Solution) else deepcopy(iterate)
+    if isinstance(iterate, Solution):
+        return iterate
+    return deepcopy(iterate)

@@ -75,7 +75,8 @@ def _escaped_character(character: str) -> str:
     if character.isascii() and character.isprintable():
         return character
     parts = unicodedata.normalize("NFD", character)
-    letter, mark = parts[0], parts[1:]
+    letter = parts[0]
+    mark = parts[1:]
     if letter.isascii() and letter.isalpha() and mark in _ACCENTS:
         return f"\\{_ACCENTS[mark]}{{{letter}}}"
     return f"(U+{ord(character):04X})"
@@ -88,7 +89,9 @@ def _time(seconds: float, fastest: float) -> str:
     if seconds >= _PLAIN_FROM:
         exponent = int(text.partition("e")[2])
         text = f"{seconds:.{max(1 - exponent, 0)}f}"  # Two digits or more.
-    return rf"\textbf{{{text}}}" if seconds == fastest else text
+    if seconds != fastest:
+        return text
+    return rf"\textbf{{{text}}}"
 
 
 def _row(cells: list[str]) -> str:

@@ -43,7 +43,8 @@ class Reference:
 
     def score(self, answer: object) -> Score:
         """Score a user's matrix or `Solution`, or one of our solvers' evaluated iterates."""
-        problem, best = self.solution.problem, self.solution.matrix
+        problem = self.solution.problem
+        best = self.solution.matrix
         if isinstance(answer, Evaluation):
             found = answer
         else:

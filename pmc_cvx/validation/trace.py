@@ -40,7 +40,9 @@ class Trace(NamedTuple):
     def seconds_to(self, tol: float) -> float:
         """Return the time of the first scored iterate that is feasible and within ``tol``."""
         reached = [each.seconds for each in self.points if each.gap <= tol]
-        return reached[0] if reached and not self.failure else math.inf
+        if reached and not self.failure:
+            return reached[0]
+        return math.inf
 
     @property
     def least_gap(self) -> float:
@@ -59,7 +61,8 @@ class Recorder:
         self.problem: Problem = reference.solution.problem
         self.stops_at_tol = True
         self.time_limit = time_limit
-        self._reference, self._tol = reference, tol
+        self._reference = reference
+        self._tol = tol
         self.begin()
         self._started = time.perf_counter()
 
@@ -83,7 +86,9 @@ class Recorder:
 
     def seconds_left(self) -> float:
         """Return how long the solver may go on."""
-        return 0.0 if self.finished else self.time_limit - self.seconds
+        if self.finished:
+            return 0.0
+        return self.time_limit - self.seconds
 
     def see(self, iteration: int, iterate: Callable[[], object]) -> float:
         """Score the iterate if its turn has come, and return the seconds that this took."""
@@ -114,7 +119,8 @@ class Recorder:
         return max(self._earlier + self.last_seen, 1)
 
     def _score(self, iterate: object) -> None:
-        k, score = self._iteration, self._reference.score(iterate)
+        k = self._iteration
+        score = self._reference.score(iterate)
         figures = (score.suboptimality, score.distance, score.certificate.violation, score.gap)
         self.points.append(Point(k, self._seen_at, *map(float, figures)))
         self._due = k + max(math.isqrt(k), k // 10)
@@ -172,7 +178,8 @@ def _is_observed(result: object, recorder: Recorder) -> bool:
 
 def _follow(recorder: Recorder, iterates: Iterator[object]) -> None:
     """Copy each iterate, as any may prove to be the last."""
-    last, copying = None, 0.0
+    last = None
+    copying = 0.0
     for k, iterate in enumerate(iterates, start=1):
         seconds = recorder.seconds
         last = snapshot(iterate)

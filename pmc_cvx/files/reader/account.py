@@ -47,7 +47,8 @@ def account_of(frame: pd.DataFrame, notes: Notes) -> Account:
 
 def describe(account: Account) -> list[str]:
     """Return the lines that follow the one with the file's shape."""
-    lines, sources = [], account["sources"]
+    lines = []
+    sources = account["sources"]
     if account["part"] or account["layout"] == "records":
         lines.append(f"They are the {account['layout']} in {account['part'] or 'the file'}.")
     for name, size in zip(("rows", "columns"), account["shape"], strict=True):

@@ -37,7 +37,8 @@ def read_candidate(
 
     The shape settles if there are labels. ``levels`` is how many each axis may have.
     """
-    binary, notes = holds_arrays(path), Notes()
+    binary = holds_arrays(path)
+    notes = Notes()
     with reading(path, "a matrix") as file:
         if binary:
             return arrays.read_array(file, replace(_PLAIN, variable=variable), notes), notes.part
@@ -46,7 +47,8 @@ def read_candidate(
         options = replace(options, decimal=None if cells.sep == ";" else ".")
         cells = cells.take(cells.filled(0), cells.filled(1))
         top, left = (size - wanted for size, wanted in zip(cells.codes.shape, shape, strict=True))
-        left = left if left in (1, levels[0]) else 0
+        if left not in (1, levels[0]):
+            left = 0
         if levels[1] == 1 or top not in (levels[1], levels[1] + 1):
             return frames.grid(cells, top == 1, left, options, notes), None
         frame = frames.grid(cells.take(slice(top, None)), False, left, options, notes)
@@ -65,7 +67,8 @@ def read_aligned(
     the counts. The values are in ``column``, if that is given, which in a file of arrays names the
     variable. Otherwise a field named as the ``role``, such as "exposure", is preferred.
     """
-    binary, errors = holds_arrays(path, any_suffix=bool(given.sep)), []
+    binary = holds_arrays(path, any_suffix=bool(given.sep))
+    errors = []
     with reading(path, "a matrix") as file:
         for options in _readings(given, binary):
             notes = Notes()
@@ -141,7 +144,8 @@ def _table(
     cells, options = tables.read_cells(file, options, notes)
     options = replace(options, decimal=options.decimal or ("." if cells.sep == "," else None))
     table = cells.take(cells.filled(0), cells.filled(1))
-    fields, keys = table.spelt(0, slice(None)).tolist(), [counts.index.name, counts.columns.name]
+    fields = table.spelt(0, slice(None)).tolist()
+    keys = [counts.index.name, counts.columns.name]
     if all(key in fields for key in keys) and keys[0] != keys[1]:
         value = column or _value_field(table, keys, role, options)
         options = replace(options, long=[*keys, value])
@@ -163,7 +167,10 @@ def _value_field(cells: Cells, keys: list[Any], role: str, options: Options) -> 
     fields = cells.spelt(0, slice(None)).tolist()
     numeric = [x for x, words in zip(fields, text_columns(cells), strict=True) if x and not words]
     others = [x for x in numeric if x not in keys] or [x for x in fields if x and x not in keys]
-    counted = options.long[2] if isinstance(options.long, list) else None
+    if isinstance(options.long, list):
+        counted = options.long[2]
+    else:
+        counted = None
     if isinstance(counted, int) and counted + 1 in cells.columns:
         counted = fields[cells.columns.tolist().index(counted + 1)]
     if role in others:
@@ -199,7 +206,8 @@ def _with_layout(cells: Cells, options: Options, counts: pd.DataFrame) -> Option
     d1, d2 = counts.shape
     if options.long or options.header is not None or options.index is not None:
         return options
-    usable, fits = {(d1, d2), (d1, 1), (1, d2), (d2, 1), (1, d1)}, []
+    usable = {(d1, d2), (d1, 1), (1, d2), (d2, 1), (1, d1)}
+    fits = []
     for header, index in product((True, False), repeat=2):
         body = cells.codes[int(header) :, int(index) :]
         if body.shape in usable and not cells.words.text[body].any():
@@ -220,7 +228,10 @@ def _matched(frame: pd.DataFrame, counts: pd.DataFrame) -> Array:
         if has_labels(own) and has_labels(wanted) and len(own) > 1
         for label in as_written(wanted).difference(as_written(own))[:1]
     ]
-    cause = f"it lacks {lost[0]}" if lost else f"it has shape {frame.shape}, or repeats a label"
+    if lost:
+        cause = f"it lacks {lost[0]}"
+    else:
+        cause = f"it has shape {frame.shape}, or repeats a label"
     raise InputError(f"It does not match the counts, of shape {counts.shape}: {cause}.")
 
 
@@ -229,7 +240,9 @@ def _positions(own: pd.Index, wanted: pd.Index) -> list[int] | None:
     if len(own) == 1:
         return [0]
     if not (has_labels(own) and has_labels(wanted)):
-        return list(range(len(own))) if len(own) == len(wanted) else None
+        if len(own) != len(wanted):
+            return None
+        return list(range(len(own)))
     return find_by_text(own, wanted)
 
 

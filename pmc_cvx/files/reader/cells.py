@@ -55,7 +55,10 @@ class Rows:
     @classmethod
     def of(cls, batches: Iterable[list[list[str]]], missing: Sequence[str]) -> "Rows":
         """Encode batches of rows, and number them from 1."""
-        vocabulary, codes, lengths, size = Vocabulary(), [], [], 0
+        vocabulary = Vocabulary()
+        codes = []
+        lengths = []
+        size = 0
         for batch in chain([[]], batches):
             lengths.append(np.fromiter(map(len, batch), np.int32, len(batch)))
             codes.append(vocabulary.encode(chain.from_iterable(batch), int(lengths[-1].sum())))
@@ -90,7 +93,8 @@ class Rows:
     @cached_property
     def extents(self) -> Codes:
         """Each row's length without the empty cells at its end."""
-        extents, open_rows = self.lengths.copy(), np.flatnonzero(self.lengths)
+        extents = self.lengths.copy()
+        open_rows = np.flatnonzero(self.lengths)
         while open_rows.size:
             open_rows = open_rows[self.codes[self.starts[open_rows] + extents[open_rows] - 1] == 0]
             extents[open_rows] -= 1
@@ -121,14 +125,17 @@ class Cells:
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Cells":
         """Return a part of the rectangle."""
-        rows, columns = _as_slice(rows), _as_slice(columns)
+        rows = _as_slice(rows)
+        columns = _as_slice(columns)
         codes = self.codes[rows][:, columns]
         return replace(self, codes=codes, lines=self.lines[rows], columns=self.columns[columns])
 
     def filled(self, axis: int) -> Mask:
         """Return which rows (axis 0), or which columns (axis 1), have anything in them."""
         first = self.codes.take(0, 1 - axis) != 0
-        return first if first.all() else self.codes.any(axis=1 - axis)
+        if first.all():
+            return first
+        return self.codes.any(axis=1 - axis)
 
     def spelt(self, row: Any, column: Any) -> Any:
         """Return the text of some cells."""

@@ -100,7 +100,8 @@ def read_counts(
 
 def read_with(path: PathName, options: Options) -> pd.DataFrame:
     """Read a file of counts, with options that are already checked."""
-    notes, binary = Notes(), holds_arrays(path, any_suffix=bool(options.sep))
+    notes = Notes()
+    binary = holds_arrays(path, any_suffix=bool(options.sep))
     with reading(path, "a table of counts", folder=binary) as file:
         if binary:
             frame = arrays.read_array(file, options, notes)
@@ -124,7 +125,8 @@ def holds_arrays(path: PathName, any_suffix: bool = False) -> bool:
     """Whether the name is that of a file of arrays, and not of a table. Others are refused."""
     if isinstance(path, str | Path) and is_tenx_folder(Path(path)):
         return True
-    named, texts = isinstance(path, str | Path) and any_suffix, tables.TEXT + arrays.TEXT
+    named = isinstance(path, str | Path) and any_suffix
+    texts = tables.TEXT + arrays.TEXT
     packed = not named and suffix_of(path, (*SUFFIXES, ".gz")) == ".gz"
     if packed and format_of(Path(path)) not in texts:
         raise InputError(f"Before .gz, the name {path} must end in one of {', '.join(texts)}.")

@@ -33,8 +33,12 @@ def find_table(rows: Rows, options: Options, notes: Notes, margin: bool = False)
     numeric = rows.having(~np.isnan(rows.words.guess))
     width = _commonest(rows.lengths[numeric if numeric.any() else filled])
     if (narrower := _header_width(rows, width, filled, numeric)) < width:
-        rows, width = rows.trimmed(narrower), narrower
-    end = len(rows) if options.skip_footer is not None else _end(rows, width, numeric)
+        rows = rows.trimmed(narrower)
+        width = narrower
+    if options.skip_footer is not None:
+        end = len(rows)
+    else:
+        end = _end(rows, width, numeric)
     kept = np.zeros(len(rows), bool)
     kept[_start(rows, end, width, options.header) : end] = True
     for row in np.flatnonzero(kept & (rows.lengths < width))[1:]:
@@ -61,7 +65,8 @@ def _header_width(rows: Rows, width: int, filled: Mask, numeric: Mask) -> int:
     lines = np.flatnonzero(numeric & (rows.lengths == width))
     if lines.size == 0 or (used := int(rows.extents[lines].max())) == width:
         return width
-    text, above = rows.words.text, np.flatnonzero(filled[: lines[0]])
+    text = rows.words.text
+    above = np.flatnonzero(filled[: lines[0]])
     above = above[rows.extents[above] >= max(used - 1, 2)]
     if above.size == 0:
         return width
@@ -77,7 +82,8 @@ def _rectangle(rows: Rows, width: int) -> Cells:
     columns = 1 + np.arange(width)
     if (rows.lengths == width).all():
         return Cells(rows.codes.reshape(-1, width), rows.lines, columns, rows.words, rows.sep)
-    codes, whole = np.zeros((len(rows), width), np.int32), rows.lengths == width
+    codes = np.zeros((len(rows), width), np.int32)
+    whole = rows.lengths == width
     codes[whole] = rows.take(whole).codes.reshape(-1, width)
     for row in np.flatnonzero(~whole):
         own = rows[row]
@@ -100,7 +106,8 @@ def _start(rows: Rows, end: int, width: int, header: bool | None) -> int:
         row = next((rows[k] for k in range(first, end) if rows[k].any()), None)
         return row is not None and _is_header(rows, row, end, corner=True)
 
-    text, count = rows.words.text, 0
+    text = rows.words.text
+    count = 0
     while count < end - 1:
         row = rows[count]
         if row.size == width - 1 > 1 and text[row].all():
@@ -133,7 +140,8 @@ def _is_header(rows: Rows, row: Codes, end: int, corner: bool) -> bool:
     """Whether a row is surely labels, with or without a cell above the rows' own."""
     # Each column of the rows' labels may have a blank corner above it.
     corners = max(int(np.argmax(row != 0)), 1) if corner else 0
-    words, labels = rows.words, row[corners:]
+    words = rows.words
+    labels = row[corners:]
     labelled = bool(words.text[rows[end - 1][0]])
     if labelled and labels.size > 2 and are_years(words.guess[labels]):
         return True
@@ -161,8 +169,10 @@ def _end(rows: Rows, width: int, numeric: Mask) -> int:
 
 def _holds_counts(rows: Rows, row: int, width: int) -> bool:
     """Whether a row has a number, or a word for unobserved, where only a count would be."""
-    own, words = rows[row], rows.words
-    counts, text = (own != 0) & (~words.text[own] | words.flagged[own]), words.text[own]
+    own = rows[row]
+    words = rows.words
+    counts = (own != 0) & (~words.text[own] | words.flagged[own])
+    text = words.text[own]
     if own.size != width and _MARKED.match(rows.text(row)):
         return False
     if counts[0] and not counts[1:].any() and text[1:].any():  # A numbered footnote.
@@ -175,7 +185,8 @@ def _holds_counts(rows: Rows, row: int, width: int) -> bool:
 
 def _is_note(rows: Rows, row: int, width: int, apart: bool, longest: int) -> bool:
     """Tell a note from the label of a row with no counts, or from a row that was cut short."""
-    text, own = rows.text(row), rows[row]
+    text = rows.text(row)
+    own = rows[row]
     extra = len(text.split()) - longest
     sentence = extra > 3 or (extra > 0 and (text.endswith(".") or ": " in text))
     if _MARKED.match(text) or sentence:

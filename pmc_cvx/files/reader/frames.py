@@ -23,7 +23,8 @@ _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
 
 def grid(cells: Cells, header: bool, index: int, options: Options, notes: Notes) -> pd.DataFrame:
     """Read one count from each cell. The first ``index`` columns hold labels."""
-    top, left = int(header), int(index)
+    top = int(header)
+    left = int(index)
     rows = _kept(cells.filled(0), left > 0, options.blank, "Line", cells.lines)
     cells = cells.take(rows, _kept(cells.filled(1), header, options.blank, "Column", cells.columns))
     body = cells.take(slice(top, None), slice(left, None))
@@ -40,26 +41,36 @@ def grid(cells: Cells, header: bool, index: int, options: Options, notes: Notes)
     notes.sources["values"] = f"{_span('line', body.lines)}, {_span('column', body.columns)}"
     if header:
         frame.columns = _labels(names)
-        notes.sources["columns"] = f"line {cells.lines[0]}" if cells.lines[0] else "their names"
+        if cells.lines[0]:
+            notes.sources["columns"] = f"line {cells.lines[0]}"
+        else:
+            notes.sources["columns"] = "their names"
     if left:
         _require_labels(sides)
         titles = cells.spelt(0, slice(left)) if header else [""] * left
         notes.sources["rows"] = " and ".join(map(_column, sides.columns, titles))
         levels = [_labels(sides.spelt(slice(None), k), titles[k]) for k in range(left)]
-        frame.index = levels[0] if left == 1 else pd.MultiIndex.from_arrays(levels)
+        if left == 1:
+            frame.index = levels[0]
+        else:
+            frame.index = pd.MultiIndex.from_arrays(levels)
     return frame
 
 
 def records(cells: Cells, fields: Sequence[Any], options: Options, notes: Notes) -> pd.DataFrame:
     """Read one count from each row. ``fields`` are names, or positions in the file from 0."""
     cells = cells.take(cells.filled(0))
-    chosen, header = [_field(cells, each) for each in fields], options.header
+    chosen = [_field(cells, each) for each in fields]
+    header = options.header
     if len(set(chosen)) < 3:
         raise InputError(f"long= needs three different columns, not {list(fields)}.")
     if header is None:
         named = any(isinstance(each, str) for each in fields)
         header = named or bool((cells.words.text & ~cells.words.flagged)[cells.codes[0, chosen[2]]])
-    names = cells.spelt(0, slice(None)) if header else np.full(cells.columns.size, "")
+    if header:
+        names = cells.spelt(0, slice(None))
+    else:
+        names = np.full(cells.columns.size, "")
     for k in np.setdiff1d(np.flatnonzero(cells.filled(1)), chosen):
         notes.skipped.append(f"column {cells.columns[k]} {names[k]}".strip())
     body = _without_dropped(cells.take(slice(int(header), None)), chosen[:2], options, notes)
@@ -90,13 +101,17 @@ def records(cells: Cells, fields: Sequence[Any], options: Options, notes: Notes)
 
 
 def _column(number: int, title: str) -> str:
-    return f"column {number} {title!r:.60}" if title else f"column {number}"
+    if title:
+        return f"column {number} {title!r:.60}"
+    return f"column {number}"
 
 
 def _span(what: str, numbers: Codes) -> str:
     first = numbers.min()
     last = numbers.max()
-    return f"{what} {first}" if first == last else f"{what}s {first} to {last}"
+    if first == last:
+        return f"{what} {first}"
+    return f"{what}s {first} to {last}"
 
 
 def _values(body: Cells, options: Options, notes: Notes, labels: Any = (None, None)) -> Array:
@@ -173,12 +188,14 @@ def _keys(keys: list[Cells], names: Any) -> list[tuple[Codes, pd.Index]]:
     """Return positions and labels: sorted if they are numbers or ISO dates, else as they come."""
     for key in keys:
         _require_labels(key)
-    axes, spelling = [pd.unique(key.codes[:, 0]) for key in keys], keys[0].words.spelling
+    axes = [pd.unique(key.codes[:, 0]) for key in keys]
+    spelling = keys[0].words.spelling
     if _same_places(axes, keys[0].words, " ".join(names)):
         axes = [pd.unique(np.concatenate(axes))] * 2
     found = []
     for key, distinct, name in zip(keys, axes, names, strict=True):
-        labels, position = _labels(spelling[distinct], name), np.zeros(spelling.size, np.intp)
+        labels = _labels(spelling[distinct], name)
+        position = np.zeros(spelling.size, np.intp)
         if all(re.fullmatch(r"-?\d+|\d{4}-\d\d.*", word) for word in spelling[distinct]):
             labels, order = labels.sort_values(return_indexer=True)
             distinct = distinct[order]
@@ -189,7 +206,8 @@ def _keys(keys: list[Cells], names: Any) -> list[tuple[Codes, pd.Index]]:
 
 def _same_places(axes: list[Codes], words: Words, names: str) -> bool:
     """Whether both keys draw on one set of labels, as flows do, so that they need one order."""
-    shared, union = np.intersect1d(*axes), np.union1d(*axes)
+    shared = np.intersect1d(*axes)
+    union = np.union1d(*axes)
     if shared.size and re.fullmatch(_ENDS, names):
         return True
     named = any(word[0].isalpha() for word in words.spelling[shared])  # Unlike numbers and dates.

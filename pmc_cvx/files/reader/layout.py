@@ -25,15 +25,18 @@ _SURELY_PAIRED = 30  # So many records with no repeated pair are no accident.
 def record_fields(cells: Cells) -> Sequence[int] | None:
     """Return the columns of row, column and count if the table lists records, and is no grid."""
     cells = cells.take(cells.filled(0))
-    used, first = cells.filled(1), int(is_numbered(cells))
+    used = cells.filled(1)
+    first = int(is_numbered(cells))
     if used.sum() < first + 3 or not used[: first + 3].all():
         return None
-    fields, is_text = field_order(cells, first), text_columns(cells)
+    fields = field_order(cells, first)
+    is_text = text_columns(cells)
     more = [
         k for k in np.flatnonzero(used)[first + 3 :] if not (is_text[k] and is_remarks(cells, k))
     ]
     keys = cells.take(columns=np.array(fields))
-    words, names = cells.words, keys.spelt(0, slice(None))
+    words = cells.words
+    names = keys.spelt(0, slice(None))
     body = keys.codes[int(words.text[keys.codes[0, 2]]) :]
     # Under labels that never repeat, "5 p" is a count with a flag.
     flags = words.flagged[body[:, 1]].any() and pd.Index(body[:, 0]).is_unique
@@ -113,15 +116,20 @@ def are_years(values: Array) -> bool:
 
 def find_labels(cells: Cells, header: bool | None, index: bool | None) -> tuple[bool, bool]:
     """Return whether the first row, and the first column, hold labels."""
-    codes, words = cells.codes, cells.words
-    rows, columns = np.flatnonzero(cells.filled(0))[1:], np.flatnonzero(cells.filled(1)[1:]) + 1
-    corner, named = cells.spelt(0, 0), bool(words.text[codes[0, 0]])
+    codes = cells.codes
+    words = cells.words
+    rows = np.flatnonzero(cells.filled(0))[1:]
+    columns = np.flatnonzero(cells.filled(1)[1:]) + 1
+    corner = cells.spelt(0, 0)
+    named = bool(words.text[codes[0, 0]])
     if not (rows.size and columns.size) and words.text[codes[0]].all() and header is not False:
         return True, bool(index)
     top = _Edge(words, codes[0, 0], codes[0, columns], codes[np.ix_(rows[:1], columns)].ravel())
     side = _Edge(words, codes[0, 0], codes[rows, 0], codes[np.ix_(rows, columns[:1])].ravel())
-    header = top.by_words(corner, named, _HEADER) if header is None else header
-    index = side.by_words(corner, named, _INDEX) if index is None else index
+    if header is None:
+        header = top.by_words(corner, named, _HEADER)
+    if index is None:
+        index = side.by_words(corner, named, _INDEX)
     if header is None and index is None:
         return (_both_numeric(top, side, corner, named),) * 2
     if header is None:
@@ -134,13 +142,14 @@ class _Edge:
     """The first row or column, without the corner, and the line of cells next to it."""
 
     def __init__(self, words: Words, corner: int, codes: Codes, next_to_it: Codes) -> None:
-        self.values, self._missing = words.guess[codes], words.missing[codes]
-        self._text, neighbour = words.text[codes], words.guess[next_to_it]
-        whole = (
-            self.values
-            if np.isnan(words.guess[corner])
-            else np.append(words.guess[corner], self.values)
-        )
+        self.values = words.guess[codes]
+        self._missing = words.missing[codes]
+        self._text = words.text[codes]
+        neighbour = words.guess[next_to_it]
+        if np.isnan(words.guess[corner]):
+            whole = self.values
+        else:
+            whole = np.append(words.guess[corner], self.values)
         self.is_run = _is_run(whole) and not (
             neighbour.size > 1 and (np.diff(neighbour) == 1).all()
         )
@@ -214,4 +223,6 @@ def _is_run(values: Array) -> bool:
 
 def style(label: str) -> str:
     """Reduce a label to its pattern, so that x1, x2 and x3, or A, B and C, are all alike."""
-    return re.sub(r"\d+", "0", label) if len(label) > 1 else "a"
+    if len(label) > 1:
+        return re.sub(r"\d+", "0", label)
+    return "a"

@@ -72,7 +72,8 @@ def _dense(text: bytes, shape: tuple[int, int], mirrored: bool) -> Array:
     _require(values.size, shape[0] * (shape[0] + 1) // 2 if mirrored else shape[0] * shape[1])
     if not mirrored:
         return values.reshape(shape, order="F")
-    matrix, triangle = np.empty(shape), np.triu_indices(shape[0])
+    matrix = np.empty(shape)
+    triangle = np.triu_indices(shape[0])
     matrix[triangle] = matrix.T[triangle] = values
     return matrix
 

@@ -54,7 +54,8 @@ class Options:
         for name, allowed in _CHOICES.items():
             if given[name] is not None:
                 choice(given[name], name, allowed)
-        long, sep = given["long"], given["sep"]
+        long = given["long"]
+        sep = given["sep"]
         if not (long is None or isinstance(long, bool) or np.shape(long) == (3,)):
             raise InputError(f"long must be True, False or (row, column, count), not {long!r:.60}.")
         if sep and (not isinstance(sep, str) or len(sep) != 1):

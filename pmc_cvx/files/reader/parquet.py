@@ -30,7 +30,8 @@ def parquet_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Op
     columns = [*levels, *(column for _, column in frame.items())]
     if not (columns and len(frame)):
         raise InputError("The file holds no counts.")
-    vocabulary, codes = Vocabulary(), np.empty((len(columns), len(frame) + 1), np.int32).T
+    vocabulary = Vocabulary()
+    codes = np.empty((len(columns), len(frame) + 1), np.int32).T
     for k, column in enumerate(columns):
         own, distinct = pd.factorize(column)
         words = [_word(x, options) for x in (column.name, *distinct.tolist(), None)]
@@ -55,7 +56,9 @@ def _word(cell: Any, options: Options) -> str:
     if not isinstance(cell, str) or word in (*options.drop, *options.keep):
         return word
     changed = is_escaped(word) or word != normalize("NFC", word.strip())
-    return escape(word) if changed and Words([word.strip()], options.missing).text[0] else word
+    if changed and Words([word.strip()], options.missing).text[0]:
+        return escape(word)
+    return word
 
 
 def _are_row_numbers(frame: pd.DataFrame, index: bool | None) -> bool:

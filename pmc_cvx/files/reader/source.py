@@ -45,7 +45,8 @@ def _only_in_quotes(raw: bytes, mark: bytes) -> bool:
 def _unpacked(path: Path) -> bytes:
     if not (raw := path.read_bytes()).startswith(_GZIP):
         return raw
-    pieces, size = [], 0
+    pieces = []
+    size = 0
     with gzip.open(path) as file:
         while piece := file.read(_PIECE):
             check_bytes(size := size + len(piece), f"Unpacked, the start of {path}")
@@ -58,7 +59,10 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
     )
     if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
-        encoding = "utf-16-be" if raw[:1000:2].count(0) > raw[1:1000:2].count(0) else "utf-16-le"
+        if raw[:1000:2].count(0) > raw[1:1000:2].count(0):
+            encoding = "utf-16-be"
+        else:
+            encoding = "utf-16-le"
     if encoding is not None:
         try:
             return raw.decode(encoding)

@@ -21,7 +21,10 @@ def warn_of_variants(frame: pd.DataFrame, path: PathName) -> None:
         pairs = [(first_of.setdefault(_essence(label), label), label) for label in labels.unique()]
         pairs = [(first, label) for first, label in pairs if first != label]
         if pairs:
-            more = f" So do {len(pairs) - 1} more pairs." if len(pairs) > 1 else ""
+            if len(pairs) > 1:
+                more = f" So do {len(pairs) - 1} more pairs."
+            else:
+                more = ""
             warn_caller(
                 f"In {path}, {pairs[0][0]!r} and {pairs[0][1]!r} differ only in case, accents, "
                 f"spacing or leading zeros, and are read as two {line}.{more} If they are one, "

@@ -106,7 +106,9 @@ def _rates(frame: pd.DataFrame, by_name_only: bool) -> list[str]:
     named = [str(x) for x in frame.columns[~whole] if _RATE.search(str(x))]
     mostly = (2 * fractions > positive) & (fractions >= _EVIDENCE - 1)
     clear = np.all(whole | mostly) and np.count_nonzero(positive[whole] >= _EVIDENCE) >= 2
-    return list(map(str, frame.columns[mostly])) if clear and not by_name_only else named
+    if clear and not by_name_only:
+        return list(map(str, frame.columns[mostly]))
+    return named
 
 
 def _has_second_header(frame: pd.DataFrame) -> bool:
@@ -117,7 +119,8 @@ def _has_second_header(frame: pd.DataFrame) -> bool:
         return not _SECOND_HEADER.fullmatch(str(frame.index[1])) or len(values) > 3
     if values.shape[1] < 3 or not (values[0] > 0).all():
         return False
-    uses, steps = np.unique(values[0], return_counts=True)[1], np.diff(values[0])
+    uses = np.unique(values[0], return_counts=True)[1]
+    steps = np.diff(values[0])
     designed = (uses.size > 1 and uses.min() == uses.max() > 1) or (
         steps.size > 2 and (steps == 1).all()
     )

@@ -52,7 +52,8 @@ def read_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Optio
 def to_frame(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     """Drop what is listed, find the layout, and read the numbers."""
     cells = _without_empty_margin(cells, options, notes)
-    labels, cells = cells.codes[:, 0], _without_columns(cells, options, notes)
+    labels = cells.codes[:, 0]
+    cells = _without_columns(cells, options, notes)
     fields = options.long
     if fields is True or (fields is None and options.index is None):
         first = int(is_numbered(cells) and cells.filled(1).sum() == 4)
@@ -63,7 +64,8 @@ def to_frame(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     if fields and not isinstance(fields, bool):
         notes.layout = "records"
         return frames.records(cells, fields, options, notes)
-    notes.layout, kept = "grid", np.ones(len(labels), bool)
+    notes.layout = "grid"
+    kept = np.ones(len(labels), bool)
     for label in options.drop:
         named = cells.words.spelling == label
         found_rows = (named[labels] | named[cells.codes[:, 0]]) & cells.filled(0)
@@ -78,13 +80,18 @@ def to_frame(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
 
 def _grid(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     """Put the columns that name the rows in front, leave out other text, and read the rest."""
-    is_text, index = text_columns(cells), options.index
-    index = True if index is None and options.stored_levels else index
+    is_text = text_columns(cells)
+    index = options.index
+    if index is None and options.stored_levels:
+        index = True
     if options.stored_levels < 2 and (not is_text[1:].any() or is_text.all()):
         return frames.grid(cells, *find_labels(cells, options.header, index), options, notes)
     names = _naming_columns(cells, is_text, options, index)
     is_count = ~is_text
-    is_count[0] = index is False if is_text[0] else not (names[:1] == 1).any() or index is False
+    if is_text[0]:
+        is_count[0] = index is False
+    else:
+        is_count[0] = not (names[:1] == 1).any() or index is False
     is_count[names] = False
     counts = np.flatnonzero(is_count)
     codes = [cells.spelt(0, k) for k in code_columns(cells, is_text) if k > 0 and is_count[k]]
@@ -119,7 +126,8 @@ def _starts_with_identifiers(cells: Cells, is_text: Mask) -> bool:
     """Whether a first column of numbers may name the rows. One headed like the rest does not."""
     if not cells.codes[0, 0]:
         return bool(cells.codes[1:, 0].all())
-    words, headers = cells.words, cells.codes[0, ~is_text]
+    words = cells.words
+    headers = cells.codes[0, ~is_text]
     are_labels = words.text[headers].all() or are_years(words.guess[headers])
     if are_labels and headers.size > 1 and len(set(map(style, words.spelling[headers]))) == 1:
         return False
@@ -152,8 +160,12 @@ def _without_columns(cells: Cells, options: Options, notes: Notes) -> Cells:
     """Drop the listed columns. In a first row that may be counts, a row's label comes first."""
     if not options.drop or options.header is False:
         return cells
-    names, kept = cells.spelt(0, slice(None)), np.ones(cells.columns.size, bool)
-    sides = set() if _is_header(cells, options) else set(cells.spelt(slice(None), 0))
+    names = cells.spelt(0, slice(None))
+    kept = np.ones(cells.columns.size, bool)
+    if _is_header(cells, options):
+        sides = set()
+    else:
+        sides = set(cells.spelt(slice(None), 0))
     for label in options.drop:
         found = names == label
         found[0] &= bool(label) or not np.any(cells.filled(0)[1:] & (cells.codes[1:, 0] == 0))

@@ -62,7 +62,8 @@ def read_tenx_file(path: Path, variable: str | None, notes: Notes) -> Labelled:
         if not groups:
             raise InputError("It has no group with a matrix and barcodes, as 10x Genomics writes.")
         if variable in groups:
-            groups, variable = [variable], None
+            groups = [variable]
+            variable = None
         if len(groups) > 1:
             raise InputError(f"The file has the genomes {groups}. Choose one with variable=.")
         (notes.part,) = groups

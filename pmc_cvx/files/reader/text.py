@@ -15,7 +15,8 @@ from pmc_cvx.files.reader.cells import Rows
 from pmc_cvx.files.reader.options import Notes, Options
 
 _SEPARATORS = "\t;|,"  # A comma may be a decimal mark, so it is last.
-_SAMPLE_LINES, _SAMPLE_BYTES = 200, 100_000
+_SAMPLE_LINES = 200
+_SAMPLE_BYTES = 100_000
 _BATCH_CELLS = 1000  # So few rows are alive at once that the garbage collector stays idle.
 
 
@@ -43,7 +44,9 @@ def text_rows(data: bytes, options: Options, notes: Notes) -> Rows:
         numbers += np.append(0, np.cumsum(breaks))[rows.starts + rows.lengths]
     rows = replace(rows, lines=numbers, sep=sep)
     wide = rows.lengths > 1
-    return rows if wide.all() else rows.take(wide | rows.having(rows.words.spelling != ""))
+    if wide.all():
+        return rows
+    return rows.take(wide | rows.having(rows.words.spelling != ""))
 
 
 def _batches(reader: Any) -> Iterator[list[list[str]]]:
@@ -82,7 +85,8 @@ def _separator(data: bytes) -> str:
     }
     marks = [sep for sep in _SEPARATORS if any(re.search(before[sep], line) for line in sample)]
     rows = [x for x in sample if spaced.fullmatch(x) or any(re.search(before[m], x) for m in marks)]
-    marks, rows = marks or list(_SEPARATORS), rows or sample
+    marks = marks or list(_SEPARATORS)
+    rows = rows or sample
     counts = {sep: sum(sep in line for line in rows) for sep in marks}
     counts[" "] = sum(len(line.split()) > 1 for line in rows)
     common = (sep for sep, found in counts.items() if found > len(rows) / 2)

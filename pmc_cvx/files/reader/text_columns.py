@@ -21,7 +21,8 @@ _REPEATS = 4  # So many repeated words with the same number beside them are no a
 
 def text_columns(cells: Cells) -> Mask:
     """Return which columns hold words below the first row, and no number."""
-    words, body = cells.words, cells.codes[1:]
+    words = cells.words
+    body = cells.codes[1:]
     found = np.isnan(words.guess[cells.codes[:_FIRST_LOOK]]).all(axis=0)
     for k in np.flatnonzero(found).tolist():
         codes = pd.unique(body[:, k])
@@ -38,7 +39,8 @@ def label_columns(cells: Cells, start: int, is_text: Mask) -> Indices:
 
     One with blank cells, or that is headed as remarks, does so only if the labels repeat without.
     """
-    body, end = cells.codes[1:][cells.filled(0)[1:]], start + 1
+    body = cells.codes[1:][cells.filled(0)[1:]]
+    end = start + 1
     while end < is_text.size and is_text[end]:
         if is_remarks(cells, end) and are_distinct(body[:, start:end]):
             break
@@ -54,7 +56,8 @@ def is_remarks(cells: Cells, column: int) -> bool:
 
 def code_columns(cells: Cells, is_text: Mask) -> list[int]:
     """Return the columns of numbers that stand, one to one, for the repeating words of another."""
-    body, found = cells.codes[1:][:_ROWS_FOR_CODES], []
+    body = cells.codes[1:][:_ROWS_FOR_CODES]
+    found = []
     for words in np.flatnonzero(is_text):
         groups, distinct = pd.factorize(body[:, words])
         if len(distinct) < 2 or len(body) - len(distinct) < _REPEATS:

@@ -54,12 +54,15 @@ def _sums(frame: pd.DataFrame, axis: int) -> list[int]:
     lines = frame.to_numpy().T if axis else frame.to_numpy()
     k = int(np.argmax(np.sum(lines, axis=1, where=lines > 0)))
     texts = _texts(frame.axes[axis][k])
-    return [k] if texts and _is_sum(lines, k, any(map(_LIKE_A_TOTAL.fullmatch, texts))) else []
+    if texts and _is_sum(lines, k, any(map(_LIKE_A_TOTAL.fullmatch, texts))):
+        return [k]
+    return []
 
 
 def _is_sum(lines: Array, k: int, named_so: bool) -> bool:
     """Whether line ``k`` is the sum of the others, or more where some of those are unobserved."""
-    own, positive = lines[k], lines > 0
+    own = lines[k]
+    positive = lines > 0
     rest = np.sum(lines, axis=0, where=positive) - own
     parts = np.count_nonzero(positive, axis=0) - positive[k]
     allowed = (_ROUNDED if named_so else 1e-12) * own

@@ -56,7 +56,8 @@ class Words:
         unobserved = set(map(str.casefold, missing))
         known = MISSING | unobserved
         self.missing = np.fromiter((word.casefold() in known for word in spelling), bool)
-        self.flagged, both = np.zeros(len(spelling), bool), np.full((len(spelling), 2), np.nan)
+        self.flagged = np.zeros(len(spelling), bool)
+        both = np.full((len(spelling), 2), np.nan)
         found = {
             k: _readings(x) for k, x in enumerate(spelling) if x[:1] in _STARTS or x.isdecimal()
         }
@@ -75,9 +76,11 @@ class Words:
 
     def values(self, uses: Any, decimal: str | None, sep: str) -> Array:
         """Return each word's number, given how many of the table's counts use each."""
-        point, comma = ~np.isnan(self._point), ~np.isnan(self._comma)
+        point = ~np.isnan(self._point)
+        comma = ~np.isnan(self._comma)
         if decimal is None:
-            for_point, for_comma = uses[point & ~comma].sum(), uses[comma & ~point].sum()
+            for_point = uses[point & ~comma].sum()
+            for_comma = uses[comma & ~point].sum()
             decimal = "," if for_comma > for_point else "."
             either = point & comma & (self._point != self._comma) & (uses > 0)
             if either.any() and not for_point + for_comma:
@@ -102,4 +105,6 @@ def _readings(word: str) -> tuple[float, ...]:
         else None
         for point, syntax in _SYNTAX.items()
     )
-    return _NONE if found == (None, None) else tuple(np.nan if x is None else x for x in found)
+    if found == (None, None):
+        return _NONE
+    return tuple(np.nan if x is None else x for x in found)

@@ -36,7 +36,8 @@ def sheet_rows(path: Path, options: Options, notes: Notes) -> Rows:
     used = {k for row in sheet.values() for k, cell in enumerate(row) if cell not in (None, "")}
     if not used:
         raise InputError("The file holds no counts.")
-    lines, columns = range(min(sheet), max(sheet) + 1), range(min(used), max(used) + 1)
+    lines = range(min(sheet), max(sheet) + 1)
+    columns = range(min(used), max(used) + 1)
     check_cells((len(lines), len(columns)), str(path))
     padded = (sheet.get(line, []) + [None] * columns.stop for line in lines)
     batches = ([[as_text(row[k], options.decimal or ".") for k in columns]] for row in padded)
@@ -88,7 +89,9 @@ def _is_superscript(run: Any) -> bool:
 
 def _is_formula(cell: Any) -> bool:
     """Array formulas and data tables are objects, with the range that they fill as ``ref``."""
-    return cell.startswith("=") if isinstance(cell, str) else hasattr(cell, "ref")
+    if isinstance(cell, str):
+        return cell.startswith("=")
+    return hasattr(cell, "ref")
 
 
 def _sheet(path: Path, name: str | None, computed: bool) -> tuple[str | None, Sheet]:

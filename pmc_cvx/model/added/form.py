@@ -83,21 +83,27 @@ class ConeForm:
             reached = self.group_maximum(own @ priced) > 0
             if np.array_equal(reached, rows):
                 return rows
-            rows, priced = reached, priced | (reached @ own > 0)
+            rows = reached
+            priced = priced | (reached @ own > 0)
 
     def without_costs(self) -> "ConeForm":
         """Return the constraints alone."""
-        kept, cones = self.cone_rows, tuple(b for b in self.blocks if not isinstance(b, Cost))
+        kept = self.cone_rows
+        cones = tuple(b for b in self.blocks if not isinstance(b, Cost))
         P = sparse.csr_array(self.P.shape)
         return ConeForm(self.shape, P, 0 * self.c, 0.0, self.A[kept], self.b[kept], cones)
 
     def with_auxiliary_cones(self) -> "ConeForm":
         """Return the form without the cones that have no auxiliary variable."""
         kept = self.group_maximum(self.magnitudes[:, self.cells :].sum(axis=1)) > 0
-        kept, blocks = kept | ~self.cone_rows, []
+        kept = kept | ~self.cone_rows
+        blocks = []
         for block, part in self.split(kept):
             if (rows := part[:, 0]).any():
-                weights = block.weights[rows] if block.weights.size else block.weights
+                if block.weights.size:
+                    weights = block.weights[rows]
+                else:
+                    weights = block.weights
                 blocks.append(replace(block, shape=part[rows].shape, weights=weights))
         return replace(self, A=self.A[kept], b=self.b[kept], blocks=tuple(blocks))
 
@@ -111,7 +117,9 @@ class ConeForm:
         """Return each row's distance from its cone, and that over the size of the row's terms."""
 
         def outside(block: ProxFunction, slack: Array) -> Array:
-            return 0 * slack if isinstance(block, Cost) else np.abs(block.multiplier(-slack))
+            if isinstance(block, Cost):
+                return 0 * slack
+            return np.abs(block.multiplier(-slack))
 
         amounts = self.map(outside, self.b - self.A @ point)
         if not amounts.any():
@@ -131,7 +139,8 @@ class ConeForm:
         sizes = np.full(self.b.size, np.inf)
         for block, rows in self.split(np.arange(self.b.size)):
             if isinstance(block, SecondOrder) and block.shape[1] > 2:
-                head, second = rows[:, 0], rows[:, 1]
+                head = rows[:, 0]
+                second = rows[:, 1]
                 constant = np.abs(self.b[head] + self.b[second])
                 rotated = (abs(self.A[head] + self.A[second]).sum(axis=1) == 0) & (constant > 0)
                 tail = rows[rotated, 2:]
@@ -143,13 +152,17 @@ class ConeForm:
 
 def join(forms: Sequence[ConeForm], places: Sequence[Indices], width: int) -> ConeForm:
     """Add up forms. ``places`` says where each one's variables are among the ``width`` in all."""
-    c, P, rows = np.zeros(width), sparse.csr_array((width, width)), []
+    c = np.zeros(width)
+    P = sparse.csr_array((width, width))
+    rows = []
     for form, place in zip(forms, places, strict=True):
-        A, square = form.A, form.P.tocoo()
+        A = form.A
+        square = form.P.tocoo()
         c[place] += form.c
         P += sparse.csr_array((square.data, (place[square.row], place[square.col])), P.shape)
         rows.append(sparse.csr_array((A.data, place[A.indices], A.indptr), (A.shape[0], width)))
-    b, offset = np.concatenate([form.b for form in forms]), sum(form.offset for form in forms)
+    b = np.concatenate([form.b for form in forms])
+    offset = sum(form.offset for form in forms)
     blocks = tuple(block for form in forms for block in form.blocks)
     A = sparse.vstack(rows, format="csr")
     return ConeForm(forms[0].shape, P, c, offset, A, b, blocks)

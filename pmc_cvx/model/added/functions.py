@@ -130,7 +130,8 @@ class Power(ProxFunction):
         return cones.into_dual_power(y, self.weights)
 
     def tangent(self, y: Array) -> Callable[[Array], Array]:
-        (u, v, w), alpha = y.T, self.weights
+        u, v, w = y.T
+        alpha = self.weights
         most = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha)
         with np.errstate(all="ignore"):
             normals = np.column_stack([alpha * most / u, (1 - alpha) * most / v, -np.sign(w)])

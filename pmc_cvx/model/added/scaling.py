@@ -25,7 +25,9 @@ class RowScaling:
 
     def restore(self, y: Array) -> Array:
         """Map multipliers of the scaled form to those of the user's."""
-        return self.factors * y if self.shear is None else (self.factors * y) @ self.shear
+        if self.shear is None:
+            return self.factors * y
+        return (self.factors * y) @ self.shear
 
     def scale(self, y: Array) -> Array:
         """Undo `restore`."""
@@ -60,7 +62,10 @@ def equilibrate(
     rows = form.group_maximum(rows)
     A.data *= rows.repeat(np.diff(A.indptr))
     diagonal = sparse.diags_array(columns)
-    P = sparse.csr_array(diagonal @ form.P @ diagonal) if form.P.nnz else form.P
+    if form.P.nnz:
+        P = sparse.csr_array(diagonal @ form.P @ diagonal)
+    else:
+        P = form.P
     blocks = tuple(block.scaled(part[:, 0]) for block, part in form.split(rows))
     return (
         replace(form, P=P, c=form.c * columns, A=A, b=rows * form.b, blocks=blocks),
@@ -98,7 +103,8 @@ def _auxiliary_factors(form: ConeForm, columns: Array) -> Array:
     A = sparse.coo_array(form.A)
     A.eliminate_zeros()
     cone = form.group_maximum(np.arange(form.b.size, dtype=float)).astype(int)[A.row]
-    ones, entry = np.ones(A.nnz), np.arange(A.nnz)
+    ones = np.ones(A.nnz)
+    entry = np.arange(A.nnz)
     by_cone = sparse.csr_array((ones, (entry, cone)), shape=(A.nnz, form.b.size))
     by_column = sparse.csr_array((ones, (entry, A.col)), shape=(A.nnz, columns.size))
     system = sparse.hstack([by_cone, by_column[:, form.cells :]])

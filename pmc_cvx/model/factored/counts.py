@@ -23,7 +23,9 @@ class StoredCounts(Deferred):
     @property
     def observed(self) -> int:
         """How many entries are observed."""
-        return self.shape[0] * self.shape[1] if self.complete else int(self.stored.nnz)
+        if self.complete:
+            return self.shape[0] * self.shape[1]
+        return int(self.stored.nnz)
 
     def pattern(self) -> Sparse:
         """Return a matrix with a one at each stored entry."""

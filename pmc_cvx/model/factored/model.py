@@ -54,18 +54,26 @@ class Factors:
         The effects along ``axes`` take the means of the interaction, and then sum to zero. Any
         other effect is dropped, as the model does not have it.
         """
-        U, V = self.U, self.V
+        U = self.U
+        V = self.V
         rows, columns = (
             x if axis in axes else 0 * x for axis, x in enumerate((self.rows, self.columns))
         )
         if 0 in axes:
-            rows, V = rows + U @ V.mean(axis=0), V - V.mean(axis=0)
+            rows = rows + U @ V.mean(axis=0)
+            V = V - V.mean(axis=0)
         if 1 in axes:
-            columns, U = columns + V @ U.mean(axis=0), U - U.mean(axis=0)
-        (Qu, Ru), (Qv, Rv) = np.linalg.qr(U), np.linalg.qr(V)
+            columns = columns + V @ U.mean(axis=0)
+            U = U - U.mean(axis=0)
+        Qu, Ru = np.linalg.qr(U)
+        Qv, Rv = np.linalg.qr(V)
         left, values, right = np.linalg.svd(Ru @ Rv.T, full_matrices=False)
-        U, V = Qu @ (left * np.sqrt(values)), Qv @ (right.T * np.sqrt(values))
-        intercept = float(self.intercept + rows.mean() + columns.mean()) if axes else 0.0
+        U = Qu @ (left * np.sqrt(values))
+        V = Qv @ (right.T * np.sqrt(values))
+        if axes:
+            intercept = float(self.intercept + rows.mean() + columns.mean())
+        else:
+            intercept = 0.0
         return Factors(intercept, rows - rows.mean(), columns - columns.mean(), U, V)
 
     def keeping(self, kept: Mask) -> "Factors":

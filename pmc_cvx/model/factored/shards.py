@@ -82,7 +82,10 @@ class Shard:
         """Yield the rows in blocks of about so many observed ``entries``."""
         height, width = self.counts.shape
         # A stored entry gathers a row of each factor, so it takes several times the room.
-        observed = width if self.complete else 4 * self.counts.nnz // max(height, 1) + 1
+        if self.complete:
+            observed = width
+        else:
+            observed = 4 * self.counts.nnz // max(height, 1) + 1
         step = max(entries // observed, _LEAST_ROWS)
         for start in range(0, height, step):
             rows = slice(start, min(start + step, height))

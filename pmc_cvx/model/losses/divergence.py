@@ -16,7 +16,8 @@ def kl(counts: Array, means: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         difference = means - counts
         excess = difference / (counts + (counts == 0))
-        log_ratio, far = np.log1p(excess), np.nonzero(excess < _FAR_BELOW)
+        log_ratio = np.log1p(excess)
+        far = np.nonzero(excess < _FAR_BELOW)
         log_ratio[far] = np.log(means[far] / counts[far])
         values = np.maximum(difference - counts * log_ratio, 0.0)
     values[means < 0] = np.inf

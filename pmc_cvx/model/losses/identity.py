@@ -128,7 +128,9 @@ def _clipped_prox(*arrays: Any) -> Array:
     root += np.maximum(moved, zero, out=moved)
     if lower is not None:
         np.maximum(root, lower, out=root)
-    return root if upper is None else np.minimum(root, upper, out=root)
+    if upper is None:
+        return root
+    return np.minimum(root, upper, out=root)
 
 
 def _smaller_root(a: Array, product: Array) -> Array:
@@ -144,4 +146,6 @@ def _smaller_root(a: Array, product: Array) -> Array:
 def _cast(values: Any, dtype: type) -> Any:
     """Cast an array or a number. What is too large for ``dtype`` becomes infinite."""
     with np.errstate(over="ignore"):
-        return values.astype(dtype, copy=False) if isinstance(values, np.ndarray) else dtype(values)
+        if not isinstance(values, np.ndarray):
+            return dtype(values)
+        return values.astype(dtype, copy=False)

@@ -70,7 +70,9 @@ class LogPoisson:
 
     def conjugate(self, w: Array) -> Array:
         """Return ``w log(m / e) - kl(y, m)``, where ``m = y + w >= 0`` is the best mean."""
-        y, e, m = self.counts, self.exposure, self.counts + w
+        y = self.counts
+        e = self.exposure
+        m = self.counts + w
         with np.errstate(divide="ignore", invalid="ignore"):
             # Written around m = y, the two terms do not cancel each other's digits.
             linear = w * np.log(m / e)
@@ -104,7 +106,9 @@ class LogPoisson:
         def at(values: Any, piece: slice) -> Any:
             if np.ndim(values) == 0:
                 return values
-            return values.reshape(-1)[piece] if where is None else values.take(where[piece])
+            if where is None:
+                return values.reshape(-1)[piece]
+            return values.take(where[piece])
 
         pieces = list(slices(int(np.count_nonzero(seen))))
         logs = [np.log(at(self.exposure, piece)) for piece in pieces]
@@ -114,7 +118,8 @@ class LogPoisson:
         def prox(v: Array, step: Array | float, out: Array | None) -> Array:
             out = np.positive(v, out=out)
             for k, piece in enumerate(pieces):
-                gain, zero = at(slope, piece), at(origin, piece)
+                gain = at(slope, piece)
+                zero = at(origin, piece)
                 s = at(step, piece) * gain**2
                 shift = logs[k] + np.log(s)
                 target = gain * (at(v, piece) - zero) + s * at(self.counts, piece) + shift
@@ -122,7 +127,9 @@ class LogPoisson:
                 out.reshape(-1)[piece if where is None else where[piece]] = (
                     u - shift
                 ) / gain + zero
-            return out.clip(lower, upper, out=out) if bounded else out
+            if not bounded:
+                return out
+            return out.clip(lower, upper, out=out)
 
         return prox
 

@@ -59,9 +59,12 @@ class ByColumn(StructuredOperator):
         columns = np.ascontiguousarray(X.T)
 
         def product(group: tuple[slice, Any]) -> Array:
-            own, A = columns[group[0]], group[1]
+            own = columns[group[0]]
+            A = group[1]
             if isinstance(A, np.ndarray):
-                return (own[:, None] @ A)[:, 0] if transposed else (A @ own[:, :, None])[:, :, 0]
+                if transposed:
+                    return (own[:, None] @ A)[:, 0]
+                return (A @ own[:, :, None])[:, :, 0]
             return ((A.T if transposed else A) @ own.ravel()).reshape(len(own), -1)
 
         return np.ascontiguousarray(np.concatenate(in_threads(product, self._groups[dtype])).T)
@@ -79,9 +82,11 @@ class ByColumn(StructuredOperator):
 
 def _block_diagonal(blocks: Any) -> Sparse:
     """Join CSR matrices of one shape, ten times faster than `scipy.sparse.block_diag` does."""
-    (m, n), count = blocks[0].shape, len(blocks)
+    m, n = blocks[0].shape
+    count = len(blocks)
     lengths = np.concatenate([[0], *(np.diff(each.indptr) for each in blocks)])
-    index = np.int32 if max(lengths.sum(), n * count) < 2**31 else np.int64
+    largest_index = max(lengths.sum(), n * count)
+    index = np.int32 if largest_index < 2**31 else np.int64
     indices = np.concatenate([each.indices.astype(index) + k * n for k, each in enumerate(blocks)])
     data = np.concatenate([each.data for each in blocks])
     return sparse.csr_array((data, indices, lengths.cumsum(dtype=index)), (m * count, n * count))

@@ -75,7 +75,8 @@ class Convolution(StructuredOperator):
     def _separable(self) -> Separable | None:
         """The same operator as two banded factors, if the kernel is an outer product."""
         i, j = np.unravel_index(self.kernel.argmax(), self.kernel.shape)
-        column, row = self.kernel[:, j], self.kernel[i] / self.kernel[i, j]
+        column = self.kernel[:, j]
+        row = self.kernel[i] / self.kernel[i, j]
         if np.any(np.abs(np.outer(column, row) - self.kernel) > _RANK_ONE * self.kernel):
             return None
         return Separable(self._along(0, column), self._along(1, row), self.sides)
@@ -89,13 +90,15 @@ class Convolution(StructuredOperator):
 
     def _along(self, axis: int, taps: Array) -> Sparse:
         """Return the matrix of the convolution with ``taps`` along one axis."""
-        n, k = self.sides[axis], taps.size
+        n = self.sides[axis]
+        k = taps.size
         band = sparse.diags_array(list(taps[::-1]), offsets=range(k), shape=(n, n + k - 1))
         return sparse.csr_array(band @ self._continuation(axis))
 
     def _continuation(self, axis: int) -> Sparse:
         """Return the matrix that continues ``n`` entries to the ``n + k - 1`` that are needed."""
-        n, k = self.sides[axis], self.kernel.shape[axis]
+        n = self.sides[axis]
+        k = self.kernel.shape[axis]
         source = np.arange(n + k - 1) - (k - 1) // 2
         if self.boundary == "wrap":
             source %= n
@@ -119,10 +122,8 @@ class Convolution(StructuredOperator):
     @cached_property
     def _reached(self) -> tuple[Mask, Mask]:
         """Which rows, and which columns, have an entry. An FFT leaves noise in the others."""
-        pattern, ones = (
-            scipy.fft.rfft2(self.kernel[::-1, ::-1] > 0, self._lengths),
-            np.ones(self.sides),
-        )
+        pattern = scipy.fft.rfft2(self.kernel[::-1, ::-1] > 0, self._lengths)
+        ones = np.ones(self.sides)
         return self._by_fft(ones, pattern) > 0.5, self._back_by_fft(ones, pattern) > 0.5
 
     def _by_fft(self, X: Array, spectrum: Any) -> Array:
@@ -131,7 +132,8 @@ class Convolution(StructuredOperator):
         return scipy.fft.irfft2(transform, self._lengths)[: self.sides[0], : self.sides[1]]
 
     def _back_by_fft(self, W: Array, spectrum: Any) -> Array:
-        transform, (rows, columns) = scipy.fft.rfft2(W, self._lengths), self._continued.output_shape
+        transform = scipy.fft.rfft2(W, self._lengths)
+        rows, columns = self._continued.output_shape
         transform *= spectrum
         return self._continued.transpose(
             scipy.fft.irfft2(transform, self._lengths)[:rows, :columns]

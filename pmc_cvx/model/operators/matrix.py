@@ -55,17 +55,22 @@ class MatrixOperator:
         """
         if not self.matrix_free:
             return 0.0
-        random, errors = np.random.default_rng(0), []
+        random = np.random.default_rng(0)
+        errors = []
         for product, shape in ((self.apply, self.shape), (self.adjoint, self.rows.shape[:1])):
             x, z = random.random((2, *shape))
             whole = product(x + z)
             errors.append(norm(whole - product(x) - product(z)) / (norm(whole) or 1.0))
         for _ in range(3):
-            x, w = random.standard_normal(self.shape), random.standard_normal(self.rows.shape[0])
-            forward, backward = self.apply(x), self.adjoint(w)
+            x = random.standard_normal(self.shape)
+            w = random.standard_normal(self.rows.shape[0])
+            forward = self.apply(x)
+            backward = self.adjoint(w)
             mismatch = abs(w @ forward - np.vdot(backward, x))
             errors.append(float(mismatch) / (norm(forward) + norm(backward) or 1.0))
-        return SINGLE_ERROR if _DOUBLE_ERROR < max(errors) < SINGLE_ERROR else 0.0
+        if _DOUBLE_ERROR < max(errors) < SINGLE_ERROR:
+            return SINGLE_ERROR
+        return 0.0
 
     @cached_property
     def noise(self) -> float:
@@ -88,7 +93,10 @@ class MatrixOperator:
             return 0.0
         row_sums = self.apply(np.ones(self.shape))
         column_sums = self.adjoint(np.ones(m))
-        unit = float(np.finfo(np.float32).eps) if self.product_error else EPS
+        if self.product_error:
+            unit = float(np.finfo(np.float32).eps)
+        else:
+            unit = EPS
         return fft_noise(m + n, np.sqrt(row_sums.max() * column_sums.max()), unit)
 
     @property
@@ -114,7 +122,10 @@ class MatrixOperator:
         if sparse.issparse(self.rows):
             return self._products[1](values).reshape(self.shape, order=self.order)
         values = values.astype(float, copy=False)
-        flat = self.rows.rmatvec(values) if self.matrix_free else values @ self.rows
+        if self.matrix_free:
+            flat = self.rows.rmatvec(values)
+        else:
+            flat = values @ self.rows
         return np.asarray(flat, dtype=float).reshape(self.shape, order=self.order)
 
     @cached_property
@@ -134,7 +145,9 @@ class MatrixOperator:
         m, n = self.rows.shape
         if self.matrix_free:
             rows = np.array([self.adjoint(np.eye(1, m, k)[0]).ravel() for k in range(m)])
-            return sparse.csr_array(rows) if np.count_nonzero(rows) < rows.size / 4 else rows
+            if np.count_nonzero(rows) < rows.size / 4:
+                return sparse.csr_array(rows)
+            return rows
         if self.order == "C":
             return self.rows
         return self.rows[:, np.arange(n).reshape(self.shape, order="F").ravel()]

@@ -40,7 +40,9 @@ class Sampling:
 
     def apply(self, matrix: Array) -> Array:
         """Map shape (d1, d2) to shape (m,). If all is observed, the result is a view."""
-        return matrix.reshape(-1) if self.entries == self.mask.size else matrix.take(self.positions)
+        if self.entries == self.mask.size:
+            return matrix.reshape(-1)
+        return matrix.take(self.positions)
 
     def adjoint(self, values: Array) -> Array:
         """Map shape (m,) to shape (d1, d2). If all is observed, the result is a view."""

@@ -39,8 +39,14 @@ class Separable(StructuredOperator):
 
     @property
     def entries(self) -> int:
-        of_left = 0 if self.left is None else nonzeros(self.left) * self.sides[1]
-        of_right = 0 if self.right is None else nonzeros(self.right) * self.output_shape[0]
+        if self.left is None:
+            of_left = 0
+        else:
+            of_left = nonzeros(self.left) * self.sides[1]
+        if self.right is None:
+            of_right = 0
+        else:
+            of_right = nonzeros(self.right) * self.output_shape[0]
         return of_left + of_right or self.sides[0] * self.sides[1]
 
     def __call__(self, matrix: Array) -> Array:
@@ -51,7 +57,8 @@ class Separable(StructuredOperator):
 
     def stages(self) -> list[Any]:
         """Apply ``left`` to each column, then ``right`` to each row."""
-        stages, identity = [], sparse.eye_array
+        stages = []
+        identity = sparse.eye_array
         if self.left is not None:
             stages.append(sparse.kron(sparse.csr_array(self.left), identity(self.sides[1]), "csr"))
         if self.right is not None:
@@ -78,4 +85,6 @@ def _both_sides(products: Products, X: Array) -> Array:
     left, right = products
     if right is not None:
         X = right(X.T).T
-    return np.array(X, order="C") if left is None else left(X)
+    if left is not None:
+        return left(X)
+    return np.array(X, order="C")

@@ -112,7 +112,8 @@ def _by_face(
     subspace = _subspace(model, nuclear)
     if subspace is None:
         return known
-    face, X = subspace.face, primal.matrix
+    face = subspace.face
+    X = primal.matrix
     Z = model.penalty.parts(X, primal.candidate.coefficients).interaction
     # With no limit on ||Z*||_*, assume one. By convexity it holds if the result is within it.
     most = nuclear.most

@@ -47,7 +47,9 @@ class Seminorm:
     def operator_norm(self) -> float:
         """Bound the largest eigenvalue of the form, without the ridge."""
         largest = float(self.diagonal.max()) + self.total * norm(self.scale) ** 2
-        return largest if self.measured is None else largest + self.measured.norm**2
+        if self.measured is None:
+            return largest
+        return largest + self.measured.norm**2
 
     def capped(self, most: float) -> "Seminorm":
         """Lower the weights until no part has an eigenvalue much above ``most``."""
@@ -71,7 +73,8 @@ def seminorm_at(model: Model, X: Array, relaxed: Relaxation, gap: float) -> Semi
         sum_k curvature_k (t*_k - t_k)^2 / 2 + ridge (|a|^2 + |b|^2) / 2 <= gap
         ||R * (X* - X)||_F <= <R, |X* - X|> <= 2 gap
     """
-    data, box = model.data, model.box
+    data = model.data
+    box = model.box
     scale = np.broadcast_to(model.penalty.scale, model.shape)
     gain = 1.0 if data.gain is None else data.gain
     weights = _least_curvature(data, X, gap) * gain**2 / (2 * gap)

@@ -37,10 +37,14 @@ def _balanced(model: Model, matrix: Array, G: Array, minorant: AffineMinorant) -
     then scales those means by ``exp(D theta)`` until ``D' G = 0`` for the unpenalised design ``D``.
     Those are the means of the Poisson loss. With another, the result is a true bound all the same.
     """
-    fit, box, free = sampled(model), model.box, model.penalty.design.unpenalised
-    counts, linear_term = fit.operator.adjoint(fit.counts), G + minorant.slope
+    fit = sampled(model)
+    box = model.box
+    free = model.penalty.design.unpenalised
+    counts = fit.operator.adjoint(fit.counts)
+    linear_term = G + minorant.slope
     active = np.where(linear_term > 0, matrix - box.lower, box.upper - matrix) < _AT_BOUND
-    seen, fitted = fit.sensitivity > 0, fit.curvature(matrix)
+    seen = fit.sensitivity > 0
+    fitted = fit.curvature(matrix)
     sound = seen & (linear_term < counts)
     G = np.where(sound | active, G, (counts - fitted) * seen - minorant.slope)
     means = np.where(sound, counts - linear_term, fitted)
@@ -54,7 +58,8 @@ def _balanced(model: Model, matrix: Array, G: Array, minorant: AffineMinorant) -
             break
         if reach >= FULL_STEP_BELOW:  # A linear step could make a mean negative.
             move = np.expm1(damped_newton_step(move) * move)
-        G, means = G - means * move, means * (1 + move)
+        G = G - means * move
+        means = means * (1 + move)
         if reach < _NEWTON_TOL:
             break
     return G

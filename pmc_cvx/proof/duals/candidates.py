@@ -18,7 +18,13 @@ def dual_candidates(
 
     With no ``dual``, they are recovered from the matrix, at greater cost if ``thorough``.
     """
-    matrix = model.box.clip(primal.matrix) if primal.violations else primal.matrix
-    improved = stationary_duals if model.link.nonnegative else balanced_duals
+    if primal.violations:
+        matrix = model.box.clip(primal.matrix)
+    else:
+        matrix = primal.matrix
+    if model.link.nonnegative:
+        improved = stationary_duals
+    else:
+        improved = balanced_duals
     for each in duals_from_matrix(model, primal, minorant, thorough) if dual is None else [dual]:
         yield from improved(model, matrix, each, minorant)

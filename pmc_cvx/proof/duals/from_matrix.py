@@ -24,10 +24,12 @@ from pmc_cvx.proof.primal import Evaluation
 
 _NEGLIGIBLE = 1e-7  # Of the objective.
 _AT_BOUND = 1e-5  # Of a typical entry.
-_WINDOW, _MAX_ROUNDS = 20, 400
+_WINDOW = 20
+_MAX_ROUNDS = 400
 _NEAR = 0.97  # Of lam. A singular value of G above that is kept in place.
 _SMALL_GRADIENT = 1e-3  # Of a typical one.
-_POLISH_REDUCTION, _POLISH_ITERATIONS = 1e-4, 100
+_POLISH_REDUCTION = 1e-4
+_POLISH_ITERATIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class _Subgradients:
         return max(float(np.vdot(self.U, G @ self.V)), 0.0) / max(self.U.shape[1], 1)
 
     def project(self, G: Array) -> Array:
-        own, level = self.centre(G), self.level(G)
+        own = self.centre(G)
+        level = self.level(G)
         rest = own - self.U @ (self.U.T @ own)
         rest -= (rest @ self.V) @ self.V.T
         return G - own + level * self.U @ self.V.T + (clip_spectrum(rest, level) if level else 0.0)
@@ -55,9 +58,14 @@ def duals_from_matrix(
     model: Model, primal: Evaluation, minorant: AffineMinorant, thorough: bool
 ) -> Iterator[Dual]:
     """Yield dual points that meet one condition each and then, if ``thorough``, nearly both."""
-    data, penalty, matrix = model.data, model.penalty, model.box.clip(primal.matrix)
+    data = model.data
+    penalty = model.penalty
+    matrix = model.box.clip(primal.matrix)
     w = data.multipliers(matrix)
-    gradient = np.nan_to_num(data.gradient(matrix), neginf=0.0) if w is None else data.adjoint(w)
+    if w is None:
+        gradient = np.nan_to_num(data.gradient(matrix), neginf=0.0)
+    else:
+        gradient = data.adjoint(w)
     if not model.link.nonnegative:
         yield Dual(-gradient - minorant.slope)
     else:
@@ -94,7 +102,9 @@ def _subgradients(model: Model, primal: Evaluation, stationary: Array) -> _Subgr
 
 def _normal_cone(model: Model, matrix: Array, stationary: Array) -> Callable[[Array], Array] | None:
     """Return the projection onto ``stationary`` less any multipliers, or None if there are none."""
-    box, scale, near = model.box, model.penalty.scale, _AT_BOUND * model.typical_entry
+    box = model.box
+    scale = model.penalty.scale
+    near = _AT_BOUND * model.typical_entry
     most = np.where(matrix - box.lower <= near, np.inf, 0.0)
     least = np.where(box.upper - matrix <= near, -np.inf, 0.0)
     free = (least == most) * scale * (box.total is not None)
@@ -114,25 +124,32 @@ def _reflect(
     """Return a point of the second set near the first, stopping once they come no closer."""
     if second is None:
         return state
-    anderson, best, closest, mark = Anderson(memory=5), state, np.inf, np.inf
+    anderson = Anderson(memory=5)
+    best = state
+    closest = np.inf
+    mark = np.inf
     for done in range(1, _MAX_ROUNDS + 1):
         own = second(state)
         residual = first(2 * own - state) - own
         if (size := norm(residual)) < closest:
-            best, closest = own, size
+            best = own
+            closest = size
         if closest <= _NEGLIGIBLE * norm(own) or (done % _WINDOW == 0 and closest > 0.9 * mark):
             break
-        mark = closest if done % _WINDOW == 0 else mark
+        if done % _WINDOW == 0:
+            mark = closest
         state = anderson.next((state + residual).ravel(), residual.ravel()).reshape(state.shape)
     return best
 
 
 def _polished(model: Model, matrix: Array, G: Array, face: Face) -> Dual:
     """Move the multipliers, where that costs least, until ``G`` is right on the face."""
-    data, scale = model.data, model.penalty.scale
+    data = model.data
+    scale = model.penalty.scale
     if not model.penalty.design.is_empty:
         return Dual(G + correction(G, face, *reduced_hessian(model, matrix)))
-    curvature, w = data.loss.curvature(data.predictor(matrix)), data.multipliers(matrix)
+    curvature = data.loss.curvature(data.predictor(matrix))
+    w = data.multipliers(matrix)
     change = np.zeros_like(curvature)
 
     def hessian(move: Array) -> Array:

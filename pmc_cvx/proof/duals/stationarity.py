@@ -17,7 +17,9 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.proof.bound import Dual
 
-_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-12, 1e-6  # Of a typical entry of G.
+# Of a typical entry of G.
+_DOUBLE_ROUNDING = 1e-12
+_SINGLE_ROUNDING = 1e-6
 _INSIDE_BALL = 1e-12  # How far below lam a clipped spectrum is put.
 _OVERSHOOT = 1e-6  # The multipliers are raised by this much more than is needed.
 _NEAR_BOUND = 1e-2  # Over a typical entry. Further away, a bound is not active.
@@ -27,19 +29,25 @@ def stationary_duals(
     model: Model, matrix: Array, dual: Dual, minorant: AffineMinorant
 ) -> Iterator[Dual]:
     """Yield ``dual`` with the unexplained gradient taken out of ``G``, left in, or out of ``w``."""
-    data, penalty = model.data, model.penalty
+    data = model.data
+    penalty = model.penalty
     if penalty.absent:
         dual = replace(dual, matrix=np.zeros(model.shape))
     residual = dual.matrix / penalty.scale
     unit = norm(residual) / np.sqrt(matrix.size)
     residual += minorant.slope
     if isinstance(data, SampledTerm):  # The closed form itself balances the positive counts.
-        multipliers, adjustable = None, data.unseen_by_counts
+        multipliers = None
+        adjustable = data.unseen_by_counts
         residual += data.final_gradient
     else:
-        multipliers = data.multipliers(matrix) if dual.slopes is None else dual.slopes
+        if dual.slopes is None:
+            multipliers = data.multipliers(matrix)
+        else:
+            multipliers = dual.slopes
         assert multipliers is not None
-        dual, adjustable = replace(dual, slopes=multipliers), np.ones(model.shape, dtype=bool)
+        dual = replace(dual, slopes=multipliers)
+        adjustable = np.ones(model.shape, dtype=bool)
         residual += data.adjoint(multipliers)
     excess = unexplained(model, matrix, residual, adjustable, unit)
     size = norm(excess)
@@ -80,7 +88,9 @@ def unexplained(
     It counts as a bound's multiplier when it is larger, in ``unit``, than the distance to that
     bound. ``residual`` is overwritten.
     """
-    lower, upper, typical = model.box.lower, model.box.upper, model.typical_entry
+    lower = model.box.lower
+    upper = model.box.upper
+    typical = model.typical_entry
     if model.box.total is not None:
         free = adjustable * np.minimum(np.minimum(matrix - lower, upper - matrix), typical)
         residual -= np.vdot(free, residual) / (free.sum() or 1.0)

@@ -39,14 +39,18 @@ class Block:
         s = slacks[self.rows]
         if self.kind in COSTS:
             return COSTS[self.kind](s, self.weights)
-        return arb(0) if CONES[self.kind](s, self.weights) else INFINITY
+        if CONES[self.kind](s, self.weights):
+            return arb(0)
+        return INFINITY
 
     def conjugate(self, multipliers: Exact) -> arb:
         """Enclose ``sup -<y, s> - phi(s)``. Only that of squares is neither zero nor infinite."""
         y = multipliers[self.rows]
         if self.kind == "squares":
             return total(_squared_lengths(y) / (4 * self.weights))
-        return arb(0) if _DUAL_FEASIBLE[self.kind](y, self.weights) else INFINITY
+        if _DUAL_FEASIBLE[self.kind](y, self.weights):
+            return arb(0)
+        return INFINITY
 
 
 def _squared_lengths(rows: Exact) -> Exact:

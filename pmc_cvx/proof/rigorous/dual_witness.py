@@ -28,7 +28,10 @@ def dual_point(problem: Statement, model: Model, dual: Dual) -> DualPoint:
     of_added = (terms.c + times(terms.P, point) + times(terms.A.T, y))[: problem.cells]
     w = None
     if problem.composite:
-        slopes = np.zeros(model.data.counts.size) if dual.slopes is None else dual.slopes
+        if dual.slopes is None:
+            slopes = np.zeros(model.data.counts.size)
+        else:
+            slopes = dual.slopes
         slopes = np.minimum(slopes, model.data.loss.recession_slope)
         w = rationals(np.where(model.data.exposure > 0, slopes, 0.0))
     if problem.log and not model.penalty.absent:
@@ -51,7 +54,10 @@ def dual_point(problem: Statement, model: Model, dual: Dual) -> DualPoint:
     if w is None:
         return DualPoint(slope, y, _tangents(problem, linear_term), point, factor)
     w = w[problem.measured.ravel()]
-    tangents = problem.counts - w if problem.link == "transmission" else w
+    if problem.link == "transmission":
+        tangents = problem.counts - w
+    else:
+        tangents = w
     return DualPoint(slope, y, tangents, point, factor)
 
 
@@ -151,7 +157,9 @@ def _raised(problem: Statement, slope: Exact, of_added: Exact, w: Exact | None) 
 
 
 def _total_multiplier(model: Model, linear_term: Array, w: Exact | None) -> float:
-    fit, box, linear_term = model.data, model.box, linear_term.reshape(model.shape)
+    fit = model.data
+    box = model.box
+    linear_term = linear_term.reshape(model.shape)
     counts = offset = np.zeros(model.shape)
     if w is None:
         counts = fit.operator.adjoint(fit.counts)
@@ -191,13 +199,15 @@ def _tangents(problem: Statement, linear_term: Exact) -> Exact:
 def _orthogonal(problem: Statement, model: Model, slope: Exact, At_y: Exact) -> Exact:
     """Give each log-rate a finite minimum, then cancel all that is not penalised."""
     counts = rationals(model.data.operator.adjoint(model.data.counts).ravel())
-    unseen, means = model.data.sensitivity.ravel() == 0, counts - slope - At_y
+    unseen = model.data.sensitivity.ravel() == 0
+    means = counts - slope - At_y
     unbounded = ((means < 0) & (problem.lower == 0)) | (
         (means > 0) & unseen & (problem.upper == np.inf)
     )
     slope = np.where(unbounded, counts - At_y, slope)
     equations = Equations(means.astype(float).clip(0.0) * ~(unseen | unbounded))
-    entries, ones = np.arange(slope.size), rationals(np.ones(slope.size))
+    entries = np.arange(slope.size)
+    ones = rationals(np.ones(slope.size))
     for axis in problem.axes if problem.ridge == 0 else ():
         for line in np.moveaxis(entries.reshape(problem.shape), axis, 0):
             equations.add(line, ones[line], ZERO)

@@ -43,7 +43,10 @@ def enclose(
     """
     with _PRECISION, ctx.workprec(_BITS):
         problem = Statement.of(data)
-        most = np.inf if near is None else _first_feasible(problem, data, near, inner)[1]
+        if near is None:
+            most = np.inf
+        else:
+            most = _first_feasible(problem, data, near, inner)[1]
         cutoff = most
         if most == np.inf:
             cutoff = 2 * abs(hint) + 1 if np.isfinite(hint) else 0.0

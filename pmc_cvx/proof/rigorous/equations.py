@@ -40,7 +40,8 @@ class Equations:
                 row[k] = row.get(k, ZERO) - factor * weight
         if row := {k: weight for k, weight in row.items() if weight != 0}:
             pivot = max(row, key=lambda k: self._room[k] * abs(float(row[k])))
-            factor, self._place[pivot] = row.pop(pivot), len(self._solved)
+            factor = row.pop(pivot)
+            self._place[pivot] = len(self._solved)
             self._solved.append((pivot, {k: x / factor for k, x in row.items()}, value / factor))
 
     def solve(self, near: Exact) -> Exact:

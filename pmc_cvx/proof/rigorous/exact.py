@@ -64,7 +64,8 @@ def spectral_bound(G: Exact) -> arb:
     wide = G if G.shape[0] <= G.shape[1] else G.T
     near = wide.astype(float)
     squares, vectors = np.linalg.eigh(near @ near.T)
-    s, W = squares[-1], arb_mat(wide.tolist())
+    s = squares[-1]
+    W = arb_mat(wide.tolist())
     L, shift = (
         arb_mat(x.tolist()) for x in (vectors * (s - squares) ** 0.5, s * np.eye(len(wide)))
     )
@@ -99,7 +100,9 @@ def round_up(ball: arb) -> float:
     if not ball.is_finite():
         return math.inf
     near = float(ball.upper())
-    return near if arb(near) >= ball else math.nextafter(near, math.inf)
+    if arb(near) >= ball:
+        return near
+    return math.nextafter(near, math.inf)
 
 
 def _frobenius(matrix: arb_mat) -> arb:

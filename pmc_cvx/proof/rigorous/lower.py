@@ -50,14 +50,18 @@ def dual_bound(problem: Statement, dual: DualPoint, cutoff: float) -> arb:
     slopes, fit = _TANGENTS[problem.link](problem, dual.tangents)
     slope = dual.slope + problem.transposed(slopes) + added_slope * dual.factor
     constant = fit + _penalty_intercept(problem, dual.slope) + added_intercept * dual.factor
-    lower, upper = balls(problem.lower), balls(problem.upper)
+    lower = balls(problem.lower)
+    upper = balls(problem.upper)
     if problem.log:
-        lower, upper = np.log(lower), np.log(upper)  # A ball that is not finite spoils the sum.
+        # A ball that is not finite spoils the sum.
+        lower = np.log(lower)
+        upper = np.log(upper)
     elif problem.terms.nonnegative:
         upper = _limits(problem, arb(cutoff))
     else:
         upper = _limits(problem, _without_added(problem, added_slope, cutoff - added_intercept))
-    rising, falling = slope > 0, slope < 0
+    rising = slope > 0
+    falling = slope < 0
     return constant + total(slope[rising] * lower[rising]) + total(slope[falling] * upper[falling])
 
 
@@ -88,7 +92,8 @@ def _below_fit(problem: Statement, w: Exact) -> tuple[Exact, arb]:
 
 def _below_log_fit(problem: Statement, m: Exact) -> tuple[Exact, arb]:
     """``e exp(x) >= m (x + 1 - log(m / e))`` for ``m >= 0``. With no exposure there is no term."""
-    y, e = problem.counts, problem.exposure
+    y = problem.counts
+    e = problem.exposure
     if np.any(m < 0) or np.any(m[e == 0] != 0):
         return m, -INFINITY
 
@@ -110,14 +115,19 @@ _TANGENTS = {"identity": _below_fit, "log": _below_log_fit, "transmission": _bel
 
 def _penalty_intercept(problem: Statement, slope: Exact) -> arb:
     """``<G, Z> <= ||G||_2 ||Z||_*``, and ``ridge a^2 / 2 >= r a - r^2 / (2 ridge)``."""
-    size, matrix = dual_norm(problem, slope), slope.reshape(problem.shape)
+    size = dual_norm(problem, slope)
+    matrix = slope.reshape(problem.shape)
     sums = [each for axis in problem.axes for each in matrix.sum(axis=1 - axis)]
     # The slope has to be orthogonal to all that is not penalised.
     free = [slope @ C for C in problem.covariates] + [slope.sum()] * bool(problem.axes)
-    free += sums if problem.ridge == 0 else []
+    if problem.ridge == 0:
+        free += sums
     if any(each != 0 for each in free) or not (problem.radius is not None or size <= problem.lam):
         return -INFINITY
-    ridge = total([r * r for r in sums]) / (2 * problem.ridge) if problem.ridge != 0 else 0
+    if problem.ridge != 0:
+        ridge = total([r * r for r in sums]) / (2 * problem.ridge)
+    else:
+        ridge = 0
     ball = 0 if problem.radius is None else problem.radius * size
     return -ridge - ball - total(slope * problem.centre)
 
@@ -136,7 +146,9 @@ def _without_added(problem: Statement, S: Exact, cutoff: arb) -> arb:
     if not unbounded.any():
         return rest
     rho = spectral_bound((np.where(unbounded, S, ZERO) * problem.spread).reshape(problem.shape))
-    return rest / (1 - rho / problem.lam) if rho < problem.lam else INFINITY
+    if rho < problem.lam:
+        return rest / (1 - rho / problem.lam)
+    return INFINITY
 
 
 def _limits(problem: Statement, cutoff: arb) -> Exact:
@@ -145,7 +157,8 @@ def _limits(problem: Statement, cutoff: arb) -> Exact:
     ``kl(y, mu) >= mu / 2 - y`` and ``kl(y, e exp(-t)) >= y t + y log(y / e) - y``. No entry of
     ``Z`` exceeds its nuclear norm, and no rate exceeds a total.
     """
-    y, e = problem.counts, problem.exposure
+    y = problem.counts
+    e = problem.exposure
     limits = [balls(problem.upper)]
     if problem.total is not None:
         limits.append(np.full(problem.cells, arb(problem.total)))
@@ -154,9 +167,11 @@ def _limits(problem: Statement, cutoff: arb) -> Exact:
     if cutoff.is_finite():
         if problem.link == "transmission":
             logs = y[y > 0] * np.log(balls(y[y > 0] / e[y > 0]))
-            gains, most = problem.transposed(y), cutoff + total(y) - total(logs)
+            gains = problem.transposed(y)
+            most = cutoff + total(y) - total(logs)
         else:
-            gains, most = problem.transposed(e), 2 * (cutoff + total(y))
+            gains = problem.transposed(e)
+            most = 2 * (cutoff + total(y))
         limits.append([most / gain if gain > 0 else INFINITY for gain in gains])
         if problem.lam > 0:
             limits.append(problem.centre + problem.spread * (cutoff / problem.lam))

@@ -43,7 +43,8 @@ def measurement(operator: Any, shape: tuple[int, int], order: Any) -> Measuremen
 
 def _separable(operator: Any) -> Measurement:
     def both(X: Exact, left: Any, right: Any) -> Exact:
-        X = X if left is None else times(left, X)
+        if left is not None:
+            X = times(left, X)
         return X if right is None else times(right, X.T).T
 
     factors = operator.left, operator.right
@@ -60,7 +61,8 @@ def _by_column(operator: Any) -> Measurement:
 
 
 def _convolution(operator: Any) -> Measurement:
-    kernel, (d1, d2) = operator.kernel, operator.shape
+    kernel = operator.kernel
+    d1, d2 = operator.shape
     mode: Any = {"zero": "constant", "wrap": "wrap", "reflect": "symmetric"}[operator.boundary]
     # Each pixel of the padded image is numbered from 1 by the pixel that it copies, or is 0.
     margins = [((k - 1) // 2, k // 2) for k in kernel.shape]

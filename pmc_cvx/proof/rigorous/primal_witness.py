@@ -57,7 +57,8 @@ def _towards(near: Candidate, target: Candidate, t: float) -> Candidate:
 
 def _exactly(problem: Statement, model: Model, near: Candidate) -> Point:
     """Meet the equalities, and turn each inequality that is then broken into one more."""
-    terms, A = problem.terms, problem.terms.A
+    terms = problem.terms
+    A = terms.A
     beta = rationals(np.empty(0) if near.coefficients is None else near.coefficients)
     lower, upper = _bounds(problem, model)
     flat = np.append(near.matrix, [] if near.auxiliary is None else near.auxiliary)
@@ -92,7 +93,8 @@ def _exactly(problem: Statement, model: Model, near: Candidate) -> Point:
 
 def _fix_all_but_a_few(A: Sparse, room: Array, start: Exact, equations: Equations) -> None:
     """Dense equalities are solved far sooner in about as many unknowns, chosen by pivoted QR."""
-    m, used = A.shape[0], np.unique(A.indices)
+    m = A.shape[0]
+    used = np.unique(A.indices)
     if m < _FEW or A.nnz < m * used.size / 2 or used.size <= 2 * m:
         return
     order = linalg.qr(A[:, used].toarray() * room[used], mode="r", pivoting=True)[1]
@@ -102,12 +104,15 @@ def _fix_all_but_a_few(A: Sparse, room: Array, start: Exact, equations: Equation
 
 def _bounds(problem: Statement, model: Model) -> tuple[Array, Array]:
     """Return finite bounds on ``z``: the box, and any signs of the terms' own variables."""
-    terms, cells = problem.terms, problem.cells
-    lower, upper = np.full(terms.c.size, -HUGE), np.full(terms.c.size, HUGE)
+    terms = problem.terms
+    cells = problem.cells
+    lower = np.full(terms.c.size, -HUGE)
+    upper = np.full(terms.c.size, HUGE)
     lower[:cells] = np.full(model.shape, model.box.lower).clip(-HUGE).ravel()
     upper[:cells] = np.full(model.shape, model.box.upper).clip(None, HUGE).ravel()
     if problem.log:  # The logarithms of the bounds are rounded.
-        lower, upper = lower + 4 * EPS * np.abs(lower), upper - 4 * EPS * np.abs(upper)
+        lower = lower + 4 * EPS * np.abs(lower)
+        upper = upper - 4 * EPS * np.abs(upper)
     signs = terms.A[terms.unequal & (np.diff(terms.A.indptr) == 1) & (terms.b == 0)]
     own = signs.indices >= cells
     lower[signs.indices[own & (signs.data < 0)]] = 0.0

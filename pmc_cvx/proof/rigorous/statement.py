@@ -73,7 +73,8 @@ class Statement:
         if problem.loss_name not in _LOSSES:
             raise refuse(f"the loss {problem.loss_name!r}")
         check_size(problem)
-        seen, E = ~np.isnan(problem.counts), problem.baseline
+        seen = ~np.isnan(problem.counts)
+        E = problem.baseline
         observed = (problem.counts, problem.exposure, problem.background)
         counts, exposure, background = (np.broadcast_to(x, seen.shape)[seen] for x in observed)
         lower, upper = (np.full(problem.shape, x).ravel() for x in (problem.lower, problem.upper))

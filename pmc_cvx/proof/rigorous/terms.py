@@ -53,12 +53,17 @@ class ExactTerms:
         cells = problem.shape[0] * problem.shape[1]
         P = sparse.csr_array((cells, cells))
         A = sparse.csr_array((0, cells))
-        b, c = np.empty(0), np.zeros(cells)
+        b = np.empty(0)
+        c = np.zeros(cells)
         offset = 0.0
         blocks: list[Block] = []
         if problem.terms is not None:
             form = problem.terms.form
-            P, c, offset, A, b = form.P, form.c, form.offset, form.A, form.b
+            P = form.P
+            c = form.c
+            offset = form.offset
+            A = form.A
+            b = form.b
             start = 0
             for block in form.blocks:
                 if block.kind not in CONES | COSTS:

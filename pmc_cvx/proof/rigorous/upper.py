@@ -25,12 +25,14 @@ def primal_bound(problem: Statement, x: Exact, coefficients: Exact) -> arb | Non
     x = x[: problem.cells]
     if problem.log:
         # No rational is the logarithm of a pinned rate, so that stands in for the entry.
-        pinned, x = problem.lower == problem.upper, x.copy()
+        pinned = problem.lower == problem.upper
+        x = x.copy()
         x[pinned] = np.log(balls(problem.lower[pinned]))
         rates = np.where(pinned, balls(problem.lower), np.exp(balls(x)))
         inside = np.all(rates >= balls(problem.lower)) and np.all(rates <= balls(problem.upper))
     else:
-        rates, capped = x, problem.upper < np.inf
+        rates = x
+        capped = problem.upper < np.inf
         inside = np.all(x >= rationals(problem.lower))
         inside = inside and np.all(x[capped] <= rationals(problem.upper[capped]))
     rest = x - sum(beta * C for beta, C in zip(coefficients, problem.covariates, strict=True))
@@ -55,10 +57,14 @@ def _added_cost(terms: ExactTerms, z: Exact) -> arb:
         cost += block.value(slacks)
         if not cost.is_finite():
             return INFINITY
-    return max(cost.upper(), arb(0)) if terms.nonnegative else cost
+    if not terms.nonnegative:
+        return cost
+    return max(cost.upper(), arb(0))
 
 
 def _kl(count: Exact, mean: Exact) -> Exact:
     if count == 0:
         return mean
-    return count * arb(count / mean).log() - count + mean if mean > 0 else INFINITY
+    if mean > 0:
+        return count * arb(count / mean).log() - count + mean
+    return INFINITY

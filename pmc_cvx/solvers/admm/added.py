@@ -31,7 +31,9 @@ class WithTerms:
 
     def __init__(self, model: Model, inner: Splitting) -> None:
         assert model.added is not None
-        self._model, self._inner, self._original = model, inner, model.added.form
+        self._model = model
+        self._inner = inner
+        self._original = model.added.form
         form, self._rows, self._columns = equilibrate(
             self._original, model.penalty.scale, near=model.matching_counts(model.initial_point)
         )
@@ -40,10 +42,13 @@ class WithTerms:
         used |= used[: form.cells].mean() > 0.9
         self._used: Indices | slice = slice(None) if used.all() else np.flatnonzero(used)
         self._copied = int(used[: form.cells].sum())
-        self._where = slice(form.cells) if used.all() else np.flatnonzero(used[: form.cells])
+        self._where: Indices | slice = slice(form.cells)
         if not used.all():
+            self._where = np.flatnonzero(used[: form.cells])
             form = replace(form, A=form.A[:, used], P=form.P[used][:, used], c=form.c[used])
-        self._form, self._own, self._linear = form, len(inner.slices), bool(form.c.any())
+        self._form = form
+        self._own = len(inner.slices)
+        self._linear = bool(form.c.any())
         self._with_slacks = [
             pair
             for pair in zip(form.blocks, form.spans, strict=True)
@@ -59,8 +64,10 @@ class WithTerms:
         self._kkt = KKTSolver(form.P, form.A, equality > 0, invertible=form.c.size == self._copied)
         self._restore = Restoration(form)
         self.fits_single_precision = inner.fits_single_precision
-        self.gap_order, self.step_bias = inner.gap_order, inner.step_bias
-        self._factored, self._target = np.empty(0), np.zeros(model.shape)
+        self.gap_order = inner.gap_order
+        self.step_bias = inner.step_bias
+        self._factored = np.empty(0)
+        self._target = np.zeros(model.shape)
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
@@ -68,22 +75,29 @@ class WithTerms:
         steps = self.allowed(np.append(steps, np.full(1 + len(self._with_slacks), step)))
         y, z = added_multipliers(self._original, dual)
         z = np.append(point.matrix, z[point.matrix.size :])
-        form, self._y, self._z = self._form, self._rows.scale(y), (z / self._columns)[self._used]
+        form = self._form
+        self._y = self._rows.scale(y)
+        self._z = (z / self._columns)[self._used]
         slope = (form.c + form.P @ self._z + self._y @ form.A)[: self._copied]
-        parts, slack = [state, self._z[: self._copied] + step * slope], form.b - form.A @ self._z
+        parts = [state, self._z[: self._copied] + step * slope]
+        slack = form.b - form.A @ self._z
         for (_, span), own in zip(self._with_slacks, steps[self._own + 1 :], strict=True):
             parts.append(slack[span] + own * self._y[span])
         return np.concatenate(parts), steps
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
         """Project the copy and the slacks onto ``s = b - A z``."""
-        inner, form, n = slice(self.slices[self._own].start), self._form, self._copied
+        inner = slice(self.slices[self._own].start)
+        form = self._form
+        n = self._copied
         self._inner.prox_f(state[inner], steps[: self._own], out[inner])
-        (copy, *slacks), (step, *others) = self.slices[self._own :], steps[self._own :]
+        copy, *slacks = self.slices[self._own :]
+        step, *others = steps[self._own :]
         self._factor(steps[self._own :])
         # Everything is multiplied by the copy's step, so that only ratios of steps are factored.
         u = np.append(state[copy], _KKT_REGULARISATION * self._z[n:])
-        u -= step * form.c if self._linear else 0.0
+        if self._linear:
+            u -= step * form.c
         v = self._y * (-_KKT_REGULARISATION * step)
         v += form.b
         for (_, span), block in zip(self._with_slacks, slacks, strict=True):
@@ -98,8 +112,10 @@ class WithTerms:
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
         """Tie the copy to the matrix, and apply each block's proximal operator."""
-        (copy, *slacks), (step, *others) = self.slices[self._own :], steps[self._own :]
-        inner, units = slice(copy.start), self._columns[self._where]
+        copy, *slacks = self.slices[self._own :]
+        step, *others = steps[self._own :]
+        inner = slice(copy.start)
+        units = self._columns[self._where]
         self._target = self._target.astype(point.dtype, copy=False)
         self._target.reshape(-1)[self._where] = units * point[copy]
         coupling = ProximalTerm(self._where, self._target, float(step))
@@ -126,8 +142,11 @@ class WithTerms:
 
     def dual(self, dr: DRStep, polished: bool = True, dual_residual: Array | float = 0.0) -> Dual:
         """Return the multipliers."""
-        y, z = self._multipliers(dr), self._point(self._inner.candidate(dr.x_half), self._z)
-        form, n, dual_residual = self._form, self._copied, np.zeros(self._model.shape)
+        y = self._multipliers(dr)
+        z = self._point(self._inner.candidate(dr.x_half), self._z)
+        form = self._form
+        n = self._copied
+        dual_residual = np.zeros(self._model.shape)
         slope = (form.c + form.P @ self._z + y @ form.A)[:n]
         dual_residual.reshape(-1)[self._where] = (
             dr.g_dual(self.slices[self._own], self._own) - slope
@@ -139,7 +158,8 @@ class WithTerms:
     def _multipliers(self, dr: DRStep) -> Array:
         y = self._y.copy()
         for index, (kind, span) in enumerate(self._with_slacks, self._own + 1):
-            block, step = self.slices[index], float(dr.steps[index])
+            block = self.slices[index]
+            step = float(dr.steps[index])
             point = (dr.state[block] - 2.0 * dr.x_half[block]).astype(float) / step
             y[span] = kind.multiplier(point.reshape(kind.shape), step).ravel()
         return y
@@ -156,7 +176,8 @@ class WithTerms:
 
     def allowed(self, steps: Array) -> Array:
         """Keep the steps within reach of each other. A square's best step is known."""
-        own, copy = steps[: self._own].copy(), steps[self._own]
+        own = steps[: self._own].copy()
+        copy = steps[self._own]
         if self._model.penalty.absent:  # It has no dual to be tuned by.
             own[0] = copy
         own = self._inner.allowed(own)
@@ -175,7 +196,8 @@ class WithTerms:
         if self._factored.size and np.array_equal(ratios, self._factored):
             return
         d = np.where(np.arange(form.c.size) < self._copied, 1.0, _KKT_REGULARISATION)
-        e, self._factored = np.full(form.b.size, _KKT_REGULARISATION), ratios
+        e = np.full(form.b.size, _KKT_REGULARISATION)
+        self._factored = ratios
         for (_, span), ratio in zip(self._with_slacks, ratios, strict=False):
             e[span] = ratio
         self._kkt.factor(d, e, ratios[-1])

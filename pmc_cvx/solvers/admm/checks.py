@@ -50,14 +50,18 @@ class Checks:
 
     def due(self, dr: DRStep, iteration: int, residual: float, rounded: bool) -> bool:
         """Say whether it is time. ``rounded`` means that what is left is mostly rounding."""
-        monitor, model = self.monitor, self.monitor.model
+        monitor = self.monitor
+        model = monitor.model
         monitor.report(self.earlier + iteration)
         if self._last == 0 and residual <= self._residual_due:
             order = self.splitting.gap_order
             self._residual_due = np.sqrt(self._objective(dr) * monitor.tol**order)
         interval = (50 if model.added else 100) * (1 if self._cheap else 4)
         near = monitor.gap < 3 * monitor.tol and not self.stuck
-        interval = max(20, self._last // 5) if near else max(interval, self._last)
+        if near:
+            interval = max(20, self._last // 5)
+        else:
+            interval = max(interval, self._last)
         return (
             residual <= self._residual_due
             or iteration >= min(self._last + interval, self.max_iter)
@@ -67,7 +71,8 @@ class Checks:
 
     def finished(self, dr: DRStep, iteration: int, residual: float, rounded: bool) -> bool:
         """Check, plan the next check, and say whether to stop."""
-        monitor, started = self.monitor, self.monitor.seconds
+        monitor = self.monitor
+        started = monitor.seconds
         last = iteration == self.max_iter or self._out_of_time(iteration)
         violation = self._submit(dr)
         self._seconds = monitor.seconds - started
@@ -82,7 +87,8 @@ class Checks:
         self._residual_due = residual * float(np.clip(wanted, *_REDUCTION))
         self._last = iteration
         if monitor.gap < 0.9 * self._mark[1]:
-            self._mark, self._fruitless = (iteration, monitor.gap), 0
+            self._mark = (iteration, monitor.gap)
+            self._fruitless = 0
         self._fruitless += rounded
         self.stuck = iteration > 1.3 * self._mark[0]
         monitor.stalled = self._fruitless > _PATIENCE
@@ -90,7 +96,8 @@ class Checks:
 
     def _objective(self, dr: DRStep) -> float:
         """Estimate the objective with no decomposition: the penalty is ``<G, Z>``."""
-        model, part = self.monitor.model, self.splitting.slices[0]
+        model = self.monitor.model
+        part = self.splitting.slices[0]
         fit = model.data.value(model.box.clip(self.splitting.candidate(dr.x_full).matrix))
         penalty = float(np.vdot(dr.f_dual(part, 0), dr.x_half[part]))
         return min(fit, _WILD * model.data.total) + abs(penalty) * (model.penalty.radius is None)
@@ -106,7 +113,8 @@ class Checks:
 
         Returns the least relative violation among them.
         """
-        monitor, candidates = self.monitor, self.splitting.primal_candidates(dr)
+        monitor = self.monitor
+        candidates = self.splitting.primal_candidates(dr)
         violations = [monitor.update_primal(next(candidates)).worst.relative]
         monitor.update_dual(self.splitting.dual(dr))
         again = (
@@ -141,7 +149,8 @@ class Checks:
 
     def _lives_on_violations(self) -> bool:
         """Whether most of a large gap is what the best point gains from the tolerance."""
-        monitor, proof = self.monitor, self.monitor.certificate
+        monitor = self.monitor
+        proof = monitor.certificate
         if monitor.best is None or monitor.bound is None or monitor.gap < _LARGE_GAP:
             return False
         gain = gain_from_violations(monitor.model, monitor.best, monitor.bound)
@@ -152,7 +161,8 @@ class Checks:
         model = self.monitor.model
         if model.added is None or dual.added is None:
             return
-        before, self._multipliers = self._multipliers, dual.added[0][model.added.form.cone_rows]
+        before = self._multipliers
+        self._multipliers = dual.added[0][model.added.form.cone_rows]
         if self._last > 0:
             certify_infeasible(model, self._multipliers - before)
         if (iteration >= _SUSPICIOUS or last) and not self._consulted:

@@ -21,24 +21,29 @@ _LINEAR = 0.1  # A move in log-rates whose square is negligible.
 _STALE = 0.2  # The move after which the Hessian is factored again.
 _LONGEST_REUSE = 10
 _MAX_ROUNDS = 50
-_REDUCTION, _NEWTON_TOL = 0.01, 1e-13  # With bounds: of the first move, and in log-rates.
+# With bounds: of the first move, and in log-rates.
+_REDUCTION = 0.01
+_NEWTON_TOL = 1e-13
 
 
 class EffectsSplitting:
     """The log-rates are an iterate plus ``D theta``, with the latest parameters ``theta``."""
 
     fits_single_precision = False
-    gap_order, step_bias = 1.7, 0.7
+    gap_order = 1.7
+    step_bias = 0.7
 
     def __init__(self, model: Model) -> None:
         self.slices = [slice(model.shape[0] * model.shape[1])]
-        self._model, self._design = model, model.penalty.design
+        self._model = model
+        self._design = model.penalty.design
         self._threshold = Thresholder(model.penalty, model.shape)
         self._prox = sampled(model).proximal(model.box, model.penalty)
         self._bounded = bool(
             np.isfinite(model.box.lower).any() or np.isfinite(model.box.upper).any()
         )
-        self._drift, self._steps = np.inf, np.empty(0)
+        self._drift = np.inf
+        self._steps = np.empty(0)
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
@@ -59,13 +64,18 @@ class EffectsSplitting:
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
         """Minimise ``fit(Z + D theta) + ridge + ||Z - point||^2 / (2 step)`` over both."""
-        model, step, design = self._model, float(steps[0]), self._design
+        model = self._model
+        step = float(steps[0])
+        design = self._design
         point = point.reshape(model.shape)
         weight = coupling.weight(step, model.shape) if coupling else 0.0
-        own, current = (1 - weight) * step, np.array([step, coupling.step if coupling else 0.0])
+        own = (1 - weight) * step
+        current = np.array([step, coupling.step if coupling else 0.0])
         if not np.array_equal(current, self._steps):
-            self._steps, self._drift = current, np.inf
-        enough, before = _LINEAR, None
+            self._steps = current
+            self._drift = np.inf
+        enough = _LINEAR
+        before = None
         for _ in range(_MAX_ROUNDS):
             centre = point + self._offset
             logs = self._prox(
@@ -80,10 +90,12 @@ class EffectsSplitting:
             follows = (1 - weight) * self._inside(logs) / (1 + own * sampled(model).curvature(logs))
             if self._drift > _STALE:
                 self._solve: Callable[[Array], Array] = np.copy  # Frees the old factorisation.
-                self._solve, self._drift = design.inverse((1 - follows) / step), 0.0
+                self._solve = design.inverse((1 - follows) / step)
+                self._drift = 0.0
             direction = self._solve(-gradient)
             move = design.apply(direction)
-            reach, length = float(np.abs(move).max()), damped_newton_step(move)
+            reach = float(np.abs(move).max())
+            length = damped_newton_step(move)
             self._move(length * direction)
             self._drift += reach + _STALE / _LONGEST_REUSE + self._bounded * _STALE / 3
             if before is None and self._bounded:  # A bound is a kink, which a tangent misses.
@@ -106,7 +118,9 @@ class EffectsSplitting:
 
     def dual(self, dr: DRStep, polished: bool = True, dual_residual: Array | float = 0.0) -> Dual:
         """Return the residuals ``y - mu``, polished with the Hessian of ``g``."""
-        model, design, part = self._model, self._design, self.slices[0]
+        model = self._model
+        design = self._design
+        part = self.slices[0]
         G = dr.g_dual(part, 0).reshape(model.shape)
         if model.penalty.absent or not polished:
             return Dual(G)
@@ -125,10 +139,15 @@ class EffectsSplitting:
 
     def _inside(self, logs: Array) -> Mask | bool:
         box = self._model.box
-        return (box.lower < logs) & (logs < box.upper) if self._bounded else True
+        if not self._bounded:
+            return True
+        return (box.lower < logs) & (logs < box.upper)
 
 
 def _overshoot(gradient: Array, step: Array, earlier: Array) -> float:
     """Return the fraction of ``step`` to take back, if it went well past the minimum."""
-    fall, rise = -float(earlier @ step), float(gradient @ step)
-    return min(rise / (rise + fall), 0.9) if rise > 0.7 * fall > 0 else 0.0
+    fall = -float(earlier @ step)
+    rise = float(gradient @ step)
+    if rise > 0.7 * fall > 0:
+        return min(rise / (rise + fall), 0.9)
+    return 0.0

@@ -27,7 +27,10 @@ def is_factored(operator: Operator, rows: int) -> bool:
     """Whether the linear system of ``rows`` measurements is small enough to factor."""
     if not isinstance(operator, MatrixOperator) or operator.matrix_free:
         return False
-    limit = _LARGEST_SPARSE_GRAM if sparse.issparse(operator.rows) else _LARGEST_DENSE_GRAM
+    if sparse.issparse(operator.rows):
+        limit = _LARGEST_SPARSE_GRAM
+    else:
+        limit = _LARGEST_DENSE_GRAM
     return 0 < min(rows, operator.rows.shape[1]) <= limit
 
 
@@ -39,8 +42,11 @@ class GraphProjection:
     """
 
     def __init__(self, model: Model, whitened: Whitened) -> None:
-        self._whitened, self.rows, self._weights = whitened, whitened.rows, whitened.weights
-        self._operator, self._m = model.data.operator, model.data.counts.size
+        self._whitened = whitened
+        self.rows = whitened.rows
+        self._weights = whitened.weights
+        self._operator = model.data.operator
+        self._m = model.data.counts.size
         self._centred = model.box.total is not None
         self._units = np.broadcast_to(model.penalty.scale, model.shape).ravel()
         self.normal = self._units / (self._units @ self._units)
@@ -52,7 +58,9 @@ class GraphProjection:
 
     def centre(self, flat: Array) -> Array:
         """Project onto a total of zero, if the total is known."""
-        return flat - (self._units @ flat) * self.normal if self._centred else flat
+        if not self._centred:
+            return flat
+        return flat - (self._units @ flat) * self.normal
 
     def adjoint(self, values: Array) -> Array:
         """Apply ``B'``."""
@@ -124,7 +132,8 @@ class GraphSplitting:
     """
 
     fits_single_precision = False
-    gap_order, step_bias = 1.7, 0.7
+    gap_order = 1.7
+    step_bias = 0.7
 
     def __init__(self, model: Model, whitened: Whitened) -> None:
         cells = model.shape[0] * model.shape[1]
@@ -135,13 +144,15 @@ class GraphSplitting:
         ]
         self._model = model
         self._scaled = InUnitsOfScale(model)
-        self._whitened, self._system = whitened, GraphProjection(model, whitened)
+        self._whitened = whitened
+        self._system = GraphProjection(model, whitened)
         self._prox = whitened.proximal(float)
         self._residual = np.inf
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        whitened, flat = self._whitened, self._scaled.of(point.matrix)
+        whitened = self._whitened
+        flat = self._scaled.of(point.matrix)
         steps = np.array([step, 10 * step, 1.0])
         state = np.concatenate([flat, flat, self._whitened.apply(flat)])
         if dual is not None:
@@ -187,17 +198,20 @@ class GraphSplitting:
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
         """Tie the copies together: a projection, weighted by the step sizes."""
-        system, total = self._system, self._model.box.total
+        system = self._system
+        total = self._model.box.total
         one, other, measured = (point[block] for block in self.slices)
         weight = 1 / steps[0] + 1 / steps[1]
         flat = one / steps[0] + other / steps[1] - self._whitened.linear
         if coupling is not None:
             weight = weight + 1 / coupling.step
             flat = flat + self._scaled.of(coupling.target) / coupling.step
-        step, flat = 1 / weight, system.centre(flat / weight)
+        step = 1 / weight
+        flat = system.centre(flat / weight)
         if total is not None:
             flat += total * system.normal
-        target, ratio = measured - self._whitened.apply(flat), step / steps[2]
+        target = measured - self._whitened.apply(flat)
+        ratio = step / steps[2]
         accuracy = _CG_ACCURACY * min(self._residual * np.sqrt(steps[2]), norm(target))
         shortfall = system.solve(target, ratio, accuracy)
         flat += ratio * system.adjoint(shortfall)

@@ -26,7 +26,9 @@ _HUGE = 3_000_000  # Entries from which memory itself is scarce.
 
 def solve(monitor: GapMonitor, max_iter: int = 20_000) -> None:
     """Iterate until ``monitor`` is satisfied."""
-    model, done, turns = monitor.model, 0, Turns(monitor)
+    model = monitor.model
+    done = 0
+    turns = Turns(monitor)
     *earlier, last = splittings(model)
     for splitting in earlier:
         done = _iterate(turns, splitting(), done, min(max_iter, _TURN))
@@ -38,7 +40,8 @@ def solve(monitor: GapMonitor, max_iter: int = 20_000) -> None:
 
 def _iterate(turns: Turns, splitting: Splitting, done: int, max_iter: int) -> int:
     """Take at most ``max_iter`` more iterations, and return how many there are then in all."""
-    monitor, model = turns.monitor, turns.monitor.model
+    monitor = turns.monitor
+    model = monitor.model
     step = first_step(model, warm=monitor.start is not None)
     state, steps = splitting.start(*(monitor.start or (Candidate(model.initial_point), None)), step)
     state = state.astype(first_precision(model, splitting, state, step, monitor.tol), copy=False)
@@ -78,7 +81,8 @@ def _update(splitting: Splitting, dr: DRStep) -> tuple[Array, Array, float]:
 
     The residual is in that norm only up to a factor, which saves a pass over the first slice.
     """
-    residual, (step, *others) = dr.x_full - dr.x_half, dr.steps.tolist()
+    residual = dr.x_full - dr.x_half
+    step, *others = dr.steps.tolist()
     relaxed = _RELAXATION * residual
     relaxed += dr.state
     for part, other in zip(splitting.slices[1:], others, strict=True):

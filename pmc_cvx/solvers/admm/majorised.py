@@ -36,14 +36,18 @@ class MajorisedSplitting:
     """
 
     fits_single_precision = True
-    gap_order, step_bias = 1.35, 0.3
+    gap_order = 1.35
+    step_bias = 0.3
 
     def __init__(self, model: Model, whitened: Whitened) -> None:
-        n, m = model.shape[0] * model.shape[1], whitened.rows.size
+        n = model.shape[0] * model.shape[1]
+        m = whitened.rows.size
         self.slices = [slice(n), slice(n, 2 * (n + m))]
-        self._u, self._centre = slice(n, n + m), slice(n + m, 2 * n + m)
+        self._u = slice(n, n + m)
+        self._centre = slice(n + m, 2 * n + m)
         self._image = slice(2 * n + m, 2 * (n + m))
-        self._model, self._whitened = model, whitened
+        self._model = model
+        self._whitened = whitened
         self._scaled = InUnitsOfScale(model)
         self._majoriser = whitened.adjoint(whitened.apply(np.ones(n))).clip(0.0)
         self._root = _CENTRE_WEIGHT * np.sqrt(
@@ -70,7 +74,8 @@ class MajorisedSplitting:
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
-        whitened, flat = self._whitened, self._scaled.of(point.matrix)
+        whitened = self._whitened
+        flat = self._scaled.of(point.matrix)
         steps = np.array(_FIRST_STEPS) / [self._majoriser.mean() or 1.0, 1.0]
         image = whitened.apply(flat)
         state = np.concatenate([flat, image, self._root * flat, image])
@@ -82,7 +87,9 @@ class MajorisedSplitting:
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
         """Threshold the copy, and apply the loss's proximal operator to ``u``."""
-        copy, u, dtype = self.slices[0], self._u, state.dtype.type
+        copy = self.slices[0]
+        u = self._u
+        dtype = state.dtype.type
         if dtype not in self._prox:
             self._prox = {dtype: self._whitened.proximal(dtype)}
         self._scaled.threshold(state[copy], float(steps[0]), out[copy])
@@ -93,7 +100,9 @@ class MajorisedSplitting:
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
         """Take a gradient step from ``X0`` in the diagonal metric, and project onto the box."""
-        copy, u, (s0, s1) = self.slices[0], self._u, steps.tolist()
+        copy = self.slices[0]
+        u = self._u
+        s0, s1 = steps.tolist()
         self._prepare(point.dtype, s0, s1, np.inf if coupling is None else coupling.step)
         centre = point[self._centre] / self._units
         self._multipliers = (point[self._image] - point[u]) / s1
@@ -134,14 +143,19 @@ class MajorisedSplitting:
         Off the bounds ``G = -B'w``, and ``w`` is corrected until ``U' G V = lam I``. That makes the
         gap quadratic in the error, and saves a third of the iterations.
         """
-        shape, copy, whitened = self._model.shape, self.slices[0], self._whitened
-        G, w = dr.f_dual(copy, 0).reshape(shape), self._multipliers
+        shape = self._model.shape
+        copy = self.slices[0]
+        whitened = self._whitened
+        G = dr.f_dual(copy, 0).reshape(shape)
+        w = self._multipliers
         if not polished or self._model.penalty.absent or self._model.box.total is not None:
             return Dual(G.astype(float), whitened.multipliers(w))
-        matrix, box = dr.x_full[copy].reshape(shape), self._scaled.bounds
+        matrix = dr.x_full[copy].reshape(shape)
+        box = self._scaled.bounds
         stationary = dual_residual - self._gradient.reshape(shape)
         free = np.where(stationary < G, matrix > box.lower, matrix < box.upper)
-        G, change = np.where(free, stationary, G).astype(float), np.zeros_like(w)
+        G = np.where(free, stationary, G).astype(float)
+        change = np.zeros_like(w)
 
         def hessian(move: Array) -> Array:
             nonlocal change

@@ -24,7 +24,9 @@ class Restoration:
         kinds = np.zeros(form.b.size, np.int8)
         for block, part in form.split(kinds):
             part[:] = isinstance(block, Zero) + 2 * isinstance(block, Nonnegative)
-        self._form, self._equal, self._unequal = form, kinds == 1, kinds == 2
+        self._form = form
+        self._equal = kinds == 1
+        self._unequal = kinds == 2
 
     @cached_property
     def useful(self) -> bool:
@@ -37,7 +39,8 @@ class Restoration:
 
     def __call__(self, point: Array, multipliers: Array) -> Array:
         """Return a feasible point, or the last try. ``multipliers`` say which rows are active."""
-        A, b = self._form.A, self._form.b
+        A = self._form.A
+        b = self._form.b
         slack = _BROKEN * (self._form.magnitudes @ np.abs(point))
         active = self._equal | (self._unequal & ((multipliers > 0) | (A @ point > b)))
         for _ in range(_MAX_ROUNDS):

@@ -18,12 +18,14 @@ class SampledSplitting:
     """The state is in terms of ``Z``, in single or double precision."""
 
     fits_single_precision = True
-    gap_order, step_bias = 1.7, 0.7
+    gap_order = 1.7
+    step_bias = 0.7
 
     def __init__(self, model: Model) -> None:
         self.slices = [slice(model.shape[0] * model.shape[1])]
         self._data = sampled(model)
-        self._model, self._threshold = model, Thresholder(model.penalty, model.shape)
+        self._model = model
+        self._threshold = Thresholder(model.penalty, model.shape)
         self._prox: tuple[type, Proximal] | None = None
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
@@ -41,16 +43,19 @@ class SampledSplitting:
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
         """Minimise ``fit + ||Z - point||^2 / (2 step)`` over the box."""
-        model, dtype = self._model, point.dtype.type
+        model = self._model
+        dtype = point.dtype.type
         if self._prox is None or self._prox[0] is not dtype:
             self._prox = None  # Frees the old arrays first.
             self._prox = dtype, self._data.proximal(model.box, model.penalty, dtype)
-        centre, step = point.reshape(model.shape), float(steps[0])
+        centre = point.reshape(model.shape)
+        step = float(steps[0])
         if coupling is not None:
             weight = coupling.weight(step, model.shape)
             centre = centre + weight * (model.penalty.standardise(coupling.target) - centre)
             step = (1 - weight) * step
-        prox, scale = self._prox[1], model.penalty.scale
+        prox = self._prox[1]
+        scale = model.penalty.scale
         if model.box.total is not None:
 
             def response(multiplier: float) -> Array:
@@ -67,13 +72,15 @@ class SampledSplitting:
 
     def dual(self, dr: DRStep, polished: bool = True, dual_residual: Array | float = 0.0) -> Dual:
         """Return the fit's multiplier, which is zero where nothing is seen."""
-        model, part = self._model, self.slices[0]
+        model = self._model
+        part = self.slices[0]
         G = dr.g_dual(part, 0).reshape(model.shape)
         if polished and not model.penalty.absent:
-            G += (
-                dual_residual * model.data.unseen_by_counts if np.ndim(dual_residual) else 0.0
-            )  # Nothing else can make it up.
-            state, step = dr.state[part].reshape(model.shape), float(dr.steps[0])
+            # Nothing else can make it up.
+            if np.ndim(dual_residual):
+                G += dual_residual * model.data.unseen_by_counts
+            state = dr.state[part].reshape(model.shape)
+            step = float(dr.steps[0])
             curvature = self._data.curvature(self.candidate(dr.x_full).matrix)
             curvature *= model.penalty.scale
             curvature *= model.penalty.scale

@@ -104,7 +104,8 @@ class Splitting(Protocol):
 
 def dr_step(splitting: Splitting, state: Array, steps: Array) -> DRStep:
     """Apply one operator, reflect, then apply the other."""
-    first, second = np.empty_like(state), np.empty_like(state)
+    first = np.empty_like(state)
+    second = np.empty_like(state)
     splitting.prox_f(state, steps, first)
     reflected = by_entry(lambda start, image: image - start + image, state, first)
     splitting.prox_g(reflected, steps, second)

@@ -18,7 +18,8 @@ Builder = Callable[[], Splitting]
 
 _SMALL = 100  # Entries. Conjugate gradients then cost little, and cope with any scaling.
 # With a smaller mean or second eigenvalue, the diagonal majorises B'B too loosely.
-_LEAST_MEAN, _LEAST_SECOND = 2e-3, 0.03
+_LEAST_MEAN = 2e-3
+_LEAST_SECOND = 0.03
 _SINGLE_FROM = 50_000  # Entries. Below this, Python sets the pace.
 _PRODUCT_COST = 4  # So many entries of an operator cost as much as one of the matrix.
 _TIGHT = 1e-7  # For a smaller tol, the switch to double precision costs more than it saves.
@@ -27,7 +28,8 @@ _NOISE = 2.0  # The residual that rounding causes, in units of the last place.
 _NOISE_WITH_COPIES = 60.0  # Their multipliers are differences of the state, so they feel it sooner.
 _SHORTEST_WINDOW = 5
 _BIAS = 0.7  # Towards the short step, which suits the primal. The dual is polished anyway.
-_LEAST_CHANGE, _MOST_CHANGE = 2.0, 5.0
+_LEAST_CHANGE = 2.0
+_MOST_CHANGE = 5.0
 
 
 def splittings(model: Model) -> list[Builder]:
@@ -45,9 +47,13 @@ def splittings(model: Model) -> list[Builder]:
 
 def _without_terms(model: Model) -> list[Builder]:
     if isinstance(model.data, SampledTerm):
-        kind = SampledSplitting if model.penalty.design.is_empty else EffectsSplitting
-        return [lambda: kind(model)]
-    scale = None if model.penalty.unscaled else np.asarray(model.penalty.scale)
+        if model.penalty.design.is_empty:
+            return [lambda: SampledSplitting(model)]
+        return [lambda: EffectsSplitting(model)]
+    if model.penalty.unscaled:
+        scale = None
+    else:
+        scale = np.asarray(model.penalty.scale)
     whitened = Whitened(model.data, scale)
     exact: list[Builder] = [lambda: GraphSplitting(model, whitened)]
     if is_factored(model.data.operator, whitened.rows.size) or model.initial_point.size <= _SMALL:
@@ -79,20 +85,26 @@ def first_precision(
         return float
     level = model.typical_entry / float(np.mean(model.penalty.scale))
     sizes = (max(norm(state), level), step, step * model.data.counts.max() + 1)
-    return np.float32 if all(1 / _RANGE < each < _RANGE for each in sizes) else float
+    if all(1 / _RANGE < each < _RANGE for each in sizes):
+        return np.float32
+    return float
 
 
 def is_rounding(residual: float, dr: DRStep, slices: list[slice]) -> bool:
     """Whether a residual is no more than what rounding the state would cause."""
     state = dr.state
     size = norm(np.array([norm(state[part]) for part in slices]) / np.sqrt(dr.steps))
-    noise = _NOISE_WITH_COPIES if len(slices) > 1 and state.dtype != float else _NOISE
+    if len(slices) > 1 and state.dtype != float:
+        noise = _NOISE_WITH_COPIES
+    else:
+        noise = _NOISE
     return not residual > noise * float(np.finfo(state.dtype).eps) * size
 
 
 def first_step(model: Model, warm: bool) -> float:
     """Guess the nuclear term's step from the sizes of the rates and of ``lam``."""
-    nuclear, rate = model.penalty, model.typical_entry
+    nuclear = model.penalty
+    rate = model.typical_entry
     variance = float(np.mean(nuclear.scale**2))
     if nuclear.lam > 0:
         fraction = 0.1 if warm else 0.25  # A warm start has less far to go in the primal.
@@ -106,7 +118,9 @@ class StepTuner:
     """Moves each step towards the ratio of its primal and dual movement, ever less often."""
 
     def __init__(self, splitting: Splitting) -> None:
-        self._slices, self._allowed, self._due = splitting.slices, splitting.allowed, 1
+        self._slices = splitting.slices
+        self._allowed = splitting.allowed
+        self._due = 1
         self._bias = splitting.step_bias
         self._mark: list[tuple[Array, Array]] | None = None
 
@@ -117,7 +131,8 @@ class StepTuner:
         self._due = iteration + max(_SHORTEST_WINDOW, iteration // 4)
         slices = list(enumerate(self._slices))
         now = [(dr.x_half[part], dr.f_dual(part, index)) for index, part in slices]
-        mark, self._mark = self._mark, now
+        mark = self._mark
+        self._mark = now
         if mark is None:
             return None
         factors = np.sqrt(list(map(_imbalance, mark, now, dr.steps.tolist())))

@@ -42,8 +42,10 @@ class InUnitsOfScale:
 
     def project(self, flat: Array, weights: Array) -> Array:
         """Project onto the box, with its total, in the norm ``sum(V^2 / weights)``."""
-        box, shape = self._model.box, self._model.shape
-        V, weights = flat.reshape(shape), weights.reshape(shape)
+        box = self._model.box
+        shape = self._model.shape
+        V = flat.reshape(shape)
+        weights = weights.reshape(shape)
         if box.total is None:
             return self.bounds.clip(V).ravel()
         return self.of(box.project(self._scale * V, self._scale**2 * weights))

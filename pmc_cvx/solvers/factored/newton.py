@@ -12,7 +12,8 @@ from pmc_cvx.solvers.factored import passes
 
 _LEAST_RIDGE = 1e-6  # In the preconditioner, for a row or a column with nothing observed.
 _FORCING = (3e-3, 0.3)  # The least and the most relative residual of the Newton system.
-_ARMIJO, _SHORTEST_STEP = 1e-4, 1e-6
+_ARMIJO = 1e-4
+_SHORTEST_STEP = 1e-6
 _INVERTED_AT_ONCE = 512
 
 
@@ -29,14 +30,19 @@ class Iterate:
     """
 
     def __init__(self, model: FactoredModel, shards: Shards, point: Factors) -> None:
-        self.model, self.shards, self.point = model, shards, point
+        self.model = model
+        self.shards = shards
+        self.point = point
         self.L, self.R = model.log_means(point)
         self.A = np.column_stack([point.U, np.full(len(point.U), float(1 in model.axes))])
         self.B = np.column_stack([point.V, np.full(len(point.V), float(0 in model.axes))])
         by_row, by_column, loss = joined(
             shards.map(passes.gradient, (self.L, self.A), self.R, self.B)
         )
-        self.value = float(loss) + model.penalty(point) if np.isfinite(loss) else np.inf
+        if np.isfinite(loss):
+            self.value = float(loss) + model.penalty(point)
+        else:
+            self.value = np.inf
         own = np.column_stack([point.U, point.rows]), np.column_stack([point.V, point.columns])
         with np.errstate(all="ignore"):
             self.gradient = self._feasible(
@@ -57,14 +63,19 @@ class Iterate:
 
     def moved(self, move: Array) -> "Iterate":
         """Return the iterate after a move."""
-        (dA, dB), old = self.split(move), self.point
-        U, V = old.U + dA[:, :-1], old.V + dB[:, :-1]
+        dA, dB = self.split(move)
+        old = self.point
+        U = old.U + dA[:, :-1]
+        V = old.V + dB[:, :-1]
         new = Factors(old.intercept, old.rows + dA[:, -1], old.columns + dB[:, -1], U, V)
         return Iterate(self.model, self.shards, new.balanced(self.model.axes))
 
     def hessian(self, move: Array) -> Array:
         """Return the Hessian times a move, with a penalty on rotating both factors together."""
-        (dA, dB), (L, A, R, B), U, V = self.split(move), self.single, self.point.U, self.point.V
+        dA, dB = self.split(move)
+        L, A, R, B = self.single
+        U = self.point.U
+        V = self.point.V
         moves = dA.astype(np.float32), dB.astype(np.float32)
         images = joined(self.shards.map(passes.hessian, (L, A, moves[0]), R, B, moves[1]))
         turn = U.T @ dA[:, :-1] + V.T @ dB[:, :-1]
@@ -81,7 +92,9 @@ class Iterate:
         Those blocks miss the moves ``(U N, -V N')``, which leave ``U V'`` as it is. Their curvature
         is ``2 lam (s_i + s_j)`` in ``N_ij``, so they get a correction of their own.
         """
-        (L, A, R, B), U, V = self.single, self.point.U, self.point.V
+        L, A, R, B = self.single
+        U = self.point.U
+        V = self.point.V
         ridge = np.maximum(self._ridge, _LEAST_RIDGE)
         by_row, packed = joined(self.shards.map(passes.diagonal_blocks, (L, A), R, B, ridge))
         parts = np.array_split(packed, len(packed) // _INVERTED_AT_ONCE + 1)
@@ -94,7 +107,8 @@ class Iterate:
 
         def apply(residual: Array) -> Array:
             rA, rB = self.split(residual)
-            zA, zB = solvers[0](rA), solvers[1](rB)
+            zA = solvers[0](rA)
+            zB = solvers[1](rB)
             N = (U.T @ rA[:, :-1] - rB[:, :-1].T @ V) / (2 * self.model.lam * self._pair_sums)
             zA[:, :-1] += U @ N
             zB[:, :-1] -= V @ N.T
@@ -113,7 +127,8 @@ class Iterate:
     @cached_property
     def _centred(self) -> list[np.ndarray]:
         """Which of the row parameters, and which of the column parameters, must sum to zero."""
-        axes, rank = self.model.axes, self.point.rank
+        axes = self.model.axes
+        rank = self.point.rank
         return [np.append(np.full(rank, 1 - side in axes), axes[:1] != (side,)) for side in (0, 1)]
 
     def _feasible(self, *sides: Array) -> Array:
@@ -146,15 +161,18 @@ def newton_step(
 
     ``scale`` is the size of the objective, and ``most`` limits the conjugate-gradient iterations.
     """
-    precondition, residual = here.preconditioner(), -here.gradient
-    move, direction = np.zeros_like(residual), precondition(residual)
+    precondition = here.preconditioner()
+    residual = -here.gradient
+    move = np.zeros_like(residual)
+    direction = precondition(residual)
     size = first = float(residual @ direction)
     forcing = float(np.clip((abs(first) / scale) ** 0.25, *_FORCING))
     for iteration in range(most):
         image = here.hessian(direction)
         curvature = float(direction @ image)
         if not curvature > 0:  # The objective is not convex on factors.
-            move = move if iteration else direction
+            if not iteration:
+                move = direction
             break
         move += size / curvature * direction
         residual -= size / curvature * image
@@ -164,7 +182,8 @@ def newton_step(
             break
         direction = preconditioned + size / before * direction
     del precondition
-    decrease, step = -float(here.gradient @ move), 1.0
+    decrease = -float(here.gradient @ move)
+    step = 1.0
     rounding = 16 * EPS * (abs(here.value) + scale)
     while step >= _SHORTEST_STEP and np.isfinite(decrease):
         there = here.moved(step * move)

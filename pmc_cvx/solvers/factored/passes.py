@@ -35,14 +35,19 @@ def hessian(
 
     The log-rates move by ``D = dA B' + A dB'``. So the row part is ``(mu * D) B + (mu - y) dV``.
     """
-    left, right = np.hstack([dA, A]), np.hstack([B, dB])
-    dU, dV = np.ascontiguousarray(dA[:, :-1]), np.ascontiguousarray(dB[:, :-1])
-    by_row, by_column = np.empty(dA.shape), np.zeros(dB.shape)
+    left = np.hstack([dA, A])
+    right = np.hstack([B, dB])
+    dU = np.ascontiguousarray(dA[:, :-1])
+    dV = np.ascontiguousarray(dB[:, :-1])
+    by_row = np.empty(dA.shape)
+    by_column = np.zeros(dB.shape)
     for block in shard.blocks():
-        values, move = block.means(L, R), block.product(left, right)
+        values = block.means(L, R)
+        move = block.product(left, right)
         move *= values
         block.subtract_counts(values)
-        residual, change = block.matrix(values), block.matrix(move)
+        residual = block.matrix(values)
+        change = block.matrix(move)
         by_row[block.rows] = change @ B
         by_row[block.rows, :-1] += residual @ dV
         by_column += change.T @ A[block.rows]
@@ -55,10 +60,12 @@ def diagonal_blocks(
 ) -> tuple[Array, Array]:
     """Return ``inv(B' diag(mu_i) B + ridge)`` by row, and ``A' diag(mu_j) A``, packed."""
     i, j = np.triu_indices(A.shape[1])
-    pairs, inverses = B[:, i] * B[:, j], np.empty((len(A), A.shape[1], A.shape[1]), A.dtype)
+    pairs = B[:, i] * B[:, j]
+    inverses = np.empty((len(A), A.shape[1], A.shape[1]), A.dtype)
     by_column = np.zeros_like(pairs)
     for block in shard.blocks():
-        means, own = block.matrix(block.means(L, R)), A[block.rows]
+        means = block.matrix(block.means(L, R))
+        own = A[block.rows]
         inverses[block.rows] = inverted(means @ pairs, ridge)
         by_column += means.T @ (own[:, i] * own[:, j])
     return inverses, by_column
@@ -89,7 +96,8 @@ def transposed_residual(shard: Shard, L: Array, Q: Array, R: Array) -> Array:
 
 def curvatures(shard: Shard, L: Array, U: Array, R: Array, V: Array) -> Array:
     """Return the loss's second derivative along each ``u v'``, which is ``(u^2)' mu (v^2)``."""
-    total, squares = np.zeros(U.shape[1]), V**2
+    total = np.zeros(U.shape[1])
+    squares = V**2
     for block in shard.blocks():
         total += np.einsum(
             "ij,ij->j", block.matrix(block.means(L, R)) @ squares, U[block.rows] ** 2

@@ -31,8 +31,10 @@ class RankSearch:
 
     def leading(self, here: Iterate, steps: int = _POWER_STEPS) -> tuple[Array, Array, Array]:
         """Return the singular triplets after some ``steps`` of subspace iteration."""
-        (L, _, R, _), axes = here.single, here.model.axes
-        U, V = _unit(here.point.U), _unit(here.point.V)
+        L, _, R, _ = here.single
+        axes = here.model.axes
+        U = _unit(here.point.U)
+        V = _unit(here.point.V)
         wanted = min(2 * _growth(here), len(V))
         fresh = self._random.standard_normal((len(V), max(wanted - self.probes.shape[1], 0)))
         right = np.hstack([self.probes[:, :wanted], fresh])
@@ -54,11 +56,14 @@ class RankSearch:
         value exceeds ``lam (1 + margin)``, starts at its minimum. An old one is dropped if its
         minimum is at zero.
         """
-        point, lam, (L, _, R, _) = here.point, here.model.lam, here.single
+        point = here.point
+        lam = here.model.lam
+        L, _, R, _ = here.single
         left, values, right = self.leading(here)
         new = np.flatnonzero(values > lam * (1 + margin))[: _growth(here)]
         self.probes = np.delete(right, new, axis=1)
-        U, V = np.hstack([_unit(point.U), left[:, new]]), np.hstack([_unit(point.V), right[:, new]])
+        U = np.hstack([_unit(point.U), left[:, new]])
+        V = np.hstack([_unit(point.V), right[:, new]])
         curvature: Any = sum(
             here.shards.map(passes.curvatures, (L, U.astype(np.float32)), R, V.astype(np.float32))
         )
@@ -88,5 +93,6 @@ def _unit(factor: Array) -> Array:
 
 def _outside(vectors: Array, basis: Array, centred: bool) -> Array:
     """Project off the span of ``basis`` and, if they must be ``centred``, off the constant."""
-    vectors = vectors - vectors.mean(axis=0) if centred else vectors
+    if centred:
+        vectors = vectors - vectors.mean(axis=0)
     return vectors - basis @ (basis.T @ vectors)

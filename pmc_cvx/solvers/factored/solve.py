@@ -135,7 +135,10 @@ def _solve_tall(
                 progress = abs(decrease) / objective
                 # The next step of Newton's method gains about a hundredth of the last.
                 likely_gap = _first_order_loss(here) / objective + progress / 100
-            upright = here.point.transposed() if settings.transposed else here.point
+            if settings.transposed:
+                upright = here.point.transposed()
+            else:
+                upright = here.point
             run.offer(iteration, Rates(upright).build)
             last = iteration == settings.max_iter or run.out_of_time()
         except np.linalg.LinAlgError:  # The means are too large for single precision.
@@ -170,13 +173,19 @@ def _check_rank(model: FactoredModel, rank: int) -> None:
 
 def _null_start(model: FactoredModel) -> Factors:
     """Return effects that roughly match the margins, and no interaction."""
-    counts, (d1, d2) = model.counts, model.shape
+    counts = model.counts
+    d1, d2 = model.shape
     pattern = None if counts.complete else counts.pattern()
-    weights, effects = [each.copy() for each in model.exposures], [np.zeros(d1), np.zeros(d2)]
+    weights = [each.copy() for each in model.exposures]
+    effects = [np.zeros(d1), np.zeros(d2)]
     for axis in model.axes:
         other = weights[1 - axis]
-        reach = other.sum() if pattern is None else (pattern if axis == 0 else pattern.T) @ other
-        expected, observed = weights[axis] * reach, counts.stored.sum(axis=1 - axis)
+        if pattern is None:
+            reach = other.sum()
+        else:
+            reach = (pattern if axis == 0 else pattern.T) @ other
+        expected = weights[axis] * reach
+        observed = counts.stored.sum(axis=1 - axis)
         level = max(observed.sum(), _PRIOR_COUNT) / expected.sum()
         effects[axis] = np.log(
             level * (observed + _PRIOR_COUNT) / (level * expected + _PRIOR_COUNT)

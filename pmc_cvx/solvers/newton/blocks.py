@@ -22,7 +22,8 @@ def smoothed(block: ProxFunction, p: Array, sigma: Array, mu: float) -> Smoothed
     ``sigma`` has one number for each row of ``p``; shape (k, 1). Exponential and power cones are
     projected onto exactly, as their barriers have no proximal operator in closed form.
     """
-    tau, weights = mu * sigma, block.weights[:, None]
+    tau = mu * sigma
+    weights = block.weights[:, None]
     match block.kind:
         case "zero":
             return smoothing.entrywise(p, np.ones_like(p))
@@ -49,7 +50,9 @@ def smoothed(block: ProxFunction, p: Array, sigma: Array, mu: float) -> Smoothed
 
 def dual_feasible(block: ProxFunction, y: Array) -> Array:
     """Project onto the domain of the block's conjugate."""
-    return y if block.kind in ("squares", "nuclear_ball") else block.multiplier(y)
+    if block.kind in ("squares", "nuclear_ball"):
+        return y
+    return block.multiplier(y)
 
 
 def degree(block: ProxFunction) -> int:
@@ -59,4 +62,6 @@ def degree(block: ProxFunction) -> int:
         return 0
     if block.kind == "semidefinite":
         return rows * int(np.sqrt(2 * columns))
-    return min(rows, columns) + 1 if isinstance(block, Nuclear) else rows
+    if not isinstance(block, Nuclear):
+        return rows
+    return min(rows, columns) + 1

@@ -55,21 +55,24 @@ class Conditions:
     """The conditions of one problem."""
 
     def __init__(self, structure: Structure) -> None:
-        self._whole, self._structure = structure.whole, structure
+        self._whole = structure.whole
+        self._structure = structure
         self._prox = self._whole.whitened.proximal(float)
         self._squares = self._whole.form.A.power(2)
         self._degree = max(sum(map(degree, self._whole.form.blocks)), 1)
 
     def gradient(self, point: Point) -> Array:
         """Return the left side of the first condition."""
-        form, whitened = self._whole.form, self._whole.whitened
+        form = self._whole.form
+        whitened = self._whole.whitened
         gradient = form.c + form.P @ point.z + self._structure.transposed @ point.y
         gradient[: form.cells] += whitened.adjoint(point.w) + whitened.linear
         return gradient
 
     def residuals(self, point: Point, metric: Metric, gap: float) -> Residuals:
         """Evaluate the conditions, where ``gap`` is ``mu`` times the barriers' degree."""
-        form, whitened = self._whole.form, self._whole.whitened
+        form = self._whole.form
+        whitened = self._whole.whitened
         shifted = form.split(point.y - metric.sigma * (form.b - form.A @ point.z))
         blocks = [
             smoothed(block, p, sigma[:, :1], gap / self._degree)
@@ -90,7 +93,8 @@ class Conditions:
 
     def metric(self, point: Point) -> Metric:
         """Weigh each variable by the terms in its gradient, over its size. The rows follow."""
-        form, whitened = self._whole.form, self._whole.whitened
+        form = self._whole.form
+        whitened = self._whole.whitened
         sizes = np.abs(point.z)
         sizes += np.median(sizes[: form.cells]) + self._whole.model.feasibility_scale.unit
         terms = np.abs(form.c) + np.abs(point.y) @ form.magnitudes

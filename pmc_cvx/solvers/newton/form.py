@@ -50,22 +50,32 @@ class WholeForm:
     """
 
     def __init__(self, model: Model, candidate: Candidate, dual: Dual) -> None:
-        self.model, self.whitened = model, Whitened(model.data)
-        X, design = candidate.matrix, model.penalty.design
-        given = _no_terms(model) if model.added is None else model.added.form
+        self.model = model
+        self.whitened = Whitened(model.data)
+        X = candidate.matrix
+        design = model.penalty.design
+        if model.added is None:
+            given = _no_terms(model)
+        else:
+            given = model.added.form
         added, self._rows, self._columns = equilibrate(given, 1.0, near=X)
         y = self._rows.scale(added_multipliers(given, dual)[0])
-        own = np.empty(0) if candidate.auxiliary is None else candidate.auxiliary
-        theta = np.empty(0) if design.is_empty else design.parameters(X, candidate.coefficients)
+        if candidate.auxiliary is None:
+            own = np.empty(0)
+        else:
+            own = candidate.auxiliary
+        if design.is_empty:
+            theta = np.empty(0)
+        else:
+            theta = design.parameters(X, candidate.coefficients)
         z = np.concatenate([np.append(X, own) / self._columns, theta])
-        w = (
-            model.data.loss.gradient(model.data.predictor(X))
-            if dual.slopes is None
-            else dual.slopes
-        )
+        if dual.slopes is None:
+            w = model.data.loss.gradient(model.data.predictor(X))
+        else:
+            w = dual.slopes
         w = np.nan_to_num(w[self.whitened.rows] * self.whitened.deviation, neginf=0.0)
 
-        ridge = np.empty(0) if design.is_empty else design.ridge * design.is_effect
+        ridge = np.where(design.is_effect, design.ridge, 0.0)
         P = sparse.csr_array(sparse.block_diag([added.P, sparse.diags_array(ridge)]))
         c = np.append(added.c, np.zeros(theta.size))
         A = sparse.csr_array((added.A.data, added.A.indices, added.A.indptr), (y.size, z.size))
@@ -89,14 +99,16 @@ class WholeForm:
 
     def candidate(self, point: Point) -> Candidate:
         """Return the matrix, with the terms' variables and the covariates' coefficients."""
-        model, own = self.model, self._columns.size
+        model = self.model
+        own = self._columns.size
         X, auxiliary = np.split(point.z[:own] * self._columns, [self.form.cells])
         beta = model.penalty.design.coefficients(point.z[own:])
         return Candidate(X.reshape(model.shape), auxiliary if model.added else None, beta)
 
     def dual(self, point: Point) -> Dual:
         """Return the multipliers in the user's units."""
-        model, form = self.model, self.form
+        model = self.model
+        form = self.form
         slope = (point.y[self._penalty] @ form.A[self._penalty])[: form.cells]
         slopes = self.whitened.multipliers(point.w)
         z = point.z[: self._columns.size] * self._columns
@@ -116,7 +128,9 @@ def _no_terms(model: Model) -> ConeForm:
 
 def _penalty_rows(model: Model, G: Array, width: int) -> list[_Rows]:
     """Return the nuclear term in ``Z = (X - centre) / scale - D theta``, and that Z is centred."""
-    penalty, design, shape = model.penalty, model.penalty.design, model.shape
+    penalty = model.penalty
+    design = penalty.design
+    shape = model.shape
     scale, centre = (np.broadcast_to(x, shape).ravel() for x in (penalty.scale, penalty.centre))
     to_Z = sparse.csr_array(sparse.diags_array(1 / scale, shape=(G.size, width)))
     if not design.is_empty:
@@ -134,7 +148,8 @@ def _penalty_rows(model: Model, G: Array, width: int) -> list[_Rows]:
 
 
 def _nuclear_block(model: Model) -> ProxFunction:
-    (d1, d2), penalty = model.shape, model.penalty
+    d1, d2 = model.shape
+    penalty = model.penalty
     if penalty.radius is None:
         return Nuclear((d1, d2), np.full(d1, penalty.lam))
     if penalty.radius == 0:
@@ -144,7 +159,9 @@ def _nuclear_block(model: Model) -> ProxFunction:
 
 def _box_rows(model: Model, X: Array, gradient: Array, width: int) -> list[_Rows]:
     """Return the total and the bounds, with the multipliers that would cancel ``gradient``."""
-    box, x, rows = model.box, X.ravel(), []
+    box = model.box
+    x = X.ravel()
+    rows = []
     entries = sparse.csr_array(sparse.eye_array(x.size, width))
     lower, upper = (np.broadcast_to(each, X.shape).ravel() for each in (box.lower, box.upper))
     near = _AT_BOUND * model.feasibility_scale.unit

@@ -52,7 +52,8 @@ class Newton:
     """One run from the start of a `WholeForm`."""
 
     def __init__(self, whole: WholeForm) -> None:
-        self._whole, self._structure = whole, Structure(whole)
+        self._whole = whole
+        self._structure = Structure(whole)
         self._conditions = Conditions(self._structure)
         self._proximal = _FIRST_PROXIMAL
         self._densely = whole.form.c.size <= _DENSE_AT_ONCE and self._structure.fits_densely
@@ -63,11 +64,13 @@ class Newton:
 
         ``gap`` is ``mu`` times the barriers' degree: what the smoothing adds to the duality gap.
         """
-        point, metric = self._whole.start, self._conditions.metric(self._whole.start)
+        point = self._whole.start
+        metric = self._conditions.metric(self._whole.start)
         merit = self._conditions.residuals(point, metric, _last_gap(monitor)).merit
         gap = max(min(merit / _CENTRED, _FIRST_GAP * _size(monitor)), _last_gap(monitor))
         here = self._conditions.residuals(point, metric, gap)
-        mark, fruitless = np.inf, 0
+        mark = np.inf
+        fruitless = 0
         for k in range(1, _MOST_STEPS + 1):
             if not np.isfinite(here.merit):
                 return
@@ -84,9 +87,11 @@ class Newton:
                 gap = max(gap * np.clip(here.merit / gap, *_MU_FALLS), _last_gap(monitor))
                 metric = self._conditions.metric(point)
                 here = self._conditions.residuals(point, metric, gap)
-                mark, fruitless = np.inf, 0
+                mark = np.inf
+                fruitless = 0
             elif here.merit < mark / 2:
-                mark, fruitless = here.merit, 0
+                mark = here.merit
+                fruitless = 0
 
     def _step(
         self, point: Point, here: Residuals, metric: Metric, system: System, gap: float
@@ -153,8 +158,10 @@ class Newton:
         self, here: Residuals, metric: Metric, system: System, accuracy: float
     ) -> tuple[Point, int]:
         """Solve for the step, until the linear system's own merit is within ``accuracy``."""
-        form, whitened = self._whole.form, self._whole.whitened
-        k, n = 1 - 1 / self._proximal, form.cells
+        form = self._whole.form
+        whitened = self._whole.whitened
+        k = 1 - 1 / self._proximal
+        n = form.cells
         dy = here.of_blocks + k * system.mapped(here.of_blocks)
         dw = here.of_loss / (1 - k * here.loss_slopes)
         target = -here.gradient - dy @ form.A

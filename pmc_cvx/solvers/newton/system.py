@@ -42,7 +42,8 @@ class Structure:
     @property
     def fits_densely(self) -> bool:
         """Whether the whole matrix can be formed and factored."""
-        form, data = self.whole.form, self.whole.model.data
+        form = self.whole.form
+        data = self.whole.model.data
         sides = [form.c.size, *(block.group for block in form.blocks)]
         entries = data.counts.size * form.cells
         small = max(sides) <= _LARGEST_DENSE and entries <= _LARGEST_DENSE_OPERATOR
@@ -51,7 +52,8 @@ class Structure:
     @cached_property
     def operator(self) -> Sparse:
         """``B``, with a column for each variable."""
-        whitened, form = self.whole.whitened, self.whole.form
+        whitened = self.whole.whitened
+        form = self.whole.form
         product = composed(self._stages)
         B = sparse.csr_array(sparse.diags_array(whitened.weights) @ product[whitened.rows])
         return sparse.csr_array((B.data, B.indices, B.indptr), (B.shape[0], form.c.size))
@@ -71,11 +73,14 @@ class Structure:
 
         The denominator is estimated from random signs, and the median stands for every row.
         """
-        whitened, cells = self.whole.whitened, self.whole.form.cells
+        whitened = self.whole.whitened
+        cells = self.whole.form.cells
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, cells))
         squares = np.mean([whitened.apply(each) ** 2 for each in signs], axis=0)
         lengths = whitened.apply(np.ones(cells)) ** 2 / np.maximum(squares, TINY)
-        return float(np.median(lengths.clip(1, cells))) if lengths.size else 1.0
+        if not lengths.size:
+            return 1.0
+        return float(np.median(lengths.clip(1, cells)))
 
     @cached_property
     def _stages(self) -> list[Sparse]:
@@ -101,7 +106,8 @@ class System:
 
     def apply(self, move: Array) -> Array:
         """Multiply by the matrix."""
-        form, whitened = self.structure.whole.form, self.structure.whole.whitened
+        form = self.structure.whole.form
+        whitened = self.structure.whole.whitened
         product = form.P @ move + self.damping * move
         product += self.structure.transposed @ (self.sigma * self.mapped(form.A @ move))
         of_loss = self.curvature * whitened.apply(move[: form.cells])
@@ -116,7 +122,8 @@ class System:
         SciPy's method would stop on the residual's plain norm, which depends on the units.
         """
         precondition = self._preconditioner
-        move, residual = np.zeros_like(target), target
+        move = np.zeros_like(target)
+        residual = target
         direction = precondition(residual)
         product = residual @ direction
         for iteration in range(1, most + 1):
@@ -127,21 +134,29 @@ class System:
             residual = residual - product / curvature * image
             if is_small(residual):
                 return move, iteration
-            preconditioned, last = precondition(residual), product
+            preconditioned = precondition(residual)
+            last = product
             product = residual @ preconditioned
             direction = preconditioned + product / last * direction
         return move, most
 
     @cached_property
     def _preconditioner(self) -> Function:
-        return self._dense_inverse() if self.densely else self._sparse_inverse()
+        if self.densely:
+            return self._dense_inverse()
+        return self._sparse_inverse()
 
     def _sparse_inverse(self) -> Function:
         """Factor the matrix with each large block, and a wide operator, cut to a diagonal."""
-        structure, form = self.structure, self.structure.whole.form
-        P, diagonal, rows, weights = form.P, self.damping.copy(), [], []
+        structure = self.structure
+        form = structure.whole.form
+        P = form.P
+        diagonal = self.damping.copy()
+        rows = []
+        weights = []
         for block, span, linear in zip(form.blocks, form.spans, self.maps, strict=True):
-            A, sigma = form.A[span], self.sigma[span]
+            A = form.A[span]
+            sigma = self.sigma[span]
             if 1 < block.group <= _SHORT_GROUP:
                 P = P + A.T @ (sparse.diags_array(sigma) @ _explicit(block, linear)) @ A
             else:
@@ -161,7 +176,8 @@ class System:
 
     def _dense_inverse(self) -> Function:
         """Factor the whole matrix."""
-        form, B = self.structure.whole.form, self.structure.operator
+        form = self.structure.whole.form
+        B = self.structure.operator
         pieces = [form.P, sparse.diags_array(self.damping)]
         pieces.append(B.T @ sparse.diags_array(self.curvature) @ B)
         for block, span, linear in zip(form.blocks, form.spans, self.maps, strict=True):
@@ -182,7 +198,8 @@ class System:
 
 def _explicit(block: ProxFunction, linear: Linear) -> Sparse | Array:
     """Return a block's map as a matrix, with one square on its diagonal for each group."""
-    n, groups = block.group, block.size // block.group
+    n = block.group
+    groups = block.size // block.group
     units = np.broadcast_to(np.eye(n)[:, None], (n, groups, n)).reshape(n, *block.shape)
     squares = linear.apply(units).reshape(n, groups, n).swapaxes(0, 1)
     if groups == 1 and n > _SHORT_GROUP:

@@ -45,7 +45,8 @@ class Turns:
 
         Both are judged over the later third or more of the iterations.
         """
-        before, now = self._mark, self._progress(iteration)
+        before = self._mark
+        now = self._progress(iteration)
         if before is not None and iteration < _WINDOW * before.iteration:
             return False
         self._mark = now
@@ -60,9 +61,13 @@ class Turns:
         from pmc_cvx.solvers.newton.form import WholeForm  # They load a sparse factorisation.
         from pmc_cvx.solvers.newton.iteration import Newton
 
-        monitor, model = self.monitor, self.monitor.model
+        monitor = self.monitor
+        model = monitor.model
         self._earliest = _WAIT * iteration
-        variables = model.added.form.c.size if model.added else candidate.matrix.size
+        if model.added:
+            variables = model.added.form.c.size
+        else:
+            variables = candidate.matrix.size
         if monitor.finished or monitor.gap < ROUNDING_GAP or variables > _MOST_VARIABLES:
             return
         # From a poor start its numbers can overflow, which only ends its turn.
@@ -74,7 +79,8 @@ class Turns:
             newton.run(monitor, _LEAST_BUDGET + _BUDGET * iteration)
 
     def _progress(self, iteration: int) -> Progress:
-        monitor, best = self.monitor, self.monitor.best
+        monitor = self.monitor
+        best = monitor.best
         assert best is not None
         if best.feasible:
             factor = min(monitor.gap, 1.0) / monitor.tol

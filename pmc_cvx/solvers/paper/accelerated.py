@@ -66,7 +66,8 @@ def first_t(model: Model) -> float:
 
 def iterates(model: Model, X: Array, t: float, eta: float) -> Iterator[Step]:
     """Yield steps for ever. ``Y`` is the extrapolated point, and ``theta`` sets the momentum."""
-    Y, theta = X, 1.0
+    Y = X
+    theta = 1.0
     box_dual = np.zeros(model.shape)
     while True:
         step, t = _backtrack(model, Y, box_dual, t, eta)
@@ -75,10 +76,13 @@ def iterates(model: Model, X: Array, t: float, eta: float) -> Iterator[Step]:
         if np.vdot(Y - step.matrix, move / model.penalty.scale**2) > 0:
             theta = 1.0
         next_theta = (1 + np.sqrt(1 + 4 * theta**2)) / 2
-        X, box_dual = step.matrix, step.box_dual
-        Y, theta = model.box.clip(X + (theta - 1) / next_theta * move), next_theta
+        X = step.matrix
+        box_dual = step.box_dual
+        Y = model.box.clip(X + (theta - 1) / next_theta * move)
+        theta = next_theta
         if not model.data.value(Y) < np.inf:  # Momentum gave a positive count a mean of zero.
-            Y, theta = X, 1.0
+            Y = X
+            theta = 1.0
         t *= _RELAXATION
 
 
@@ -99,7 +103,8 @@ def _backtrack(model: Model, Y: Array, box_dual: Array, t: float, eta: float) ->
 
 def _proximal_step(model: Model, Y: Array, gradient: Array, box_dual: Array, t: float) -> Step:
     """Minimise ``<gradient, X> + lam ||Z||_* + t ||(X - Y) / scale||^2 / 2`` over the box."""
-    penalty, scale = model.penalty, model.penalty.scale
+    penalty = model.penalty
+    scale = penalty.scale
     step_size = scale**2 / t
     for _ in range(_DYKSTRA_ROUNDS):
         C = penalty.standardise(Y - step_size * (gradient + box_dual))

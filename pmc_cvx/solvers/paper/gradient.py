@@ -36,11 +36,16 @@ def _solve(
     """Take steps of ``1 / L``, or find ``L`` by doubling, until the monitor is satisfied."""
     model = monitor.model
     dykstra = choice(projection, "projection", ("dykstra", "alternating")) == "dykstra"
-    fit, project = _SmoothFit(model), Intersection(model, dykstra)
+    fit = _SmoothFit(model)
+    project = Intersection(model, dykstra)
     X = Y = _start(monitor)
-    L = fit.typical_curvature() if backtracking else fit.lipschitz()
+    if backtracking:
+        L = fit.typical_curvature()
+    else:
+        L = fit.lipschitz()
     for k in range(1, max_iter + 1):
-        previous, (value, gradient) = X, fit.expand(Y)
+        previous = X
+        value, gradient = fit.expand(Y)
         X = project(Y - gradient / L)
         while backtracking and monitor.seconds_left() > 0 and L < _LARGEST_L:
             quadratic_model = value + np.vdot(gradient, X - Y) + L / 2 * norm(X - Y) ** 2
@@ -48,7 +53,10 @@ def _solve(
                 break
             L *= 2
             X = project(Y - gradient / L)
-        Y = X + (k - 1) / (k + 2) * (X - previous) if accelerated else X
+        if accelerated:
+            Y = X + (k - 1) / (k + 2) * (X - previous)
+        else:
+            Y = X
         monitor.show(k, partial(Candidate, X))
         monitor.update_primal(Candidate(X))
         if k % _PROVE_EVERY == 0 or k == max_iter or monitor.seconds_left() <= 0:
@@ -63,7 +71,10 @@ def _start(monitor: GapMonitor) -> Array:
     model = monitor.model
     if monitor.start is None and isinstance(model.data, SampledTerm):
         return paper_start(monitor)
-    given = monitor.start[0] if monitor.start else Candidate(model.initial_point)
+    if monitor.start:
+        given = monitor.start[0]
+    else:
+        given = Candidate(model.initial_point)
     return model.repair(given)[0].matrix
 
 
@@ -79,16 +90,19 @@ class _SmoothFit:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._fit = model, model.data
+        self._model = model
+        self._fit = model.data
         self._least = model.data.means(np.broadcast_to(model.box.lower, model.shape))
         # Where the box allows a mean of zero there is no L, and backtracking needs some floor.
         self._floor = np.where(self._least > 0, self._least, _LEAST_MEAN * model.data.counts)
 
     def expand(self, matrix: Array) -> tuple[float, Array]:
         """Return the value and the gradient."""
-        fit, means = self._fit, self._fit.means(matrix)
+        fit = self._fit
+        means = fit.means(matrix)
         at = np.maximum(means, self._floor)
-        below, curvature = means - at, self._curvature(at)
+        below = means - at
+        curvature = self._curvature(at)
         derivative = fit.loss.gradient(fit.loss.predictor(at))
         value = kl(fit.counts, at) + derivative * below + curvature * below**2 / 2
         return float(value.sum()), fit.adjoint(derivative + curvature * below)

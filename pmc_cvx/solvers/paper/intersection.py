@@ -22,12 +22,16 @@ class Intersection:
     """
 
     def __init__(self, model: Model, dykstra: bool) -> None:
-        self._box, self._ball, self._dykstra = model.box, model.penalty, dykstra
+        self._box = model.box
+        self._ball = model.penalty
+        self._dykstra = dykstra
         self.ball_normal = np.zeros(model.shape)
 
     def __call__(self, matrix: Array) -> Array:
         """Return a point of the box that is in the ball to a relative 1e-11."""
-        return self._nearest(matrix) if self._dykstra else self._alternate(matrix)
+        if self._dykstra:
+            return self._nearest(matrix)
+        return self._alternate(matrix)
 
     def _nearest(self, matrix: Array) -> Array:
         # With two sets, the iterate plus both corrections is always the matrix, so one is enough.

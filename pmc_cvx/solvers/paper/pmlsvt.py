@@ -14,7 +14,9 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper import accelerated
 from pmc_cvx.solvers.paper.start import paper_projection, paper_start
 
-_COMPLETION, _RECOVERY = (2000, 1e-4), (2500, 1e-5)  # The paper's K and t.
+# The paper's K and t.
+_COMPLETION = (2000, 1e-4)
+_RECOVERY = (2500, 1e-5)
 _ETA = 1.1
 _LARGEST_T = 1e200
 _NO_MOVE = 1e-14  # Relative. A shorter step is rounding.
@@ -41,7 +43,8 @@ def solve(
     ----------
     Cao and Xie (2016), IEEE Trans. Signal Process. 64(6), Algorithm 1.
     """
-    model, rule = monitor.model, choice(rule, "rule", ("listing", "text", "accelerated"))
+    model = monitor.model
+    rule = choice(rule, "rule", ("listing", "text", "accelerated"))
     if projection is not None:
         choice(projection, "projection", ("paper", "euclidean"))
     if t is not None:
@@ -55,7 +58,10 @@ def solve(
         t = t or accelerated.first_t(model)
         accelerated.run(monitor, paper_start(monitor), K, t, eta or accelerated.ETA)
     else:
-        K, paper_t = _COMPLETION if isinstance(model.data, SampledTerm) else _RECOVERY
+        if isinstance(model.data, SampledTerm):
+            K, paper_t = _COMPLETION
+        else:
+            K, paper_t = _RECOVERY
         _algorithm_1(monitor, max_iter or K, t or paper_t, eta or _ETA, projection, rule)
 
 
@@ -63,22 +69,31 @@ def _algorithm_1(
     monitor: GapMonitor, K: int, t: float, eta: float, projection: str | None, rule: str
 ) -> None:
     """Iterate until the paper's rule says to stop. The answer is the last iterate."""
-    model, listing = monitor.model, rule == "listing"
-    project = model.box.project if projection == "euclidean" else partial(paper_projection, model)
+    model = monitor.model
+    listing = rule == "listing"
+    if projection == "euclidean":
+        project = model.box.project
+    else:
+        project = partial(paper_projection, model)
 
     def f(X: Array) -> float:
         fit = model.data.value(X)
-        return fit if listing else fit + model.penalty.evaluate(X)[0]
+        if listing:
+            return fit
+        return fit + model.penalty.evaluate(X)[0]
 
     X = paper_start(monitor)  # Step 1.
     f_X = f(X)
     for k in range(1, K + 1):
-        previous, f_previous, gradient = X, f_X, model.data.gradient(X)
+        previous = X
+        f_previous = f_X
+        gradient = model.data.gradient(X)
         while True:
             C = previous - gradient / t  # Step 3.
             thresholded = model.penalty.prox(C, 1 / t)  # Steps 4 and 5.
             X = project(thresholded)  # Step 7.
-            f_X, move = f(X), X - previous
+            f_X = f(X)
+            move = X - previous
             Q = f_previous
             if listing:
                 Q += np.vdot(gradient, move) + t / 2 * np.vdot(move, move)

@@ -14,7 +14,8 @@ def paper_start(monitor: GapMonitor) -> Array:
     In completion the paper takes the counts, and ``(lower + upper) / 2`` where there are none. In
     recovery it takes ``P(A'(y))``.
     """
-    model, fit = monitor.model, monitor.model.data
+    model = monitor.model
+    fit = model.data
     if monitor.start is not None:
         start = monitor.start[0].matrix
     elif isinstance(fit, SampledTerm):
@@ -25,7 +26,9 @@ def paper_start(monitor: GapMonitor) -> Array:
         if model.box.total is None:  # The paper always knows the total. Without it, estimate it.
             start = start * (model.initial_point.sum() / (start.sum() or 1.0))
     start = paper_projection(model, start)
-    return start if fit.value(start) < np.inf else (start + model.initial_point) / 2
+    if fit.value(start) < np.inf:
+        return start
+    return (start + model.initial_point) / 2
 
 
 def paper_projection(model: Model, matrix: Array) -> Array:
@@ -36,4 +39,6 @@ def paper_projection(model: Model, matrix: Array) -> Array:
     rescaled = positive * (model.box.total / (positive.sum() or 1.0))
     # P knows no bounds. Where it breaks one, the nearest point that meets them stands in.
     intact = positive.any() and np.array_equal(rescaled, model.box.clip(rescaled))
-    return rescaled if intact else model.box.project(rescaled)
+    if intact:
+        return rescaled
+    return model.box.project(rescaled)
