@@ -40,7 +40,8 @@ class AddedCanon:
     ) -> None:
         self._form, self._rows, self.columns = equilibrate(form, scale, _ROW_LENGTH, near)
         self._grouping = grouping
-        form, spare = self._form, form.c.size - form.cells
+        form = self._form
+        spare = form.c.size - form.cells
         self._own = [cp.Variable(spare)] if spare else []
         self.scaled = cp.hstack([flat, *self._own]) if spare else flat
         self.cost = form.c @ self.scaled + form.offset
@@ -101,6 +102,7 @@ class AddedCanon:
         self._add(cp.SOC(self._slack(head), self._slack(tail), axis=1), head, tail)
 
     def _semidefinite(self, _: ProxFunction, rows: Indices) -> None:
+        """Unpack each row of slacks into a symmetric matrix, which must be semidefinite."""
         index, weights = packing(rows.shape[1])
         for each in rows[:, index]:
             self._add(cp.multiply(weights, self._slack(each)) >> 0, each, weights=weights)
@@ -112,6 +114,7 @@ class AddedCanon:
         self._add(cp.PowCone3D(*map(self._slack, rows.T), block.weights), *rows.T)
 
     def _euclidean(self, block: ProxFunction, rows: Indices) -> None:
+        """Add ``weights @ length``, with ``||slack|| <= length`` for each group."""
         length = cp.Variable(len(rows))
         self._add(cone := cp.SOC(length, self._slack(rows), axis=1), rows)
         self.cost += block.weights @ length
@@ -123,6 +126,7 @@ class AddedCanon:
         )
 
     def _shortfall(self, block: ProxFunction, rows: Indices) -> None:
+        """Add ``weights @ max(-slack, 0)``, through its epigraph."""
         epigraph = cp.Variable(len(rows))
         rows = rows[:, 0]
         self._add(self._slack(rows) + epigraph >= 0, rows)
@@ -131,6 +135,7 @@ class AddedCanon:
         self._starters.append(lambda slack, *_: {epigraph: np.maximum(-slack[rows], 0.0)})
 
     def _squares(self, block: ProxFunction, rows: Indices) -> None:
+        """Add ``weights @ slack^2``, on a copy of the slack, so that the Hessian is diagonal."""
         copy = cp.Variable(len(rows))
         rows = rows[:, 0]
         self._add(_ROW_LENGTH * copy - self._slack(rows) == 0, rows)
@@ -138,6 +143,7 @@ class AddedCanon:
         self._starters.append(lambda slack, *_: {copy: slack[rows] / _ROW_LENGTH})
 
     def _nuclear(self, block: ProxFunction, rows: Indices) -> None:
+        """Add ``weight ||slack||_*``, in the cone form of the built-in term."""
         lifted = NuclearCanon(block.shape, self._grouping)
         weight = _ROW_LENGTH * block.weights[0]
         self._add(_ROW_LENGTH * lifted.corner - self._slack(rows) == 0, rows)

@@ -29,8 +29,8 @@ _SCS_SETTINGS = {
     "alpha": 1.8,
     "verbose": False,
 }
-_DENSE_FROM = 20  # Entries for each row and column.
-_FIRST_ROUND = 100
+_DENSE_FROM = 20  # Entries for each row and column, from which SCS's threaded solver is the faster.
+_FIRST_ROUND = 100  # Iterations. From a warm start the first rounds are shorter.
 _SCS_CHECK_INTERVAL = 25  # SCS looks for Ctrl-C at steps 0, 25, ..., so a round must end on one.
 _SCS_INTERRUPTED = -5
 _CLARABEL_SETTINGS = {
@@ -129,7 +129,9 @@ def _completed(stuffed: Stuffed, start: Start) -> dict[str, Array]:
     active = np.isnan(y) & ~(inequality & (slack > _INACTIVE))
     y = np.nan_to_num(y)
     if active.any():
-        slope = data["c"] + y @ A + (data["P"] @ x if "P" in data else 0.0)
+        slope = data["c"] + y @ A
+        if "P" in data:
+            slope += data["P"] @ x
         y[active] = lsqr(A[active].T, -slope, **_LSQR, iter_lim=200)[0]
     return {"x": x, "y": y, "s": slack}
 
@@ -172,11 +174,8 @@ def clarabel_rounds(
     finite = bool(np.isfinite([*raw.x, *raw.z]).all())
     if finite:
         stuffed.unpack_clarabel(raw)
+    else:
+        status = "NumericalError"
     gap = abs(raw.obj_val - raw.obj_val_dual) / max(1.0, abs(raw.obj_val))
     residual = max(raw.r_prim, raw.r_dual, gap)
-    yield Round(
-        raw.iterations,
-        finite and "Infeasible" not in status,
-        residual,
-        status if finite else "NumericalError",
-    )
+    yield Round(raw.iterations, finite and "Infeasible" not in status, residual, status)

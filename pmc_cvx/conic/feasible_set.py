@@ -5,8 +5,6 @@ a solver of the main program often stalls instead of reporting it.
 """
 
 from dataclasses import replace
-from functools import reduce
-from operator import matmul
 
 import cvxpy as cp
 import numpy as np
@@ -18,13 +16,14 @@ from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
 from pmc_cvx.conic.matrix import MatrixCanon, box_constraints
 from pmc_cvx.conic.scaling import units_for
 from pmc_cvx.errors import InfeasibleError, SolverError
+from pmc_cvx.linalg.products import composed
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.model import Clock, Model
 from pmc_cvx.proof.infeasibility import certify_infeasible
 
 _SCS_ITERATIONS = 5000
 _MOST_COEFFICIENTS = 200_000  # Beyond this, only a solver's own multipliers are tried.
-_LARGEST_BALL = 200
+_LARGEST_BALL = 200  # d1 + d2, up to which the least nuclear norm is solved for.
 _CLARABEL_SIDE = 60  # Of a semidefinite block. Its memory grows as the fourth power.
 _CONVERGED = 1e-8  # A solver's own residual.
 _ACCURACY = 1e-11  # What a conic solver is asked for.
@@ -54,14 +53,18 @@ def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
         room = 1.1 * least + _ACCURACY / 100
     else:
         room = 0.0
-    flat = cp.Constant(matrix.ravel() / scale) + (room * move if room else 0.0)
+    flat = cp.Constant(matrix.ravel() / scale)
+    allowed = []
+    if room:
+        flat = flat + room * move
+        allowed.append(cp.abs(move) <= 1)
     added = AddedCanon(form, flat, scale, matrix)
     size = abs(form.cost(nearest)) + np.abs(form.c).max() * unit
-    allowed = [cp.abs(move) <= 1] if room else []
     cheapest = _minimum(added.cost / (size or 1.0), added.constraints + allowed, lambda: np.inf)
     if cheapest == -np.inf:
         raise SolverError("The added cost falls without limit. Bound the variables in it.")
-    return (added.point() if np.isfinite(cheapest) else nearest)[form.cells :]
+    point = added.point() if np.isfinite(cheapest) else nearest
+    return point[form.cells :]
 
 
 def check_added_feasible(model: Model, clock: Clock) -> None:
@@ -81,7 +84,9 @@ def check_added_feasible(model: Model, clock: Clock) -> None:
         best = _minimum(-margin, constraints, clock)
         if best < -_NOISE:
             break
-        for noise in () if np.isnan(best) else (_NOISE, 0.0):
+        if np.isnan(best):
+            continue
+        for noise in (_NOISE, 0.0):
             certify_infeasible(model, added.multipliers(noise=noise))
     if model.penalty.radius is not None and sum(model.shape) <= _LARGEST_BALL:
         _check_ball(model, model.penalty.radius, clock)
@@ -95,7 +100,7 @@ def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> lis
     if outside_domain.size == 0 or fit.operator.entries > _MOST_COEFFICIENTS:
         return []
     *earlier, last = map(sparse.csr_array, fit.operator.stages())
-    rows = reduce(matmul, earlier[::-1], last[outside_domain]) * added.columns[:cells]
+    rows = composed([*earlier, last[outside_domain]]) * added.columns[:cells]
     return [sparse.csr_array(rows / rows.sum(axis=1)[:, None]) @ added.scaled[:cells] >= margin]
 
 

@@ -23,7 +23,7 @@ class Grouping:
         short, long = sorted(shape)
         count = long / max(self.ratio * short, self.least)
         count = round(count) if count >= self.fewest else 1
-        return [long // count + (k < long % count) for k in range(count)]
+        return [len(group) for group in np.array_split(np.arange(long), count)]
 
     def block_sizes(self, shape: Shape) -> np.ndarray:
         """Return how many distinct entries each semidefinite block has."""

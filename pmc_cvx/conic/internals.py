@@ -86,10 +86,10 @@ class Stuffed:
         self.data, self._chain, self._inverse = problem.get_problem_data(
             solver, ignore_dpp=True, solver_opts={}
         )
-        interface = scs_conif.dims_to_solver_dict
-        self.cones = (interface if solver == cp.SCS else clarabel_conif.dims_to_solver_cones)(
-            self.data["dims"]
-        )
+        if solver == cp.SCS:
+            self.cones = scs_conif.dims_to_solver_dict(self.data["dims"])
+        else:
+            self.cones = clarabel_conif.dims_to_solver_cones(self.data["dims"])
 
     @property
     def offset(self) -> float:

@@ -31,7 +31,8 @@ def muted(wanted: bool = True) -> Iterator[None]:
     with _lock:
         if not isinstance(sys.stdout, _Filter) and sys.stdout is not None:
             sys.stdout = _Filter(sys.stdout)
-        _muted.update([threading.get_ident()] * wanted)
+        if wanted:
+            _muted.add(threading.get_ident())
     try:
         yield
     finally:

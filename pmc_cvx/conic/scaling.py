@@ -16,7 +16,7 @@ from pmc_cvx.model.model import Model
 WEIGHT_CAP = 10.0
 """With heavier cones the solvers usually lose more in precision than they gain in balance."""
 
-_RATES_PER_UNIT = 4.0  # So a typical scaled rate is a quarter, which SCS solves soonest.
+_RATES_PER_UNIT = 4.0  # So a typical scaled rate is a quarter.
 _FARTHEST_BOUND = 10.0  # In units of X. A farther one would swamp the right-hand side.
 _SHORTEST_ROW = 1e-6  # Over the longest. No row is scaled up by more.
 

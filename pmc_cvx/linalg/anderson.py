@@ -1,11 +1,20 @@
 """Safeguarded Anderson acceleration of a fixed-point iteration."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array, norm
 
 _REGULARISATION = 1e-10  # Of the trace of the least-squares problem's Gram matrix.
-_TOLERATED_RISE = 1.5
+_ALLOWANCE_DECAY = 0.99  # At each rise, so that in the end none is tolerated.
+_TOLERATED_RISE = 1.5  # In the residual, before an extrapolated point is rejected.
+
+
+class _Step(NamedTuple):
+    image: Array
+    residual: Array
+    size: float
 
 
 class Anderson:
@@ -16,7 +25,7 @@ class Anderson:
 
     References
     ----------
-    Fu, Zhang and Boyd, Anderson accelerated Douglas-Rachford splitting.
+    Fu, Zhang and Boyd (2020), SIAM J. Sci. Comput. 42(6).
     """
 
     def __init__(self, memory: int) -> None:
@@ -28,7 +37,7 @@ class Anderson:
     def reset(self) -> None:
         """Forget the past, as when the map changes, and free its memory."""
         self._count = 0
-        self._last: tuple[Array, Array, float] | None = None
+        self._last: _Step | None = None
         self._changes: list[Array] | None = None
 
     def next(self, image: Array, residual: Array) -> Array:
@@ -36,13 +45,13 @@ class Anderson:
         last = self._last
         memory = len(self._gram)
         size = norm(residual)
-        if last is not None and self._count > 0 and not size <= self._allowance * last[2]:
+        if last is not None and self._count > 0 and not size <= self._allowance * last.size:
             self._count = 0
             self._last = None
-            return last[0]
-        if last is not None and size > last[2]:  # Finitely many rises cannot stop convergence.
-            self._allowance = max(self._allowance * 0.99, 1.0)
-        self._last = (image, residual, size)
+            return last.image
+        if last is not None and size > last.size:  # Finitely many rises cannot stop convergence.
+            self._allowance = max(self._allowance * _ALLOWANCE_DECAY, 1.0)
+        self._last = _Step(image, residual, size)
         if last is None:
             return image
         if self._changes is None:
@@ -53,8 +62,8 @@ class Anderson:
         used = min(self._count + 1, memory)
         self._count += 1
         images, changes = (each[:used] for each in self._changes)
-        np.subtract(image, last[0], out=images[slot])
-        np.subtract(residual, last[1], out=changes[slot])
+        np.subtract(image, last.image, out=images[slot])
+        np.subtract(residual, last.residual, out=changes[slot])
         overlaps = changes @ residual
         # The newest change is the difference of two residuals, which saves a pass over memory.
         column = overlaps - self._overlaps[:used]

@@ -8,7 +8,7 @@ from pmc_cvx.base.arrays import TINY, Array, Indices
 
 _SHALLOW = 1e-3  # The relative depth from which a point counts as inside its cone.
 _LEAST_KEPT = 1e-4  # Of a normal move. With none, the least-squares system would be singular.
-_BISECTIONS = 64
+_BISECTIONS = 64  # They narrow any starting interval to the precision of a float.
 _STEEPEST = 300.0  # exp(2 * this) is still finite.
 
 
@@ -57,7 +57,7 @@ def onto_exponential(points: Array) -> Array:
             high = np.where(past, rho, high)
         ray = np.column_stack([rho, np.ones_like(rho), grown])
         along = np.maximum((ray * points).sum(axis=1), 0.0) / (ray * ray).sum(axis=1)
-        flat = np.column_stack([np.minimum(r, 0.0), 0 * s, np.maximum(t, 0.0)])
+        flat = np.column_stack([np.minimum(r, 0.0), np.zeros_like(s), np.maximum(t, 0.0)])
         raised = np.column_stack([r, s, np.where(s > 0, np.maximum(t, s * np.exp(r / s)), np.inf)])
         choices = np.stack([along[:, None] * ray, flat, raised])
         nearest = ((choices - points) ** 2).sum(axis=2).argmin(axis=0)

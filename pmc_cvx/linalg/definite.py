@@ -8,7 +8,7 @@ from scipy import linalg
 from pmc_cvx.base.arrays import EPS, Array
 
 _DENSE_EIGENVALUES = 200  # The side up to which the guess comes from all the eigenvalues.
-_LANCZOS_TOL = 1e-2
+_LANCZOS_TOL = 1e-2  # A rough guess will do, as a Cholesky factorisation then proves it.
 _LANCZOS_VECTORS = 10
 _MARGINS = (1.05, 2.0, 8.0)  # The guess is multiplied by each in turn.
 

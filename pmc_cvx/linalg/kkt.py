@@ -7,7 +7,7 @@ from scipy import sparse
 from pmc_cvx.base.arrays import Array, Mask, Sparse
 from pmc_cvx.base.limits import check_term
 
-_LONGEST_ELIMINATED = 8
+_LONGEST_ELIMINATED = 8  # Entries in a row. Eliminating it fills in their square.
 
 
 class KKTSolver:

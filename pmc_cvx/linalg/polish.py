@@ -2,7 +2,8 @@
 
 At the optimum ``U' G V = lam I``, where ``U`` and ``V`` span the answer. An error in the symmetric
 part of that block raises ``||G||_2``, and costs the bound as much. All other errors cost only
-their square, as does a change in ``G`` where the fit is along. So that block is corrected there.
+their square, as does a change in ``G`` at the entries where the fit is curved. So that block is
+corrected through those entries.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,8 @@ import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array
 
+_REDUCTION = 0.01  # An error that is a hundred times smaller is no longer the largest.
+_ROUNDS = 20
 _DIAGONAL_SHIFT = 1e-3  # Of the preconditioner's median, which keeps it positive.
 _FLAT = 1e-8  # A direction with less curvature ends the iteration. SciPy's has no such guard.
 
@@ -30,25 +33,52 @@ def correction(
     face: Face,
     curvature: Array,
     hessian: Callable[[Array], Array] | None = None,
-    reduction: float = 0.01,
-    rounds: int = 20,
+    reduction: float = _REDUCTION,
+    rounds: int = _ROUNDS,
 ) -> Array:
-    """Return the change in ``G`` that costs the bound least, by conjugate gradients.
+    """Return the change in ``G`` that costs the bound least: the Hessian times `newton_move`.
 
-    ``curvature`` is the fit's second derivative by entry. ``hessian`` applies its Hessian, if
-    that is more than a product with ``curvature``.
+    ``hessian`` applies the fit's Hessian, if that is more than a product with ``curvature``.
     """
-    U, V = (each.astype(curvature.dtype, copy=False) for each in (face.U, face.V))
+    hessian = hessian or (lambda move: np.multiply(move, curvature, out=move))
+    if face.U.size == 0:
+        return np.zeros_like(curvature)
+    return hessian(newton_move(G, face, curvature, hessian, reduction, rounds))
+
+
+def newton_move(
+    G: Array,
+    face: Face,
+    curvature: Array,
+    hessian: Callable[[Array], Array],
+    reduction: float = _REDUCTION,
+    rounds: int = _ROUNDS,
+) -> Array:
+    """Return ``M = U C V'``, for a symmetric ``C``, by preconditioned conjugate gradients.
+
+    The equation is::
+
+        sym(U' (G + hessian(M)) V) = diag(levels)
+
+    Parameters
+    ----------
+    G : ndarray, shape (d1, d2)
+    curvature : ndarray, shape (d1, d2)
+        The Hessian's diagonal, which gives the preconditioner and the precision.
+    reduction, rounds
+        It stops once the residual has fallen by that factor, or after so many iterations.
+    """
+    U = face.U.astype(curvature.dtype, copy=False)
+    V = face.V.astype(curvature.dtype, copy=False)
     if U.size == 0:
         return np.zeros_like(curvature)
-    hessian = hessian or (lambda move: np.multiply(move, curvature, out=move))
 
     def block(matrix: Array, left: Array = U, right: Array = V) -> Array:
         core = (left.T @ matrix @ right).astype(float)
         return (core + core.T) / 2
 
-    def change(core: Array) -> Array:
-        return hessian((U @ core.astype(U.dtype)) @ V.T)
+    def move(core: Array) -> Array:
+        return (U @ core.astype(U.dtype)) @ V.T
 
     residual = np.diag(face.levels) - block(G, face.U, face.V)
     diagonal = block(curvature, U * U, V * V)
@@ -58,14 +88,15 @@ def correction(
     size = np.vdot(residual, direction)
     wanted = reduction**2 * np.vdot(residual, residual)
     for _ in range(rounds):
-        image = block(change(direction))
-        along = np.vdot(direction, image)
-        if not along > _FLAT * size:
+        image = block(hessian(move(direction)))
+        curved = np.vdot(direction, image)
+        if not curved > _FLAT * size:
             break
-        core += size / along * direction
-        residual -= size / along * image
+        core += size / curved * direction
+        residual -= size / curved * image
         if np.vdot(residual, residual) <= wanted:
             break
-        size, before = np.vdot(residual, residual / diagonal), size
+        before = size
+        size = np.vdot(residual, residual / diagonal)
         direction = residual / diagonal + size / before * direction
-    return change(core)
+    return move(core)

@@ -12,11 +12,12 @@ from pmc_cvx.linalg.subspace import Subspace, Threshold, orthonormal, tracked_wi
 
 _TRACKED_FROM = 200  # The shorter side.
 _TRACKED_FRACTION = 0.4  # Of that side.
+_ROOM_TO_GROW = 1.3  # Tracking resumes only if the rank could rise by this factor.
 _LINEARISED_FROM = 20  # Below this side, a decomposition costs no more than the products.
 _TOLERATED = 0.1  # The linearisation's error, over the last move of the sequence.
-_LONGEST_REUSE = 24
-_TINY_IN_SINGLE = 1e-30
-_NEAR = 0.97  # Of the threshold.
+_LONGEST_REUSE = 24  # Calls that share one decomposition.
+_TINY_IN_SINGLE = 1e-30  # It keeps a quotient finite, and does not vanish in single precision.
+_NEAR = 0.97  # A singular value above this fraction of the threshold is part of the face.
 
 
 class NuclearTerm(Protocol):
@@ -110,7 +111,7 @@ class Thresholder:
                 error = norm(np.matmul(*near) - left @ right)
             self._plan(error, norm(wide - previous))
         self._known = known
-        if self._suits_tracking(int(1.3 * tracked_width(known.rank))):
+        if self._suits_tracking(int(_ROOM_TO_GROW * tracked_width(known.rank))):
             rows = known.left[: tracked_width(known.rank)] @ wide
             self._subspace = Subspace(
                 rows / (np.linalg.norm(rows, axis=1)[:, None] + _TINY_IN_SINGLE)

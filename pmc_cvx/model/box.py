@@ -8,7 +8,7 @@ import numpy as np
 from pmc_cvx.base.arrays import EPS, HUGE, Array, sum_down
 from pmc_cvx.base.pieces import sum_by_entry
 
-_MAX_WIDENINGS = 60
+_MAX_WIDENINGS = 60  # Of the bracket around the total's multiplier, each by a factor of 8.
 _ROOT_MARGIN = 6  # Times the root finder's precision. It surely passes a jump.
 
 
@@ -97,7 +97,9 @@ class Box:
             if np.sign(at_far) != np.sign(at_zero):
                 precision = EPS * abs(far)
                 root = brentq(surplus, near, far, xtol=precision, maxiter=300, disp=False)
-                return float(root + _ROOT_MARGIN * precision if surplus(root) > 0 else root)
+                if surplus(root) > 0:
+                    root += _ROOT_MARGIN * precision
+                return float(root)
             if abs(at_far) <= 16 * EPS * (self.total or 0.0):  # The total pins X to a bound.
                 break
             near = far

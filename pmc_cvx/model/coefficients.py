@@ -10,7 +10,7 @@ from pmc_cvx.model.penalty import NuclearPenalty
 _BFGS_ITERATIONS = 60  # For each covariate.
 _ON_THE_BALL = 1e-10  # A relative excess over the radius that is the rounding of the norm.
 _WEIGHTS = (1e1, 1e4, 1e7)  # Of the exact penalty function, over the ridge's cost per unit norm.
-_BISECTIONS = 45
+_BISECTIONS = 45  # Towards the ball, if no weight has reached it.
 _RANK_TOL = 1e-12  # Of the largest singular value, in the least-squares start.
 _GRADIENT_TOL = 1e-12  # BFGS stops sooner, when its line search fails at the kink.
 # They keep the units finite if the start fits exactly.
@@ -46,11 +46,11 @@ def _best_coordinates(penalty: NuclearPenalty, matrix: Array, basis: Array) -> A
 
     References
     ----------
-    Lewis and Overton, Nonsmooth optimization via quasi-Newton methods.
+    Lewis and Overton (2013), Nonsmooth optimization via quasi-Newton methods, Math. Program. 141.
     """
-    seen = np.array(
-        [each if penalty.design.ridge else penalty.design.centre(each) for each in basis]
-    )
+    seen = basis  # The part of each covariate that the penalty sees.
+    if not penalty.design.ridge:
+        seen = np.array([penalty.design.centre(each) for each in basis])
     flat = seen.reshape(len(seen), -1)
     start = np.linalg.lstsq(flat.T, matrix.ravel(), rcond=_RANK_TOL)[0]
     reach = norm(penalty.design.centre(matrix - np.tensordot(start, basis, 1))) + _LEAST_REACH

@@ -58,23 +58,24 @@ class DataTerm(ABC):
     @cached_property
     def total(self) -> float:
         """The sum of the counts, in which a zero counts as one: the scale of their rounding."""
-        return float(np.maximum(self.counts, self.counts == 0).sum())
+        return float(np.where(self.counts == 0, 1.0, self.counts).sum())
 
     @cached_property
     def constant_fit(self) -> float:
         """The constant ``X`` that roughly explains the total count."""
         return self.loss.constant_fit(self.predictor(np.ones(self.operator.shape)))
 
+    def times_gain(self, values: Array) -> Array:
+        """Return ``gain * values``, or ``values`` themselves if there is no gain; shape (m,)."""
+        return values if self.gain is None else self.gain * values
+
     def predictor(self, matrix: Array) -> Array:
         """Return ``t = gain * A(X)``; shape (m,). It may be a view of ``matrix``."""
-        measured = self.operator.apply(matrix)
-        if self.gain is None:
-            return measured
-        return self.gain * measured
+        return self.times_gain(self.operator.apply(matrix))
 
     def adjoint(self, multipliers: Array) -> Array:
         """Return ``A'(gain * w)``, the adjoint of `predictor`; shape (d1, d2)."""
-        return self.operator.adjoint(multipliers if self.gain is None else self.gain * multipliers)
+        return self.operator.adjoint(self.times_gain(multipliers))
 
     def means(self, matrix: Array) -> Array:
         """Return the expected counts; shape (m,)."""
@@ -92,7 +93,7 @@ class DataTerm(ABC):
         measured = self.operator.apply(matrix)
         if self.operator.noise:
             measured = np.where(measured > self.operator.noise * matrix.max(), measured, 0.0)
-        means = self.loss.mean(measured if self.gain is None else self.gain * measured)
+        means = self.loss.mean(self.times_gain(measured))
         found = np.flatnonzero((self.counts > 0) & (means <= 0))
         if found.size and self._without_noise is not None:
             return self._without_noise.unexplained(matrix)
@@ -129,11 +130,7 @@ class DataTerm(ABC):
 
     def _noise_of_adjoint(self, multipliers: Array) -> float:
         """Bound the norm of the error in `adjoint`."""
-        if self.gain is None:
-            weighted = multipliers
-        else:
-            weighted = self.gain * multipliers
-        return self.operator.noise * norm(weighted)
+        return self.operator.noise * norm(self.times_gain(multipliers))
 
     def _reached_by(self, weights: Array) -> Array:
         """Return ``A'(weights)`` for ``weights >= 0``, with no noise in place of a zero."""
@@ -244,8 +241,11 @@ class SampledTerm(DataTerm):
     def _by_entry(self) -> Loss:
         """The loss with arrays of shape (d1, d2), which hold zero where nothing is measured."""
         exposed = self.exposure > 0
-        lay_out = self.operator.adjoint
-        return self.loss.laid_out(lay_out if exposed.all() else lambda x: lay_out(x * exposed))
+        if exposed.all():
+            return self.loss.laid_out(self.operator.adjoint)
+        return self.loss.laid_out(
+            lambda values: self.operator.adjoint(np.where(exposed, values, 0.0))
+        )
 
     @cached_property
     def _gains(self) -> Array | float:

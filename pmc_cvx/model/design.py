@@ -101,25 +101,30 @@ class Design:
     def parameters(self, matrix: Array, coefficients: Array | None) -> Array:
         """Return the ``theta`` with ``matrix = D theta + interaction``."""
         parts = self.parts(matrix, coefficients)
-        phi = np.zeros(self.n_covariates)
+        pieces = [(parts.rows, parts.columns)[axis] for axis in self.spans]
+        if self.intercept:
+            pieces.append(np.array([matrix.mean()]))
         if coefficients is not None and coefficients.size:
-            phi = self._basis[1] @ coefficients
-        effects = [(parts.rows, parts.columns)[axis] for axis in self.spans]
-        return np.concatenate([*effects, [matrix.mean()] if self.intercept else [], phi])
+            pieces.append(self._basis[1] @ coefficients)
+        else:
+            pieces.append(np.zeros(self.n_covariates))
+        return np.concatenate(pieces)
 
     def parts(self, matrix: Array, coefficients: Array | None = None) -> Parts:
         """Take away the covariates, and split the rest into four orthogonal parts."""
         rest = matrix
-        shift = 0.0
+        shift = 0.0  # What centring the covariates moved into the intercept.
         if self.covariates is not None and coefficients is not None and coefficients.size:
             rest = matrix - (coefficients @ self.shifted).reshape(self.shape)
             shift = float(coefficients @ self.covariates.mean(axis=(1, 2)))
-        level = float(rest.mean()) if self.intercept else 0.0
-        rows, columns = (
-            rest.mean(axis=1 - axis) - level if axis in self.axes else np.zeros(self.shape[axis])
-            for axis in (0, 1)
-        )
-        return Parts(level - shift if self.intercept else 0.0, rows, columns, self.centre(rest))
+        level = intercept = 0.0
+        if self.intercept:
+            level = float(rest.mean())
+            intercept = level - shift
+        effects = [np.zeros(side) for side in self.shape]
+        for axis in self.axes:
+            effects[axis] = rest.mean(axis=1 - axis) - level
+        return Parts(intercept, effects[0], effects[1], self.centre(rest))
 
     def ridge_cost(self, parts: Parts) -> float:
         """Return ``ridge (||a||^2 + ||b||^2) / 2``."""
@@ -157,7 +162,7 @@ class Design:
         """Return ``D theta``; shape (d1, d2)."""
         matrix = (parameters[~self.is_effect] @ self.directions).reshape(self.shape)
         for axis, span in self.spans.items():
-            matrix += parameters[span] if axis else parameters[span, None]
+            matrix += np.expand_dims(parameters[span], 1 - axis)
         return matrix
 
     def adjoint(self, matrix: Array) -> Array:
@@ -173,14 +178,17 @@ class Design:
 
     def gradient(self, parameters: Array, derivatives: Array) -> Array:
         """Return the gradient of the ridge plus a function with these ``derivatives`` by entry."""
-        return self.adjoint(derivatives) + self.ridge * self.is_effect * parameters
+        return self.adjoint(derivatives) + np.where(self.is_effect, self.ridge * parameters, 0.0)
 
     def centre(self, matrix: Array) -> Array:
         """Remove the mean of each row or column that has an effect."""
         centred = matrix
         for axis in self.axes:
             means = centred.mean(axis=1 - axis, keepdims=True)
-            centred = np.subtract(centred, means, out=None if centred is matrix else centred)
+            if centred is matrix:  # The argument is not ours to change.
+                centred = matrix - means
+            else:
+                centred -= means
         return centred
 
     def hessian(self, weights: Array) -> tuple[Array, Array, Array]:
@@ -190,12 +198,15 @@ class Design:
         stack = weighted.reshape(-1, *self.shape)
         own = [weights.sum(axis=1 - axis) + self.ridge for axis in self.spans]
         mixed = [stack.sum(axis=2 - axis).T for axis in self.spans]
-        if len(own) < 2:
-            if own:
-                return (own[0], mixed[0], corner)
-            return (np.empty(0), corner[:0], corner)
-        border = np.hstack([weights.T if self.spans[0].start else weights, mixed[0]])
-        return own[0], border, np.block([[np.diag(own[1]), mixed[1]], [mixed[1].T, corner]])
+        if not self.axes:
+            return np.empty(0), corner[:0], corner
+        if len(self.axes) == 1:
+            return own[0], mixed[0], corner
+        # The effects along the longer side make the diagonal block.
+        rows_first = self.spans[0].start == 0
+        between = weights if rows_first else weights.T
+        rest = np.block([[np.diag(own[1]), mixed[1]], [mixed[1].T, corner]])
+        return own[0], np.hstack([between, mixed[0]]), rest
 
     def inverse(self, weights: Array) -> Callable[[Array], Array]:
         """Factor `hessian`, with its diagonal block eliminated, and return its solver."""

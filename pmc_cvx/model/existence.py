@@ -65,12 +65,12 @@ def check_collinearity(model: Model, names: Sequence[str]) -> None:
         assert free.covariates is not None
         earlier = replace(free, covariates=free.covariates[:k])
         solve = earlier.inverse(seen.astype(float))
-        rest = free.shifted[k].reshape(seen.shape) * seen
+        rest = np.where(seen, free.shifted[k].reshape(seen.shape), 0.0)
         size = norm(rest)
         fitted = np.zeros(earlier.is_effect.size)
         for _ in range(3):  # Refinement wins back what the normal equations lose.
             fitted += (step := solve(earlier.adjoint(rest)))
-            rest = rest - earlier.apply(step) * seen
+            rest = np.where(seen, rest - earlier.apply(step), 0.0)
         if norm(rest) <= _COLLINEAR * size:
             sizes = np.linalg.norm(free.shifted[:k], axis=1)
             weights = np.abs(earlier.coefficients(fitted)) * sizes / (size or 1.0)
@@ -100,7 +100,7 @@ def check_minimum(model: Model, names: Sequence[str], line: Namer) -> None:
             remedy = "Use a positive ridge or lower, or drop it"
             _no_minimum(f"{line(axis, empty[0])} has only zero counts, and ridge=0", remedy)
     if (direction := _separation(model, free, zero)) is not None:
-        where = np.unravel_index(np.argmin(free.apply(direction) * zero), zero.shape)
+        where = np.unravel_index(np.argmin(np.where(zero, free.apply(direction), 0.0)), zero.shape)
         weights = np.abs(free.coefficients(direction)) * np.abs(free.shifted).max(axis=1)
         culprits = [
             f"the covariate {names[k]!r}" for k in np.flatnonzero(weights > _INVOLVED).tolist()
@@ -121,9 +121,8 @@ def leverage(model: Model, held_out: Mask) -> Array:
     positive = ~model.data.unseen_by_counts
     solve = free.inverse(np.where(positive & ~held_out, 1.0, _HELD_OUT_WEIGHT))
     noise = np.random.default_rng(0).standard_normal(model.shape)
-    return np.abs(free.apply(solve(free.adjoint(noise)))) * np.where(
-        positive, 1.0, _ZERO_COUNT_WEIGHT
-    )
+    moves = np.abs(free.apply(solve(free.adjoint(noise))))
+    return np.where(positive, moves, _ZERO_COUNT_WEIGHT * moves)
 
 
 def _no_minimum(cause: str, remedy: str) -> None:
@@ -149,7 +148,7 @@ def _separation(model: Model, free: Design, zero: Mask) -> Array | None:
     total = moves[zero.ravel()].sum(axis=0)
     # The zeros fall by at most one in all, so the optimum is minus one or zero.
     found = linprog(
-        total, np.vstack([limits, -total]), np.append(0 * limits[:, 0], 1), bounds=(None, None)
+        total, np.vstack([limits, -total]), np.append(np.zeros(len(limits)), 1), bounds=(None, None)
     )
     if not (found.success and found.fun < -0.5):
         return None

@@ -5,8 +5,8 @@ import numpy as np
 from pmc_cvx.base.arrays import TINY, Array
 from pmc_cvx.model.data_term import DataTerm, SampledTerm
 
-_PRIOR_COUNT = 0.5
-_EM_STEPS = 15
+_PRIOR_COUNT = 0.5  # Jeffreys's prior for a Poisson mean.
+_EM_STEPS = 15  # Through an operator. More would amplify the noise.
 _FLOOR = 1e-2  # Of a factor's mean.
 _MAX_ITER = 500
 _TOL = 1e-10  # The relative change in a factor.

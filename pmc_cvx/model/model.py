@@ -113,7 +113,7 @@ class Model:
         return self.box.clip(self.data.matching(elsewhere))
 
     def penalise(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
-        """Return ``candidate``, with the best coefficients if it has none, its penalty and norm."""
+        """Return ``candidate`` with its best coefficients, then its penalty and ``||Z||_*``."""
         if candidate.coefficients is None:
             best = best_coefficients(self.penalty, candidate.matrix)
             candidate = replace(candidate, coefficients=best)

@@ -167,16 +167,20 @@ class NuclearPenalty:
         """Bound ``||X||_F`` where the penalty is at most ``cutoff``, as ``||Z||_F <= ||Z||_*``."""
         if self.absent or not self.design.is_empty:
             return np.inf
-        size = cutoff / self.lam if self.radius is None else self.radius
-        return size * float(np.max(self.scale)) + norm(np.asarray(self.centre))
+        return self._most_nuclear_norm(cutoff) * float(np.max(self.scale)) + norm(
+            np.asarray(self.centre)
+        )
 
     def entry_limits(self, cutoff: float) -> Array | float:
         """Bound each entry where the penalty is at most ``cutoff``, as ``Z_ij <= ||Z||_*``."""
         if self.absent or not self.design.is_empty:
             return np.inf
-        limits = (cutoff / self.lam if self.radius is None else self.radius) * self.scale
+        limits = self._most_nuclear_norm(cutoff) * self.scale
         limits += self.centre
         return limits
+
+    def _most_nuclear_norm(self, cutoff: float) -> float:
+        return cutoff / self.lam if self.radius is None else self.radius
 
 
 def design_conjugate(

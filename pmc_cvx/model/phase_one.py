@@ -18,7 +18,7 @@ _LEAST_STEP = 0.1  # With a design, in log-rates. Or a tiny ball would never be 
 _INFEASIBLE_BY = 1e-12  # The least relative excess over the radius that is not rounding.
 _CLOSE_ENOUGH = 1e-9  # Relative. It lets a ball pass that only touches the box.
 _CENTRING_ERROR = 1e-13  # What taking out the design leaves of a zero interaction, for each entry.
-_RANK_TOL = 1e-12
+_RANK_TOL = 1e-12  # Of the largest singular value, in the regression on the covariates.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,10 @@ def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
                 f"radius={radius:.10g} is too small: every matrix within lower, upper and total "
                 f"has a nuclear norm of at least {least:.10g}. Raise the radius or relax them."
             )
-        patient = design.is_empty or iteration < _PATIENCE
-        if (
-            best.norm
-            <= ((radius + least) / 2 * (1 + _CLOSE_ENOUGH) if patient else radius) + rounding
-        ):
+        enough = radius
+        if design.is_empty or iteration < _PATIENCE:
+            enough = (radius + least) / 2 * (1 + _CLOSE_ENOUGH)
+        if best.norm <= enough + rounding:
             return best
         state = standard - clip_spectrum(regress.residual(standard + normal), step)
     raise SolverError(
@@ -121,9 +120,13 @@ def _start(design: Design, box: Box, level: float) -> Array:
 def _dual_bound(design: Design, box: Box, standard: Array, G: Array) -> float:
     """Bound ``||Z||_*`` from below over the box. With no design, ``G`` is normal to the box."""
     size = spectral_norm(G)
-    if design.n_covariates or size <= _CLOSE_ENOUGH * norm(standard) * (not design.is_empty):
-        return 0.0  # The coefficients have no bound, so neither has the rounding in G.
-    return (float(np.vdot(G, standard)) if design.is_empty else box.linear_minimum(G)) / size
+    if design.is_empty:
+        return float(np.vdot(G, standard)) / size if size > 0 else 0.0
+    if design.n_covariates:  # The coefficients have no bound, so neither has the rounding in G.
+        return 0.0
+    if size <= _CLOSE_ENOUGH * norm(standard):  # G is rounding.
+        return 0.0
+    return box.linear_minimum(G) / size
 
 
 def _nearest_to_design(design: Design, box: Box, otherwise: Array) -> Array:

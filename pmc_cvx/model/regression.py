@@ -26,7 +26,8 @@ def null_fit(model: Model) -> Array:
     data = sampled(model)
     design = model.penalty.design
     parameters = np.zeros(design.is_effect.size)
-    matrix = np.full(design.shape, data.constant_fit if design.intercept else 0.0)
+    level = data.constant_fit if design.intercept else 0.0
+    matrix = np.full(design.shape, level)
     for _ in range(_MAX_NEWTON_STEPS):
         gradient = design.gradient(parameters, data.gradient(matrix))
         direction = design.inverse(data.curvature(matrix))(-gradient)

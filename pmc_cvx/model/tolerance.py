@@ -29,5 +29,5 @@ class FeasibilityScale:
 
     def size(self, terms: Array, constant: Array | float, gain: Array | float = 1.0) -> Array:
         """Return each row's size, from its terms' magnitude, its constant and its coefficients."""
-        floor = self.unit * gain * ((constant == 0) | self.always)
+        floor = np.where((constant == 0) | self.always, self.unit * gain, 0.0)
         return np.maximum(np.maximum(terms, np.abs(constant)), floor)

@@ -170,10 +170,11 @@ def cross_check(report: Report, ax: Axes | None = None) -> Axes:
     lengths = table.suboptimality.replace(np.inf, np.nan).clip(_SMALLEST).fillna(_SMALLEST)
     colours = ["C0" if passed else "C3" for passed in table.passed]
     bars = ax.barh(np.arange(len(table)), lengths, color=colours, log=True)
-    words = [
-        ("passed" if row.passed else "failed") + (f", {row.seconds:.2g} s" * (row.seconds >= 0))
-        for row in table.itertuples()
-    ]
+    words = []
+    for row in table.itertuples():
+        verdict = "passed" if row.passed else "failed"
+        timed = row.seconds >= 0  # A bare matrix has no time.
+        words.append(f"{verdict}, {row.seconds:.2g} s" if timed else verdict)
     ax.bar_label(bars, words, padding=4)
     ax.axvline(report.tol, color="k", linestyle=":", label="tol")
     ax.set_yticks(np.arange(len(table)), list(map(str, table.index)), parse_math=False)

@@ -181,7 +181,8 @@ def builtin_cutoff(model: Model, minorant: AffineMinorant, cutoff: float) -> flo
     penalty = model.penalty
     S = np.broadcast_to(minorant.slope, model.shape)
     unbounded = (S < 0) & (box.upper == np.inf)
-    X0 = np.where(unbounded, penalty.centre, np.where(S < 0, box.upper, box.lower))
+    corner = np.where(S < 0, box.upper, box.lower)
+    X0 = np.where(unbounded, penalty.centre, corner)
     rho = spectral_norm(np.where(unbounded, S * penalty.scale, 0.0))
     slack = max(cutoff - minorant.intercept - sum_down(S * X0), 0.0)
     if rho == 0:
@@ -233,7 +234,9 @@ def added_minorant(model: Model, dual: Dual | None, thorough: bool = True) -> Af
         needed = needed_gradient(model, dual, point[: form.cells])
         minorant = minorant_from(form, y, point, needed, thorough)
     minorant = minorant or minorant_from(form, y, point, None, thorough)
-    return minorant or (AffineMinorant(tight=False) if model.added.nonnegative else None)
+    if minorant is None and model.added.nonnegative:
+        return AffineMinorant(tight=False)
+    return minorant
 
 
 def added_multipliers(form: ConeForm, dual: Dual | None) -> tuple[Array, Array]:

@@ -156,7 +156,7 @@ def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | Non
         return None
     form = model.added.form
     point = dual.auxiliary
-    floor = 4 * EPS * model.feasibility_scale.unit * model.feasibility_scale.always
+    floor = 0.0 if model.link.nonnegative else 4 * EPS  # A log-rate's rounding is absolute.
     same = point.shape == form.c.shape and np.allclose(
         point[: form.cells], matrix.ravel(), _SAME_MATRIX, floor
     )
@@ -181,5 +181,6 @@ def check_consistent(excess: float, objective: float, total: float, size: float 
 
 
 def _size_of_terms(primal: Evaluation, bound: Bound) -> float:
+    """Return the size of the terms that cancel in the bound, by which its rounding is judged."""
     of_added = bound.minorant.size + np.abs(bound.minorant.slope * primal.matrix).sum()
     return float(of_added + bound.multiplier * primal.norm)

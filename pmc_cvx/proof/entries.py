@@ -23,13 +23,18 @@ def entry_bounds(model: Model, primal: Evaluation, bound: Bound) -> tuple[Array,
     penalty = model.penalty
     if not (proof.feasible and np.isfinite(proof.objective)):
         return np.zeros(model.shape), np.full(model.shape, np.inf)
-    # What a violation gains is known only through the present multipliers, so allow for twice it.
-    gap = (proof.objective - proof.lower_bound) * (1 if primal.exact else 2)
-    gap += _OUTWARD * abs(proof.objective) + 16 * EPS * model.data.total
-    cutoff = proof.objective + (0.0 if primal.exact else gap)
+    gap = proof.objective - proof.lower_bound
+    rounding = _OUTWARD * abs(proof.objective) + 16 * EPS * model.data.total
+    if primal.exact:
+        gap += rounding
+        cutoff = proof.objective
+    else:  # What a violation gains is known only through the present multipliers, so double it.
+        gap = 2 * gap + rounding
+        cutoff = proof.objective + gap
     least, most = model.data.optimal_entries(primal.matrix, gap)
     most = np.minimum(most, sublevel_box(model, bound.minorant, cutoff).upper)
     if penalty.baseline is not None and (model.added is None or model.added.nonnegative):
+        # The penalty holds an entry as near to the baseline from below as from above.
         least = np.maximum(least, 2 * penalty.baseline - penalty.entry_limits(cutoff))
     widths = radius(model, primal, bound).entries
     least = np.maximum(least, primal.matrix - widths)

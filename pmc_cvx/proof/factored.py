@@ -25,7 +25,7 @@ from pmc_cvx.model.penalty import CANCELLED, PARAMETER_MARGIN, design_conjugate
 from pmc_cvx.proof.certificate import Certificate, check_consistent
 from pmc_cvx.proof.residuals import ResidualSums, add_residuals, loss_from_scaling, margins
 
-_MAX_SCALINGS = 1000
+_MAX_SCALINGS = 1000  # Of iterative proportional fitting. If they are too few, the bound is zero.
 _BALANCED = 1e-2 * CANCELLED  # Of the total count.
 _ROUNDING_OF_KL = 8 * EPS  # Times |y - mu|.
 
@@ -117,8 +117,10 @@ def _refitted(model: FactoredModel, shards: Shards, point: Factors) -> Factors:
 
     That is the intercept or, with no ridge, the effects, by iterative proportional fitting.
     """
+    if not model.axes:
+        return point
     counts = [model.counts.stored.sum(axis=1 - axis) for axis in (0, 1)]
-    for turn in range(_MAX_SCALINGS if model.axes else 0):
+    for turn in range(_MAX_SCALINGS):
         L, R = point.as_product()
         means = joined(shards.map(margins, (L, model.exposures[0]), R, model.exposures[1]))
         sums = [y - mu for y, mu in zip(counts, means, strict=True)]

@@ -22,9 +22,9 @@ from pmc_cvx.proof.minorant import GradientLimits, minorant_from
 
 _MARGIN = 1e-12  # Over the size of its terms, a proof must exceed zero by this much.
 _BALL_MARGIN = 1e-9  # The same where a spectral norm is among the terms.
-_PROMISING = 0.3
+_PROMISING = 0.3  # The margin of a rough proof, over the size of its terms.
 _NEGLIGIBLE = 1e-6  # A slope, over the largest.
-_CHEAP = 5000  # Coefficients.
+_CHEAP = 5000  # Coefficients, below which every ray is tried.
 
 
 def certify_infeasible(model: Model, ray: Array) -> None:

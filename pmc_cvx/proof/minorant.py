@@ -18,15 +18,15 @@ from scipy import sparse
 from pmc_cvx.base.arrays import Array, Mask, Sparse, sum_down
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Cost, Zero
-from pmc_cvx.model.penalty import AffineMinorant
+from pmc_cvx.model.penalty import CANCELLED, AffineMinorant
 
-_ROUNDS = 30
+_ROUNDS = 30  # Of a Newton step and a projection onto the dual cones.
 _PATIENCE = 2  # Unless it is thorough, the residual must fall tenfold in so many rounds.
-_CANCELLED = 1e-13  # A slope this small beside the terms that make it up is rounding.
+
 _MARGIN = 1e-12  # How far inside the dual ball a rescaled multiplier is put.
 _LEFT_OVER = 1e-9  # A multiplier that is this small beside the last move has been cancelled.
 _LEAST_FREEDOM = 1e-8  # Over the greatest.
-_LSQR_TOL = 1e-13
+_LSQR_TOL = 1e-13  # The residual has to end as rounding.
 _LSQR_ITERATIONS = 300
 _UNDERFLOW = 1e-100  # Far below this a square is zero, and a point outside a cone looks inside.
 
@@ -104,16 +104,18 @@ def balance(
             return y
         surplus = slope + y @ form.A - wanted.least
         size = np.abs(slope) + form.group_maximum(np.abs(y)) @ form.magnitudes
-        surplus[np.abs(surplus) <= _CANCELLED * size] = 0.0
+        surplus[np.abs(surplus) <= CANCELLED * size] = 0.0
         working_set = working_set | (surplus < 0)
-        if not (surplus[wanted.fixed if attempt else working_set].any() or (surplus < 0).any()):
+        equal = wanted.fixed if attempt else working_set  # The rest is worth one try.
+        if not (surplus[equal].any() or (surplus < 0).any()):
             return y
         residuals.append(float(np.abs(surplus[working_set]).sum()))
         if not thorough and attempt >= _PATIENCE and 10 * residuals[-1] > residuals[-1 - _PATIENCE]:
             return None
         move = _least_move(form, y, form.A[:, np.flatnonzero(working_set)].T, surplus[working_set])
         y = y - move
-        y[np.abs(y) < _LEFT_OVER * np.abs(move).max(initial=0.0) * (move != 0)] = 0.0
+        cancelled = np.abs(y) < _LEFT_OVER * np.abs(move).max(initial=0.0)
+        y[cancelled & (move != 0)] = 0.0
         costs = [block.dual_gauge(part) for block, part in form.split(y) if isinstance(block, Cost)]
         if max(costs, default=0.0) > 1:  # Shrinking all together keeps what has cancelled.
             y /= max(costs) * (1 + _MARGIN)

@@ -92,8 +92,8 @@ def _violations(model: Model, matrix: Array, norm: float) -> list[Violation]:
     radius = model.penalty.radius
     size = model.feasibility_scale.size
     broken = []
-    for name, bound, sign in (("lower", box.lower, 1), ("upper", box.upper, -1)):
-        where = np.flatnonzero(matrix < bound if sign > 0 else matrix > bound)
+    for name, bound, beyond in (("lower", box.lower, np.less), ("upper", box.upper, np.greater)):
+        where = np.flatnonzero(beyond(matrix, bound))
         if where.size:
             entries = matrix.flat[where]
             limits = np.broadcast_to(bound, model.shape).flat[where]

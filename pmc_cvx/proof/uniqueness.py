@@ -8,7 +8,7 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.proof.bound import Bound
 from pmc_cvx.proof.primal import Evaluation
 
-_SHOWN = 5
+_SHOWN = 5  # Empty rows or columns that a note names.
 _INSIDE = 0.99  # Of the radius.
 _WORTHLESS = 1e-6  # The ball's multiplier times its radius, over the objective.
 
@@ -37,12 +37,16 @@ def empty_lines(rows: Any, columns: Any) -> list[str]:
     notes = []
     for seen, line in ((rows, "row"), (columns, "column")):
         empty = np.flatnonzero(~seen)
-        if empty.size:
-            listed = ", ".join(map(str, empty[:_SHOWN])) + (", ..." if empty.size > _SHOWN else "")
-            notes.append(
-                f"Nothing is observed in {line}{'s' * (empty.size > 1)} {listed}, so the data do "
-                f"not determine the entries of an empty {line}: the model alone sets them."
-            )
+        if empty.size == 0:
+            continue
+        lines = line if empty.size == 1 else f"{line}s"
+        listed = ", ".join(map(str, empty[:_SHOWN]))
+        if empty.size > _SHOWN:
+            listed += ", ..."
+        notes.append(
+            f"Nothing is observed in {lines} {listed}, so the data do not determine the entries of "
+            f"an empty {line}: the model alone sets them."
+        )
     return notes
 
 

@@ -21,7 +21,7 @@ from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solve import warn_about
 from pmc_cvx.solvers.registry import SolverName
 
-_LEAST_SHARE = 0.05
+_LEAST_SHARE = 0.05  # Of the baseline. It is the floor on a rate, so that no count is impossible.
 _N_LAMS = 10
 _NOT_IN = {
     "completion": {"shape", "order"},

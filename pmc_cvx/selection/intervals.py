@@ -23,7 +23,7 @@ from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 
 _LOSSES = ("identity", "log")  # Those whose mean is exposure * rate + background.
-_LEAST_COUNTS = 20
+_LEAST_COUNTS = 20  # With fewer, the spread of the misses cannot be estimated.
 _LEAST_RATE = 1e-3  # Of the mean rate. The identity link can predict zero, which allows no count.
 
 

@@ -16,10 +16,10 @@ from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
 from pmc_cvx.solution import Solution, Status, point_of
 
 FOLD_TOL = 1e-3  # The deviance settles long before the objective is certified to 1e-6.
-_EXTENSION = 3
+_EXTENSION = 3  # The lams that each extension of the grid adds.
 _MAX_EXTENSIONS = 6
 _FLAT = 1e-4  # A relative fall in the deviance that does not count.
-_FIRST_STAGE = 3
+_FIRST_STAGE = 3  # The largest lams, which are always scored.
 _SMALL_STEP = 1.1  # The ratio of one lam to the next, past the grid on factors.
 _NEAR = 2.0  # Between exact fits, the solves' own errors can change the deviance by this factor.
 

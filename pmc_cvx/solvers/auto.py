@@ -21,6 +21,7 @@ from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, solver_named
 Plan = list[tuple[str, Callable[[GapMonitor], None]]]
 """Solvers to run in turn, until one of them satisfies the monitor."""
 
+# The sizes up to which "auto" gives SCS, and Clarabel, a turn.
 _SMALL = SizeLimit(FOR_SCS, 1, 150, 100_000)
 _TINY = SizeLimit(FOR_CLARABEL, 2, 50, 100_000)
 _SCS_FIRST = 150  # The largest d1 + d2 at which SCS has the first turn.
@@ -86,7 +87,7 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
     if name == "auto":
         turns = _turns(model, warm or request.tol < _CONIC_REACH)
         if not options:
-            return [_step(each, {"max_iter": most} if most else {}) for each, most in turns]
+            return [_turn(*each) for each in turns]
         if options.keys() <= {"max_iter"} or model.added is None:
             name = turns[0][0]
         else:
@@ -135,13 +136,20 @@ def _turn_before_clarabel(model: Model) -> int:
         sides = [*FOR_CLARABEL.block_sizes(model.shape)]
     if isinstance(model.data, CompositeTerm) or model.added:
         sides.append(model.shape[0] * model.shape[1])
-    for block in model.added.form.blocks if model.added else ():
+    added_blocks = model.added.form.blocks if model.added else ()
+    for block in added_blocks:
         if block.kind == "semidefinite":
             sides += [block.group] * block.shape[0]
         elif block.kind == "nuclear":
             sides += [*FOR_CLARABEL.block_sizes(block.shape)]
     work = sum(float(side) ** 3 for side in sides)
     return int(np.clip(work / _WORK_PER_ITERATION, _SHORT_TURN, _LONG_TURN))
+
+
+def _turn(name: str, iterations: int | None) -> tuple[str, Callable[[GapMonitor], None]]:
+    if iterations is None:
+        return _step(name, {})
+    return _step(name, {"max_iter": iterations})
 
 
 def _step(name: str, options: dict[str, object]) -> tuple[str, Callable[[GapMonitor], None]]:

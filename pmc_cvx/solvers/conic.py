@@ -17,9 +17,9 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
 _SUSPICIOUS_ITERATIONS = 3000  # After these, look for a contradiction among added constraints.
-_MOST_RESCALINGS = 3
+_MOST_RESCALINGS = 3  # For a better guess at a ball's multiplier.
 _FIRST_SCS_ATTEMPT = 10_000  # Iterations.
-_CLARABEL_ATTEMPT = 200
+_CLARABEL_ATTEMPT = 200  # Iterations. It needs a few dozen, unless it stalls.
 # A solver has converged if its own residual is below both: this fraction of tol, and this number.
 _CONVERGED = 1e-3
 _CONVERGED_AT_MOST = 1e-9

@@ -115,12 +115,11 @@ def _moved_inside(model: Model, dual: Dual) -> Iterator[Dual]:
 
 def _shrunk(form: ConeForm, margin: float) -> ConeForm:
     """Make the dual ball of each cost smaller."""
-    blocks = [
-        replace(block, weights=block.weights * (1 - 2 * margin))
-        if isinstance(block, Cost)
-        else block
-        for block in form.blocks
-    ]
+    blocks = []
+    for block in form.blocks:
+        if isinstance(block, Cost):
+            block = replace(block, weights=block.weights * (1 - 2 * margin))
+        blocks.append(block)
     return replace(form, blocks=tuple(blocks))
 
 

@@ -20,8 +20,10 @@ from pmc_cvx.proof.certificate import (
 from pmc_cvx.proof.primal import Evaluation, evaluate
 from pmc_cvx.solvers.run import Run
 
-_PATIENCE = 4
+_PATIENCE = 4  # Checks, over which a gap has to fall by the next factor.
+_FALL = 0.8
 ROUNDING_GAP = 1e-10  # A gap that stops falling below this is limited by rounding.
+_DOUBT = 10.0  # The relative gain in the objective that a unit of relative violation may buy.
 _LIFT = 1e-6  # The fraction of the way to the initial point that makes every mean positive.
 
 Start = tuple[Candidate, Dual | None]
@@ -31,7 +33,9 @@ Start = tuple[Candidate, Dual | None]
 def at_rounding(gaps: Sequence[float]) -> bool:
     """Whether the gaps at the last few checks are tiny, and have stopped falling."""
     recent = gaps[-_PATIENCE:]
-    return len(recent) == _PATIENCE and recent[0] < ROUNDING_GAP and recent[-1] > 0.8 * recent[0]
+    if len(recent) < _PATIENCE:
+        return False
+    return recent[0] < ROUNDING_GAP and recent[-1] > _FALL * recent[0]
 
 
 class GapMonitor(Run):
@@ -180,7 +184,7 @@ class GapMonitor(Run):
             gain = 0.0
         else:
             gain = gain_from_violations(self.model, primal, self.bound)
-        doubt = 10 * primal.worst.relative * min(abs(primal.objective), HUGE)
+        doubt = _DOUBT * primal.worst.relative * min(abs(primal.objective), HUGE)
         return (0.0, primal.objective + 2 * gain + doubt)
 
     def _compare(self) -> None:

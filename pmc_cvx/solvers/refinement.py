@@ -11,11 +11,10 @@ from pmc_cvx.proof.primal import Evaluation
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
-# The last is a number of entries.
 _ITERATIONS = 100
+_SMALL = 10_000  # Entries, up to which iterations are cheap enough to take more.
 _WHEN_SMALL = 500
-_SMALL = 10_000
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # In a relative gap.
 _TIGHT = 1e-9  # A gap that is not worth improving.
 
 
@@ -29,8 +28,9 @@ def refined(model: Model, primal: Evaluation, bound: Bound, seconds: float = inf
     if not (primal.feasible and _TIGHT < compare(model, primal, bound).gap < inf):
         return bound
     monitor = GapMonitor(model, _TIGHT, seconds, start=(primal.candidate, bound.dual))
+    iterations = _WHEN_SMALL if primal.matrix.size <= _SMALL else _ITERATIONS
     with suppress(PmcError):
-        solve(monitor, _WHEN_SMALL if primal.matrix.size <= _SMALL else _ITERATIONS)
+        solve(monitor, iterations)
     if monitor.bound and monitor.bound.value > bound.value:
         return monitor.bound
     return bound

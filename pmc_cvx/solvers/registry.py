@@ -106,8 +106,11 @@ def _beyond_momentum(model: Model) -> str | None:
 
 
 def _not_constrained(model: Model) -> str | None:
-    wrong_form = "it solves the constrained form, so it needs radius or rank"
-    return _beyond_the_paper(model) or (wrong_form if model.penalty.radius is None else None)
+    if reason := _beyond_the_paper(model):
+        return reason
+    if model.penalty.radius is None:
+        return "it solves the constrained form, so it needs radius or rank"
+    return None
 
 
 def _of_the_paper(

@@ -9,7 +9,7 @@ from pmc_cvx.model.protocols import Proximal
 
 _OUTLIER = 100.0  # The largest count over the median, from which the means are estimated.
 _EM_STEPS = 10
-# A mean over its count.
+# A mean over its count, from which the count is no guide to the curvature.
 _FAR_ABOVE = 4.0
 _FAR_BELOW = 0.5
 
@@ -31,7 +31,8 @@ class Whitened:
         curved = loss.curvature(at) > 0
         self.rows = np.flatnonzero(curved)
         self.deviation = loss.information(at)[self.rows] ** -0.5
-        self.weights = (1.0 if data.gain is None else data.gain[self.rows]) / self.deviation
+        gain = 1.0 if data.gain is None else data.gain[self.rows]
+        self.weights = gain / self.deviation
         self._linear_multipliers = np.where(curved, 0.0, loss.recession_slope)
         self.linear = self._scaled(data.adjoint(self._linear_multipliers).ravel())
         self._loss = loss.laid_out(lambda values: values[self.rows])

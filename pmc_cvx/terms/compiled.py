@@ -167,8 +167,8 @@ class Compiled:
                 name = "a variable's bound"
             else:
                 name = f"added constraint {count}"
+                count += 1
             names.append((f"{name} ({show(term.template)})", node))
-            count += not term.hidden
         return names
 
     @cached_property

@@ -91,7 +91,8 @@ class DirectBuilder:
             for constraint, piece in rows:
                 spans[id(constraint)] = slice(start, start := start + piece.constant.size)
                 pieces.append(piece)
-            blocks += [cone((start - first, 1))] * (start > first)
+            if start > first:
+                blocks.append(cone((start - first, 1)))
         blocks += [block for block, _ in self._costs]
         pieces += [piece for _, piece in self._costs]
         c = dense(self._matrix(self._linear)).ravel()
@@ -133,7 +134,8 @@ class DirectBuilder:
                 shape = argument.shape
             else:
                 shape = (argument.size, 1)
-            yield from [(Nuclear(shape, weights.repeat(shape[0])), inner)] * int(weights[0] > 0)
+            if weights[0] > 0:
+                yield Nuclear(shape, weights.repeat(shape[0])), inner
             return
         summed = name in ("norm1", "quad_over_lin") or name.startswith("Pnorm")
         if summed:
@@ -141,7 +143,8 @@ class DirectBuilder:
         else:
             rows = np.arange(atom.size)[:, None]
         if not name.startswith("Pnorm"):
-            rows, weights = rows.reshape(-1, 1), weights.repeat(rows.shape[1])
+            weights = weights.repeat(rows.shape[1])
+            rows = rows.reshape(-1, 1)
         if name == "quad_over_lin":
             weights = weights / np.asarray(atom.args[1].value).item()
         block: type[ProxFunction] = Euclidean

@@ -15,7 +15,7 @@ from pmc_cvx.model.tolerance import FeasibilityScale, Violation
 Values = Mapping[int, Any]
 """The value of each variable, by its Python id."""
 
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # The relative step of a finite difference.
 
 
 def value_of(node: Node, values: Values) -> Any:

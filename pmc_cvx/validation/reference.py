@@ -16,7 +16,7 @@ from pmc_cvx.solvers.auto import Request
 
 # Gaps: the one that a distance needs, and the one aimed at.
 _GAP_FOR_DISTANCE = 1e-10
-_TIGHTEST = 1e-12
+_TIGHTEST = 1e-12  # About the least gap that double precision can prove.
 _UNIQUE = 1e-2  # A bound on the distance, above which the optimum is not called unique.
 _MORE_ITERATIONS = 10  # Times those of the first solve.
 

@@ -218,7 +218,10 @@ def _with_layout(cells: Cells, options: Options, counts: pd.DataFrame) -> Option
 
 
 def _matched(frame: pd.DataFrame, counts: pd.DataFrame) -> Array:
-    for each in (frame, frame.T)[: 1 + (1 in frame.shape)]:
+    ways = [frame]
+    if 1 in frame.shape:  # One line may describe the rows or the columns.
+        ways.append(frame.T)
+    for each in ways:
         rows, columns = map(_positions, each.axes, counts.axes)
         if rows is not None and columns is not None:
             return each.to_numpy()[np.ix_(rows, columns)]

@@ -74,7 +74,8 @@ def _header_width(rows: Rows, width: int, filled: Mask, numeric: Mask) -> int:
     # R writes no corner. So labels that are all alike may all be those of columns of counts.
     alike = len({style(label) for label in rows.words.spelling[header]}) == 1
     corner = alike and text[rows[lines[0]][0]] and rows.lengths[above[-1]] == width - 1
-    return min(max(used, header.size + bool(corner)), width)
+    labelled = header.size + 1 if corner else header.size
+    return min(max(used, labelled), width)
 
 
 def _rectangle(rows: Rows, width: int) -> Cells:

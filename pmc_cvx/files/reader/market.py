@@ -32,7 +32,8 @@ def read_market(data: bytes, duplicates: str | None) -> Any:
     sizes = _SIZES.match(data, banner.end())
     assert sizes is not None
     numbers = _numbers(sizes[1]).ravel()
-    if numbers.size != 2 + (layout == "coordinate") or not _whole(numbers, 0, 1e18):
+    expected = 3 if layout == "coordinate" else 2  # Rows, columns and any stored entries.
+    if numbers.size != expected or not _whole(numbers, 0, 1e18):
         raise InputError(f"The line of sizes is missing or damaged: {sizes[1].decode()!r:.60}.")
     rows, columns, *declared = map(int, numbers)
     if 0 in (rows, columns):

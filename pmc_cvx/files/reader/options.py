@@ -60,8 +60,9 @@ class Options:
             raise InputError(f"long must be True, False or (row, column, count), not {long!r:.60}.")
         if sep and (not isinstance(sep, str) or len(sep) != 1):
             raise InputError(f"sep must be one character, not {sep!r}.")
-        for name in ("skip_rows", "skip_footer")[: 1 + (given["skip_footer"] is not None)]:
-            given[name] = whole_number(given[name], name, least=0)
+        given["skip_rows"] = whole_number(given["skip_rows"], "skip_rows", least=0)
+        if given["skip_footer"] is not None:
+            given["skip_footer"] = whole_number(given["skip_footer"], "skip_footer", least=0)
         for name in ("missing", "drop", "keep"):
             value = () if given[name] is None else given[name]
             several = isinstance(value, Iterable) and not isinstance(value, str)
@@ -92,7 +93,8 @@ class Notes:
         """Note a line that is not a part of the table."""
         if text := text.strip():
             self.remarks.append(text)
-            self.skipped.append(f"line {line}: {text[:80]}{'...' * (len(text) > 80)}")
+            shown = text if len(text) <= 80 else f"{text[:80]}..."
+            self.skipped.append(f"line {line}: {shown}")
 
     def count_missing(self, spelling: str, count: int | np.integer) -> None:
         """Note entries that were taken as unobserved."""

@@ -36,7 +36,8 @@ def parquet_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Op
         own, distinct = pd.factorize(column)
         words = [_word(x, options) for x in (column.name, *distinct.tolist(), None)]
         known = vocabulary.encode(words, len(words))
-        codes[0, k], codes[1:, k] = known[0], known[1:][own]
+        codes[0, k] = known[0]
+        codes[1:, k] = known[1:][own]
     codes, spelt = vocabulary.finish(codes, options.missing)
     lines = np.arange(len(codes))
     kept = (lines == 0) | (

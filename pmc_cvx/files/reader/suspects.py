@@ -57,10 +57,12 @@ def refuse_unless_kept(
 ) -> None:
     """Refuse the rows or columns with these labels, and name the options that settle it."""
     if labels := [label for label in labels if label not in options.keep]:
-        listed = f"{line}{'s' * (len(labels) > 1)} {', '.join(map(repr, labels)):.300}"
+        lines = line if len(labels) == 1 else f"{line}s"
+        listed = f"{lines} {', '.join(map(repr, labels)):.300}"
+        also = f" Or see {other}." if other else ""
         raise InputError(
             f"The {listed} may be {kind}, not counts. List each in drop= to leave it out, or in "
-            "keep= to read it as counts." + f" Or see {other}." * bool(other)
+            f"keep= to read it as counts.{also}"
         )
 
 

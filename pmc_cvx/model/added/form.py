@@ -67,11 +67,15 @@ class ConeForm:
             vector,
         )
 
+    def rows_of(self, kind: type) -> Mask:
+        """Return True at the rows of the blocks of this class."""
+        chosen = np.array([isinstance(block, kind) for block in self.blocks], dtype=bool)
+        return chosen.repeat([block.size for block in self.blocks])
+
     @cached_property
     def cone_rows(self) -> Mask:
         """True at the rows of the cones, and false at those of the costs."""
-        kinds = np.array([not isinstance(block, Cost) for block in self.blocks], dtype=bool)
-        return kinds.repeat([block.size for block in self.blocks])
+        return ~self.rows_of(Cost)
 
     @cached_property
     def epigraph_rows(self) -> Mask:
@@ -91,7 +95,9 @@ class ConeForm:
         kept = self.cone_rows
         cones = tuple(b for b in self.blocks if not isinstance(b, Cost))
         P = sparse.csr_array(self.P.shape)
-        return ConeForm(self.shape, P, 0 * self.c, 0.0, self.A[kept], self.b[kept], cones)
+        return ConeForm(
+            self.shape, P, np.zeros_like(self.c), 0.0, self.A[kept], self.b[kept], cones
+        )
 
     def with_auxiliary_cones(self) -> "ConeForm":
         """Return the form without the cones that have no auxiliary variable."""
@@ -118,7 +124,7 @@ class ConeForm:
 
         def outside(block: ProxFunction, slack: Array) -> Array:
             if isinstance(block, Cost):
-                return 0 * slack
+                return np.zeros_like(slack)
             return np.abs(block.multiplier(-slack))
 
         amounts = self.map(outside, self.b - self.A @ point)

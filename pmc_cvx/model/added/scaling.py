@@ -31,7 +31,9 @@ class RowScaling:
 
     def scale(self, y: Array) -> Array:
         """Undo `restore`."""
-        return (y if self.inverse is None else y @ self.inverse) / self.factors
+        if self.inverse is not None:
+            y = y @ self.inverse
+        return y / self.factors
 
 
 def equilibrate(
@@ -56,10 +58,9 @@ def equilibrate(
         (form.A.data * columns[form.A.indices], form.A.indices, form.A.indptr), form.A.shape
     )
     longest = form.group_maximum(np.sqrt(A.power(2).sum(axis=1)))
-    rows = length / np.where(
-        longest > 0, longest, np.where(form.b != 0, form.group_maximum(np.abs(form.b)), 1.0)
-    )
-    rows = form.group_maximum(rows)
+    of_constants = np.where(form.b != 0, form.group_maximum(np.abs(form.b)), 1.0)
+    sizes = np.where(longest > 0, longest, of_constants)  # A cone may have no variable in it.
+    rows = form.group_maximum(length / sizes)
     A.data *= rows.repeat(np.diff(A.indptr))
     diagonal = sparse.diags_array(columns)
     if form.P.nnz:
@@ -98,6 +99,7 @@ def _centring(form: ConeForm, near: Array) -> tuple[Sparse, Sparse]:
 
 
 def _auxiliary_factors(form: ConeForm, columns: Array) -> Array:
+    """Return the factors ``g`` that minimise ``sum log(f_cone |A_ij| g_j)^2``, with ``f`` free."""
     from scipy.sparse.linalg import lsqr
 
     A = sparse.coo_array(form.A)

@@ -56,9 +56,8 @@ class Factors:
         """
         U = self.U
         V = self.V
-        rows, columns = (
-            x if axis in axes else 0 * x for axis, x in enumerate((self.rows, self.columns))
-        )
+        rows = self.rows if 0 in axes else np.zeros_like(self.rows)
+        columns = self.columns if 1 in axes else np.zeros_like(self.columns)
         if 0 in axes:
             rows = rows + U @ V.mean(axis=0)
             V = V - V.mean(axis=0)

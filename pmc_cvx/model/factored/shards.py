@@ -17,7 +17,7 @@ from pmc_cvx.model.factored.counts import StoredCounts
 
 BLOCK_ENTRIES = 250_000  # So few that a block stays in the cache.
 _LEAST_ROWS = 32  # With fewer, BLAS is slow.
-_ENTRIES_PER_THREAD = 250_000
+_ENTRIES_PER_THREAD = 250_000  # With fewer, waking a thread costs more than it saves.
 
 Total = TypeVar("Total")
 

@@ -15,7 +15,7 @@ def kl(counts: Array, means: Array) -> Array:
     """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         difference = means - counts
-        excess = difference / (counts + (counts == 0))
+        excess = difference / np.where(counts == 0, 1.0, counts)
         log_ratio = np.log1p(excess)
         far = np.nonzero(excess < _FAR_BELOW)
         log_ratio[far] = np.log(means[far] / counts[far])

@@ -36,9 +36,9 @@ class IdentityPoisson:
 
     def laid_out(self, lay_out: Callable[[Array], Array]) -> "IdentityPoisson":
         background = np.broadcast_to(self.background, self.counts.shape)
-        return IdentityPoisson(
-            lay_out(self.counts), lay_out(background) if background.any() else 0.0
-        )
+        if not background.any():
+            return IdentityPoisson(lay_out(self.counts), 0.0)
+        return IdentityPoisson(lay_out(self.counts), lay_out(background))
 
     def mean(self, t: Array) -> Array:
         return t + self.background
@@ -79,9 +79,8 @@ class IdentityPoisson:
             rise = slope + (c + shift)
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 curved = np.where(rise > 0, y / rise - b / slope, np.inf)
-                return np.where(
-                    y > 0, curved, np.maximum(linear_argmin(rise), -(b / (slope + TINY)))
-                )
+                linear = np.maximum(linear_argmin(rise), -(b / (slope + TINY)))  # With no count.
+                return np.where(y > 0, curved, linear)
 
         return by_entry(by_piece, c, slope, self.counts, self.background)
 
@@ -91,8 +90,10 @@ class IdentityPoisson:
         if np.any(self.background):
             zero = origin - self.background / np.where(slope > 0, slope, np.inf)
         arrays = [_cast(each, dtype) for each in (self.counts, slope, zero)]
-        arrays.append(_cast(lower, dtype) if np.any(lower > zero) else None)
-        arrays.append(_cast(upper, dtype) if np.min(upper) < np.inf else None)
+        # A bound that cannot bind is left out, which saves a pass.
+        least = _cast(lower, dtype) if np.any(lower > zero) else None
+        most = _cast(upper, dtype) if np.min(upper) < np.inf else None
+        arrays += [least, most]
         return lambda v, step, out: by_entry(_clipped_prox, v, step, *arrays, out=out)
 
     def sublevel(self, cutoff: float) -> Halfspace:

@@ -16,7 +16,7 @@ from pmc_cvx.model.protocols import Proximal
 _MAX_HALLEY_STEPS = 100
 _HALLEY_TOL = 2e-5  # A step after which the error, its cube, is below rounding.
 _VANISHING_MEAN = 1e-80  # It stands for zero, an infimum that is not attained.
-_HUGE_RATIO = 1e100
+_HUGE_RATIO = 1e100  # Of an optimal mean to the present one. Beyond it, there is no bound.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +124,8 @@ class LogPoisson:
                 shift = logs[k] + np.log(s)
                 target = gain * (at(v, piece) - zero) + s * at(self.counts, piece) + shift
                 u = last[k] = log_omega(target, last[k])
-                out.reshape(-1)[piece if where is None else where[piece]] = (
-                    u - shift
-                ) / gain + zero
+                entries = piece if where is None else where[piece]
+                out.reshape(-1)[entries] = (u - shift) / gain + zero
             if not bounded:
                 return out
             return out.clip(lower, upper, out=out)

@@ -16,7 +16,7 @@ SINGLE_ERROR = 8 * float(np.finfo(np.float32).eps)
 """The relative error that is allowed for in a product in single precision."""
 _DOUBLE_ERROR = 1e-9  # No product in double precision is further off.
 _SUM_ERROR = 1e-12  # Relative. No sum of nonnegative terms in double precision is further off.
-_SPIKES = 4
+_SPIKES = 4  # Single entries, whose images show whether a product spreads its rounding.
 
 
 def fft_noise(points: int, operator_norm: float, unit: float = EPS) -> float:

@@ -21,11 +21,11 @@ from pmc_cvx.proof.primal import Evaluation
 
 _LOSSES = (IdentityPoisson, LogPoisson, TransmissionPoisson)  # Their curvatures are monotone.
 _ACTIVE = 1e-3  # A singular value of G this near to the largest, relatively, counts in the rank.
-_MOST_RANK = 110
+_MOST_RANK = 110  # The Gram matrix has a side of about half its square.
 # More singular vectors than the rank widen the slack: so many more, or while it is cheap, twice.
 _MORE_VECTORS = 10
 _CHEAP_VECTORS = 60
-_MOST_COORDINATES = 8000
+_MOST_COORDINATES = 8000  # That side, with any effects. Its Cholesky factorisation takes seconds.
 _BYTES_PER_ENTRY = 40.0  # Of a Gram matrix, with its factor and its copies.
 _HEAVIEST = 3.0  # The seminorm of a matrix whose norm is the distance from the subspace.
 _HEAVIEST_ON_FACE = 100.0  # Over the seminorm's largest weight.

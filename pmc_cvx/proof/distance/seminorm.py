@@ -41,7 +41,8 @@ class Seminorm:
     @property
     def limit(self) -> float:
         """The most that the seminorm, the root of the sum of the parts, can be."""
-        return float(np.sqrt(1 + self.bounds.any() + (self.total > 0)))
+        parts = [True, bool(self.bounds.any()), self.total > 0]  # Each is at most one.
+        return float(np.sqrt(parts.count(True)))
 
     @property
     def operator_norm(self) -> float:
@@ -104,7 +105,7 @@ def _least_curvature(data: DataTerm, X: Array, gap: float) -> Array:
     error = product_error(data.operator, X, measured)
     least = np.full(measured.shape, np.inf)
     for end in (measured - error, measured + error):
-        means = loss.mean(end if data.gain is None else data.gain * end)
+        means = loss.mean(data.times_gain(end))
         for extreme in loss.optimal_means(means, gap):
             least = np.minimum(least, loss.curvature(loss.predictor(extreme)))
     return np.where(np.isfinite(least), least, 0.0)

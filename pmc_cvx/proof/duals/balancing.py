@@ -12,11 +12,11 @@ from pmc_cvx.model.penalty import AffineMinorant
 from pmc_cvx.model.regression import sampled
 from pmc_cvx.proof.bound import Dual
 
-_REFITS = 30
+_REFITS = 30  # Newton steps, at most.
 _AT_BOUND = 1e-3  # In log-rates.
 _BALANCED = 1e-17  # A sum, over the size of its terms.
 _NEWTON_TOL = 1e-12  # In log-rates.
-_DIVERGED = 1e100
+_DIVERGED = 1e100  # A move in log-rates.
 
 
 def balanced_duals(
@@ -46,14 +46,14 @@ def _balanced(model: Model, matrix: Array, G: Array, minorant: AffineMinorant) -
     seen = fit.sensitivity > 0
     fitted = fit.curvature(matrix)
     sound = seen & (linear_term < counts)
-    G = np.where(sound | active, G, (counts - fitted) * seen - minorant.slope)
+    G = np.where(sound | active, G, np.where(seen, counts - fitted, 0.0) - minorant.slope)
     means = np.where(sound, counts - linear_term, fitted)
     for _ in range(_REFITS):
         sums = free.adjoint(G)
         if np.abs(sums).max(initial=0.0) <= _BALANCED * np.abs(G).sum():
             break
         with np.errstate(all="ignore"):
-            move = free.apply(free.inverse(means)(sums)) * seen
+            move = np.where(seen, free.apply(free.inverse(means)(sums)), 0.0)
         if not (reach := np.abs(move).max()) < _DIVERGED:  # The means have all but vanished.
             break
         if reach >= FULL_STEP_BELOW:  # A linear step could make a mean negative.

@@ -18,13 +18,10 @@ def dual_candidates(
 
     With no ``dual``, they are recovered from the matrix, at greater cost if ``thorough``.
     """
-    if primal.violations:
-        matrix = model.box.clip(primal.matrix)
-    else:
-        matrix = primal.matrix
-    if model.link.nonnegative:
-        improved = stationary_duals
-    else:
-        improved = balanced_duals
-    for each in duals_from_matrix(model, primal, minorant, thorough) if dual is None else [dual]:
-        yield from improved(model, matrix, each, minorant)
+    matrix = model.box.clip(primal.matrix) if primal.violations else primal.matrix
+    improved = stationary_duals if model.link.nonnegative else balanced_duals
+    if dual is not None:
+        yield from improved(model, matrix, dual, minorant)
+        return
+    for recovered in duals_from_matrix(model, primal, minorant, thorough):
+        yield from improved(model, matrix, recovered, minorant)

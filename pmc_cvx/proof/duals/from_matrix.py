@@ -13,7 +13,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.linalg.anderson import Anderson
-from pmc_cvx.linalg.polish import Face, correction
+from pmc_cvx.linalg.polish import Face, correction, newton_move
 from pmc_cvx.linalg.spectral import clip_spectrum
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.penalty import AffineMinorant
@@ -24,11 +24,12 @@ from pmc_cvx.proof.primal import Evaluation
 
 _NEGLIGIBLE = 1e-7  # Of the objective.
 _AT_BOUND = 1e-5  # Of a typical entry.
-_WINDOW = 20
+_WINDOW = 20  # Reflections in which the two sets must come closer, by the next factor.
+_CLOSER = 0.9
 _MAX_ROUNDS = 400
 _NEAR = 0.97  # Of lam. A singular value of G above that is kept in place.
 _SMALL_GRADIENT = 1e-3  # Of a typical one.
-_POLISH_REDUCTION = 1e-4
+_POLISH_REDUCTION = 1e-4  # In the residual of the last Newton step.
 _POLISH_ITERATIONS = 100
 
 
@@ -51,7 +52,8 @@ class _Subgradients:
         level = self.level(G)
         rest = own - self.U @ (self.U.T @ own)
         rest -= (rest @ self.V) @ self.V.T
-        return G - own + level * self.U @ self.V.T + (clip_spectrum(rest, level) if level else 0.0)
+        W = clip_spectrum(rest, level) if level else 0.0
+        return G - own + level * self.U @ self.V.T + W
 
 
 def duals_from_matrix(
@@ -107,7 +109,9 @@ def _normal_cone(model: Model, matrix: Array, stationary: Array) -> Callable[[Ar
     near = _AT_BOUND * model.typical_entry
     most = np.where(matrix - box.lower <= near, np.inf, 0.0)
     least = np.where(box.upper - matrix <= near, -np.inf, 0.0)
-    free = (least == most) * scale * (box.total is not None)
+    free = np.zeros(model.shape)  # The normal of the total, at the entries that are off the bounds.
+    if box.total is not None:
+        free = np.where(least == most, scale, 0.0)
     if not (most.any() or least.any() or free.any()):
         return None
 
@@ -134,7 +138,7 @@ def _reflect(
         if (size := norm(residual)) < closest:
             best = own
             closest = size
-        if closest <= _NEGLIGIBLE * norm(own) or (done % _WINDOW == 0 and closest > 0.9 * mark):
+        if closest <= _NEGLIGIBLE * norm(own) or (done % _WINDOW == 0 and closest > _CLOSER * mark):
             break
         if done % _WINDOW == 0:
             mark = closest
@@ -149,14 +153,16 @@ def _polished(model: Model, matrix: Array, G: Array, face: Face) -> Dual:
     if not model.penalty.design.is_empty:
         return Dual(G + correction(G, face, *reduced_hessian(model, matrix)))
     curvature = data.loss.curvature(data.predictor(matrix))
-    w = data.multipliers(matrix)
-    change = np.zeros_like(curvature)
+
+    def change_in_w(move: Array) -> Array:
+        return curvature * data.predictor(move * scale)
 
     def hessian(move: Array) -> Array:
-        nonlocal change
-        change = curvature * data.predictor(move * scale)
-        return data.adjoint(change) * scale
+        return data.adjoint(change_in_w(move)) * scale
 
-    diagonal = data.adjoint(curvature if data.gain is None else curvature * data.gain) * scale**2
-    G = G + correction(G, face, diagonal, hessian, _POLISH_REDUCTION, _POLISH_ITERATIONS)
-    return Dual(G, None if w is None else w - change)  # The last product was with the correction.
+    diagonal = data.adjoint(data.times_gain(curvature)) * scale**2
+    move = newton_move(G, face, diagonal, hessian, _POLISH_REDUCTION, _POLISH_ITERATIONS)
+    w = data.multipliers(matrix)
+    if w is not None:
+        w = w - change_in_w(move)
+    return Dual(G + hessian(move), w)

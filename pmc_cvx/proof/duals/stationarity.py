@@ -92,7 +92,8 @@ def unexplained(
     upper = model.box.upper
     typical = model.typical_entry
     if model.box.total is not None:
-        free = adjustable * np.minimum(np.minimum(matrix - lower, upper - matrix), typical)
+        room = np.minimum(matrix - lower, upper - matrix)
+        free = np.where(adjustable, np.minimum(room, typical), 0.0)
         residual -= np.vdot(free, residual) / (free.sum() or 1.0)
 
     def by_piece(gradient: Array, X: Array, low: Array, high: Array, movable: Mask) -> Array:

@@ -166,7 +166,9 @@ def _total_multiplier(model: Model, linear_term: Array, w: Exact | None) -> floa
         offset = fit.operator.adjoint(
             fit.means(np.zeros(model.shape)) / np.where(fit.exposure > 0, fit.exposure, 1)
         )
-    rise = linear_term + (fit.sensitivity if w is None else fit.adjoint(w.astype(float)))
+        rise = linear_term + fit.sensitivity
+    else:
+        rise = linear_term + fit.adjoint(w.astype(float))
 
     def response(nu: float) -> Array:
         with np.errstate(all="ignore"):
@@ -201,16 +203,19 @@ def _orthogonal(problem: Statement, model: Model, slope: Exact, At_y: Exact) -> 
     counts = rationals(model.data.operator.adjoint(model.data.counts).ravel())
     unseen = model.data.sensitivity.ravel() == 0
     means = counts - slope - At_y
-    unbounded = ((means < 0) & (problem.lower == 0)) | (
-        (means > 0) & unseen & (problem.upper == np.inf)
-    )
+    falls = (means < 0) & (problem.lower == 0)
+    rises = (means > 0) & unseen & (problem.upper == np.inf)
+    unbounded = falls | rises
     slope = np.where(unbounded, counts - At_y, slope)
-    equations = Equations(means.astype(float).clip(0.0) * ~(unseen | unbounded))
+    equations = Equations(np.where(unseen | unbounded, 0.0, means.astype(float).clip(0.0)))
     entries = np.arange(slope.size)
     ones = rationals(np.ones(slope.size))
-    for axis in problem.axes if problem.ridge == 0 else ():
-        for line in np.moveaxis(entries.reshape(problem.shape), axis, 0):
-            equations.add(line, ones[line], ZERO)
-    for direction in [ones] * bool(problem.axes) + problem.covariates:
+    if problem.ridge == 0:
+        for axis in problem.axes:
+            for line in np.moveaxis(entries.reshape(problem.shape), axis, 0):
+                equations.add(line, ones[line], ZERO)
+    if problem.axes:  # The intercept.
+        equations.add(entries, ones, ZERO)
+    for direction in problem.covariates:
         equations.add(entries, direction, ZERO)
     return equations.solve(slope)

@@ -22,7 +22,7 @@ from pmc_cvx.proof.rigorous.upper import primal_bound
 if TYPE_CHECKING:
     from pmc_cvx.inputs.data import ProblemData
 
-_BITS = 128
+_BITS = 128  # Of each ball's midpoint, which is far more than the 53 of the data.
 _BESIDE = 1e-9  # Of the objective.
 _PRECISION = threading.RLock()  # FLINT has one precision for the whole process.
 

@@ -119,10 +119,14 @@ def _penalty_intercept(problem: Statement, slope: Exact) -> arb:
     matrix = slope.reshape(problem.shape)
     sums = [each for axis in problem.axes for each in matrix.sum(axis=1 - axis)]
     # The slope has to be orthogonal to all that is not penalised.
-    free = [slope @ C for C in problem.covariates] + [slope.sum()] * bool(problem.axes)
+    free = [slope @ C for C in problem.covariates]
+    if problem.axes:  # The intercept.
+        free.append(slope.sum())
     if problem.ridge == 0:
         free += sums
-    if any(each != 0 for each in free) or not (problem.radius is not None or size <= problem.lam):
+    if any(each != 0 for each in free):
+        return -INFINITY
+    if problem.radius is None and not size <= problem.lam:
         return -INFINITY
     if problem.ridge != 0:
         ridge = total([r * r for r in sums]) / (2 * problem.ridge)

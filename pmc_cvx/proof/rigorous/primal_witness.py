@@ -12,9 +12,9 @@ from pmc_cvx.proof.rigorous.equations import Equations, weighted_room
 from pmc_cvx.proof.rigorous.exact import ZERO, Exact, rationals, times
 from pmc_cvx.proof.rigorous.statement import Statement
 
-_ROUNDS = 100
+_ROUNDS = 100  # Each makes the inequalities that broke into equations.
 _STEPS = np.logspace(-14, 0, 29)  # Of the way to a point inside the ball and the cones.
-_FEW = 8
+_FEW = 8  # Equations that are cheap to solve as they are, and spare unknowns for more.
 _OWN_ROOM = 10.0  # Over that of any entry. The terms' own variables are the first to move.
 
 Point = tuple[Exact, Exact]

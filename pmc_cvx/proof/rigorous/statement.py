@@ -79,7 +79,7 @@ class Statement:
         counts, exposure, background = (np.broadcast_to(x, seen.shape)[seen] for x in observed)
         lower, upper = (np.full(problem.shape, x).ravel() for x in (problem.lower, problem.upper))
         terms = ExactTerms.of(problem)
-        in_terms = abs(terms.A).sum(axis=0) + abs(terms.P).sum(axis=0) + (terms.c != 0)
+        in_terms = (abs(terms.A).sum(axis=0) + abs(terms.P).sum(axis=0) > 0) | (terms.c != 0)
         if problem.link == "log" and in_terms[: lower.size][lower == upper].any():
             raise refuse("an added term on an entry that equal bounds pin, under the log link")
         return cls(

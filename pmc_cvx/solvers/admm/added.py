@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.base.arrays import Array, Indices, Mask
 from pmc_cvx.linalg.kkt import KKTSolver
+from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Squares, Zero
 from pmc_cvx.model.added.scaling import equilibrate
 from pmc_cvx.model.data_term import CompositeTerm
@@ -23,6 +24,7 @@ from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, Splitting
 # Equalities and auxiliary variables have no copy. They are held near their last values, this
 # loosely, only so that the linear system always has one solution.
 _KKT_REGULARISATION = 1e-7
+_NEARLY_ALL = 0.9  # Of the entries. Copying all is then faster than picking these.
 _STEP_RANGE = 1e4  # A constraint that is never met has no dual, so its step would run away.
 
 
@@ -34,34 +36,28 @@ class WithTerms:
         self._model = model
         self._inner = inner
         self._original = model.added.form
+        near = model.matching_counts(model.initial_point)
         form, self._rows, self._columns = equilibrate(
-            self._original, model.penalty.scale, near=model.matching_counts(model.initial_point)
+            self._original, model.penalty.scale, near=near
         )
-        used = (form.c != 0) | (np.diff(form.P.indptr) > 0) | isinstance(model.data, CompositeTerm)
-        used[form.A.indices], used[form.cells :] = True, True
-        used |= used[: form.cells].mean() > 0.9
-        self._used: Indices | slice = slice(None) if used.all() else np.flatnonzero(used)
+        used = _used_variables(model, form)
         self._copied = int(used[: form.cells].sum())
-        self._where: Indices | slice = slice(form.cells)
+        self._used: Indices | slice = slice(None)  # Among all the variables.
+        self._where: Indices | slice = slice(form.cells)  # Among the entries.
         if not used.all():
+            self._used = np.flatnonzero(used)
             self._where = np.flatnonzero(used[: form.cells])
             form = replace(form, A=form.A[:, used], P=form.P[used][:, used], c=form.c[used])
         self._form = form
         self._own = len(inner.slices)
         self._linear = bool(form.c.any())
-        self._with_slacks = [
-            pair
-            for pair in zip(form.blocks, form.spans, strict=True)
-            if not isinstance(pair[0], Zero)
-        ]
-        ends = inner.slices[-1].stop + np.cumsum(
-            [0, self._copied, *(b.size for b, _ in self._with_slacks)]
-        )
+        blocks = zip(form.blocks, form.spans, strict=True)
+        self._with_slacks = [(block, span) for block, span in blocks if not isinstance(block, Zero)]
+        sizes = [self._copied, *(block.size for block, _ in self._with_slacks)]
+        ends = inner.slices[-1].stop + np.cumsum([0, *sizes])
         self.slices = inner.slices + list(map(slice, ends[:-1], ends[1:]))
-        equality = form.map(
-            lambda block, part: part + isinstance(block, Zero), np.zeros(form.b.size)
-        )
-        self._kkt = KKTSolver(form.P, form.A, equality > 0, invertible=form.c.size == self._copied)
+        no_auxiliary = form.c.size == self._copied
+        self._kkt = KKTSolver(form.P, form.A, form.rows_of(Zero), invertible=no_auxiliary)
         self._restore = Restoration(form)
         self.fits_single_precision = inner.fits_single_precision
         self.gap_order = inner.gap_order
@@ -137,7 +133,10 @@ class WithTerms:
         if self._restore.useful:
             yield self._tied(first, self._restore(self._z, self._multipliers(dr)))
         tied = self._tied(first, self._z)
-        yield from (tied, first) if self._original.cone_rows.any() else (first, tied)
+        if self._original.cone_rows.any():  # The tied one is the nearer to the constraints.
+            yield from (tied, first)
+        else:
+            yield from (first, tied)
         yield self.candidate(dr.x_full)
 
     def dual(self, dr: DRStep, polished: bool = True, dual_residual: Array | float = 0.0) -> Dual:
@@ -182,17 +181,17 @@ class WithTerms:
             own[0] = copy
         own = self._inner.allowed(own)
         copy = np.clip(copy, own[0] / _STEP_RANGE, own[0] * _STEP_RANGE)
-        slacks = [
-            1 / (2 * np.median(kind.weights))
-            if isinstance(kind, Squares)
-            else np.clip(step, copy / _STEP_RANGE, copy * _STEP_RANGE)
-            for (kind, _), step in zip(self._with_slacks, steps[self._own + 1 :], strict=True)
-        ]
+        slacks = np.clip(steps[self._own + 1 :], copy / _STEP_RANGE, copy * _STEP_RANGE)
+        for k, (kind, _) in enumerate(self._with_slacks):
+            if isinstance(kind, Squares):  # The inverse of its curvature.
+                slacks[k] = 1 / (2 * np.median(kind.weights))
         return np.array([*own, copy, *slacks])
 
     def _factor(self, steps: Array) -> None:
+        """Factor the linear system, unless the ratios of the steps are as they were."""
         form = self._form
-        ratios = np.append(steps[1:] / steps[0], steps[0] if form.P.nnz else 1.0)
+        of_quadratic = steps[0] if form.P.nnz else 1.0
+        ratios = np.append(steps[1:] / steps[0], of_quadratic)
         if self._factored.size and np.array_equal(ratios, self._factored):
             return
         d = np.where(np.arange(form.c.size) < self._copied, 1.0, _KKT_REGULARISATION)
@@ -201,3 +200,13 @@ class WithTerms:
         for (_, span), ratio in zip(self._with_slacks, ratios, strict=False):
             e[span] = ratio
         self._kkt.factor(d, e, ratios[-1])
+
+
+def _used_variables(model: Model, form: ConeForm) -> Mask:
+    """Return True at the variables that get a copy. In recovery all do."""
+    used = (form.c != 0) | (np.diff(form.P.indptr) > 0)
+    used[form.A.indices] = True
+    used[form.cells :] = True
+    if isinstance(model.data, CompositeTerm) or used[: form.cells].mean() > _NEARLY_ALL:
+        used[:] = True
+    return used

@@ -15,10 +15,21 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
 _SUSPICIOUS = 500  # Iterations with no feasible point.
-_LARGE_GAP = 1e-5
+_LARGE_GAP = 1e-5  # From it on, a gap that violations explain suggests a contradiction.
 _PATIENCE = 4  # Checks at the level of rounding that bring nothing.
 _COSTLY = 1_000_000  # Entries from which a check takes as long as dozens of iterations.
 _REDUCTION = (1e-4, 0.6)  # The most and the least that the residual falls between checks.
+_AIM = 0.6  # Of tol. The next check is planned for a gap a little below it.
+_NEAR = 3.0  # Times tol. From that gap on, checks come more often.
+_GAIN = 0.9  # A gap that falls to this fraction of the last mark sets a new one.
+_STUCK = 1.3  # The iterations so far, over those at that mark.
+# The least iterations between two checks that nothing else calls for.
+_INTERVAL = 100
+_INTERVAL_WITH_TERMS = 50
+_INTERVAL_WHEN_NEAR = 20
+_INTERVAL_AT_ROUNDING = 10
+_RARER_IF_COSTLY = 4
+_CHECK_COSTS = 30  # Iterations, as a guess until one has been timed.
 _WILD = 1e3  # Times the total count. An estimate of the objective is capped there.
 
 
@@ -50,24 +61,27 @@ class Checks:
 
     def due(self, dr: DRStep, iteration: int, residual: float, rounded: bool) -> bool:
         """Say whether it is time. ``rounded`` means that what is left is mostly rounding."""
-        monitor = self.monitor
-        model = monitor.model
-        monitor.report(self.earlier + iteration)
+        self.monitor.report(self.earlier + iteration)
         if self._last == 0 and residual <= self._residual_due:
+            # The gap is about (residual^2 / objective)^(1 / order).
             order = self.splitting.gap_order
-            self._residual_due = np.sqrt(self._objective(dr) * monitor.tol**order)
-        interval = (50 if model.added else 100) * (1 if self._cheap else 4)
-        near = monitor.gap < 3 * monitor.tol and not self.stuck
-        if near:
-            interval = max(20, self._last // 5)
-        else:
-            interval = max(interval, self._last)
-        return (
-            residual <= self._residual_due
-            or iteration >= min(self._last + interval, self.max_iter)
-            or (rounded and iteration >= self._last + max(10, self._last // 8))
-            or self._out_of_time(iteration)
-        )
+            self._residual_due = np.sqrt(self._objective(dr) * self.monitor.tol**order)
+        if residual <= self._residual_due:
+            return True
+        if iteration >= min(self._last + self._interval(), self.max_iter):
+            return True
+        if rounded and iteration >= self._last + max(_INTERVAL_AT_ROUNDING, self._last // 8):
+            return True
+        return self._out_of_time(iteration)
+
+    def _interval(self) -> int:
+        """Return the longest wait for a check. It grows, so that checks take a fixed share."""
+        if self.monitor.gap < _NEAR * self.monitor.tol and not self.stuck:
+            return max(_INTERVAL_WHEN_NEAR, self._last // 5)
+        least = _INTERVAL_WITH_TERMS if self.monitor.model.added else _INTERVAL
+        if not self._cheap:
+            least *= _RARER_IF_COSTLY
+        return max(least, self._last)
 
     def finished(self, dr: DRStep, iteration: int, residual: float, rounded: bool) -> bool:
         """Check, plan the next check, and say whether to stop."""
@@ -78,7 +92,7 @@ class Checks:
         self._seconds = monitor.seconds - started
         self._offer_newton_a_turn(dr, self.earlier + iteration)
         monitor.record(self.earlier + iteration)
-        wanted = (0.6 * monitor.tol / (monitor.gap or 1.0)) ** (self.splitting.gap_order / 2)
+        wanted = (_AIM * monitor.tol / (monitor.gap or 1.0)) ** (self.splitting.gap_order / 2)
         if not monitor.certificate.feasible:
             self._suspect(self.splitting.dual(dr, polished=False), iteration, last)
             wanted = FEASIBILITY_TOL / violation
@@ -86,11 +100,12 @@ class Checks:
             self._suspect(self.splitting.dual(dr, polished=False), iteration, last)
         self._residual_due = residual * float(np.clip(wanted, *_REDUCTION))
         self._last = iteration
-        if monitor.gap < 0.9 * self._mark[1]:
+        if monitor.gap < _GAIN * self._mark[1]:
             self._mark = (iteration, monitor.gap)
             self._fruitless = 0
-        self._fruitless += rounded
-        self.stuck = iteration > 1.3 * self._mark[0]
+        if rounded:
+            self._fruitless += 1
+        self.stuck = iteration > _STUCK * self._mark[0]
         monitor.stalled = self._fruitless > _PATIENCE
         return monitor.finished or monitor.stalled or last
 
@@ -99,14 +114,18 @@ class Checks:
         model = self.monitor.model
         part = self.splitting.slices[0]
         fit = model.data.value(model.box.clip(self.splitting.candidate(dr.x_full).matrix))
-        penalty = float(np.vdot(dr.f_dual(part, 0), dr.x_half[part]))
-        return min(fit, _WILD * model.data.total) + abs(penalty) * (model.penalty.radius is None)
+        fit = min(fit, _WILD * model.data.total)
+        if model.penalty.radius is not None:
+            return fit
+        return fit + abs(float(np.vdot(dr.f_dual(part, 0), dr.x_half[part])))
 
     def _out_of_time(self, iteration: int) -> bool:
-        """Leave time for the last check, if that is long."""
+        """Leave time for the last check, if that takes over a second."""
         monitor = self.monitor
-        needed = self._seconds or 30 * monitor.seconds / max(iteration, 30)
-        return monitor.seconds_left() <= (needed if needed > 1 else 0.0)
+        needed = self._seconds or _CHECK_COSTS * monitor.seconds / max(iteration, _CHECK_COSTS)
+        if needed <= 1:
+            return monitor.out_of_time()
+        return monitor.seconds_left() <= needed
 
     def _submit(self, dr: DRStep) -> float:
         """Submit the likeliest candidate, the dual, and if need be the others.

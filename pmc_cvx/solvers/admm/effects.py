@@ -5,10 +5,11 @@ no one step would suit, so Newton's method finds them inside the proximal operat
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.linalg.polish import correction
 from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.design import damped_newton_step
@@ -18,12 +19,32 @@ from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
 _LINEAR = 0.1  # A move in log-rates whose square is negligible.
-_STALE = 0.2  # The move after which the Hessian is factored again.
-_LONGEST_REUSE = 10
 _MAX_ROUNDS = 50
-# With bounds: of the first move, and in log-rates.
+# The Hessian is factored again once the log-rates have moved this far, or it has been used so
+# often. With bounds that is sooner, as the entries that are at a bound change too.
+_STALE = 0.2
+_LONGEST_REUSE = 10
+_LONGEST_REUSE_WITH_BOUNDS = 3
+# With bounds, Newton's method goes on to this fraction of its first move, or to this move.
 _REDUCTION = 0.01
 _NEWTON_TOL = 1e-13
+_OVERSHOT = 0.7  # The slope after a step, over minus the slope before it.
+_MOST_TAKEN_BACK = 0.9  # Of that step.
+
+
+class _NewtonStep(NamedTuple):
+    """A ``change`` in the parameters, and the ``gradient`` before it."""
+
+    change: Array
+    gradient: Array
+
+    def overshoot(self, gradient_after: Array) -> float:
+        """Return the fraction to take back, by the secant rule, if it went far past the minimum."""
+        fall = -float(self.gradient @ self.change)
+        rise = float(gradient_after @ self.change)
+        if rise > _OVERSHOT * fall > 0:
+            return min(rise / (rise + fall), _MOST_TAKEN_BACK)
+        return 0.0
 
 
 class EffectsSplitting:
@@ -43,7 +64,7 @@ class EffectsSplitting:
             np.isfinite(model.box.lower).any() or np.isfinite(model.box.upper).any()
         )
         self._drift = np.inf
-        self._steps = np.empty(0)
+        self._steps = (0.0, 0.0)
 
     def start(self, point: Candidate, dual: Dual | None, step: float) -> tuple[Array, Array]:
         """Return the state and the step sizes."""
@@ -52,7 +73,9 @@ class EffectsSplitting:
         self._parameters = design.parameters(point.matrix, point.coefficients)
         self._offset = design.apply(self._parameters)
         steps = self.allowed(np.array([step]))
-        state = parts.interaction + (0.0 if dual is None else steps[0] * dual.matrix)
+        state = parts.interaction
+        if dual is not None:
+            state = state + steps[0] * dual.matrix
         return state.ravel(), steps
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
@@ -63,48 +86,56 @@ class EffectsSplitting:
     def prox_g(
         self, point: Array, steps: Array, out: Array, coupling: ProximalTerm | None = None
     ) -> None:
-        """Minimise ``fit(Z + D theta) + ridge + ||Z - point||^2 / (2 step)`` over both."""
+        """Minimise ``fit(Z + D theta) + ridge + ||Z - point||^2 / (2 step)`` over both.
+
+        For a given ``theta``, the log-rates are ``logs = prox(point + D theta)``, by entry. What is
+        left is smooth in ``theta``, and Newton's method minimises it. With ``J`` the derivative of
+        that proximal operator::
+
+            gradient = D' (point + D theta - logs) / step + ridge theta
+            Hessian  = D' diag(1 - J) D / step + ridge
+        """
         model = self._model
-        step = float(steps[0])
         design = self._design
+        step = float(steps[0])
         point = point.reshape(model.shape)
         weight = coupling.weight(step, model.shape) if coupling else 0.0
-        own = (1 - weight) * step
-        current = np.array([step, coupling.step if coupling else 0.0])
-        if not np.array_equal(current, self._steps):
+        merged_step = (1 - weight) * step
+        current = (step, coupling.step if coupling else 0.0)
+        if current != self._steps:
             self._steps = current
             self._drift = np.inf
         enough = _LINEAR
-        before = None
+        last: _NewtonStep | None = None
         for _ in range(_MAX_ROUNDS):
-            centre = point + self._offset
-            logs = self._prox(
-                centre + weight * (coupling.target - centre) if coupling else centre, own, None
-            )
+            centre = target = point + self._offset
+            if coupling is not None:
+                target = centre + weight * (coupling.target - centre)
+            logs = self._prox(target, merged_step, None)
             gradient = design.gradient(self._parameters, (centre - logs) / step)
-            del centre  # Memory peaks in this loop, so each matrix is freed after its last use.
-            if before is not None and (back := _overshoot(gradient, *before)):
-                self._move(-back * before[0])
-                before = ((1 - back) * before[0], before[1])
+            del centre, target  # Memory peaks here, so each matrix is freed after its last use.
+            if last is not None and (back := last.overshoot(gradient)):
+                self._move(-back * last.change)
+                last = _NewtonStep((1 - back) * last.change, last.gradient)
                 continue
-            follows = (1 - weight) * self._inside(logs) / (1 + own * sampled(model).curvature(logs))
+            J = self._derivative(logs, merged_step, weight)
             if self._drift > _STALE:
                 self._solve: Callable[[Array], Array] = np.copy  # Frees the old factorisation.
-                self._solve = design.inverse((1 - follows) / step)
+                self._solve = design.inverse((1 - J) / step)
                 self._drift = 0.0
             direction = self._solve(-gradient)
             move = design.apply(direction)
             reach = float(np.abs(move).max())
-            length = damped_newton_step(move)
-            self._move(length * direction)
-            self._drift += reach + _STALE / _LONGEST_REUSE + self._bounded * _STALE / 3
-            if before is None and self._bounded:  # A bound is a kink, which a tangent misses.
+            change = damped_newton_step(move) * direction
+            self._move(change)
+            self._age_hessian(reach)
+            if last is None and self._bounded:  # A bound is a kink, which a tangent misses.
                 enough = min(enough, max(_REDUCTION * reach, _NEWTON_TOL))
             if reach <= enough:
-                logs += follows * move
+                logs += J * move
                 break
-            before = (length * direction, gradient)
-            del follows, move
+            last = _NewtonStep(change, gradient)
+            del J, move
         np.subtract(logs, self._offset, out=out.reshape(model.shape))
 
     def candidate(self, iterate: Array) -> Candidate:
@@ -124,7 +155,8 @@ class EffectsSplitting:
         G = dr.g_dual(part, 0).reshape(model.shape)
         if model.penalty.absent or not polished:
             return Dual(G)
-        G += dual_residual * (model.data.sensitivity == 0)  # Nothing else can make it up.
+        # Where nothing is observed, no residual of the fit can make up the added terms' residual.
+        G += np.where(model.data.sensitivity == 0, dual_residual, 0.0)
         state = design.centre(dr.state[part].reshape(model.shape))
         hessian = reduced_hessian(model, self.candidate(dr.x_full).matrix)
         return Dual(G + correction(G, self._threshold.face(state, dr.steps[0]), *hessian))
@@ -137,17 +169,17 @@ class EffectsSplitting:
         self._parameters = self._parameters + change
         self._offset = self._design.apply(self._parameters)
 
-    def _inside(self, logs: Array) -> Mask | bool:
-        box = self._model.box
-        if not self._bounded:
-            return True
-        return (box.lower < logs) & (logs < box.upper)
+    def _derivative(self, logs: Array, step: Array | float, weight: Array | float) -> Array:
+        """Return how far each log-rate follows its centre. One at a bound stays there."""
+        J: Array = (1 - weight) / (1 + step * sampled(self._model).curvature(logs))
+        if self._bounded:
+            box = self._model.box
+            J[(logs <= box.lower) | (logs >= box.upper)] = 0.0
+        return J
 
-
-def _overshoot(gradient: Array, step: Array, earlier: Array) -> float:
-    """Return the fraction of ``step`` to take back, if it went well past the minimum."""
-    fall = -float(earlier @ step)
-    rise = float(gradient @ step)
-    if rise > 0.7 * fall > 0:
-        return min(rise / (rise + fall), 0.9)
-    return 0.0
+    def _age_hessian(self, reach: float) -> None:
+        """Count a move of ``reach`` in the log-rates, and one more use of the factorisation."""
+        ageing = reach + _STALE / _LONGEST_REUSE
+        if self._bounded:
+            ageing += _STALE / _LONGEST_REUSE_WITH_BOUNDS
+        self._drift += ageing

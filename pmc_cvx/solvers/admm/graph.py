@@ -15,10 +15,11 @@ from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
 from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened
 
-_LARGEST_DENSE_GRAM = 4000
-_LARGEST_SPARSE_GRAM = 500
+_LARGEST_DENSE_GRAM = 4000  # The side up to which a Cholesky factorisation beats iterating.
+_LARGEST_SPARSE_GRAM = 500  # The same for a sparse operator, whose products are cheap.
 _CG_MAX_ITER = 300
 _CG_ACCURACY = 0.02  # The linear system's error, as a fraction of the splitting's residual.
+_BOUNDS_STEP = 10.0  # Over the nuclear term's, at first. Few bounds are active.
 _BOUNDS_RANGE = 1e4  # Bounds that are never met have no dual, so their step would run away.
 _ROUNDING_FLOOR = 1e-14  # Relative. It keeps the system definite, and ends the iteration.
 
@@ -73,9 +74,8 @@ class GraphProjection:
         if self._factor is None or self._factor[0] != ratio:
             spare = None if self._factor is None else self._factor[1].T
             shifted = np.multiply(ratio, self._gram, out=spare)
-            shifted.flat[:: len(shifted) + 1] += 1 + _ROUNDING_FLOOR * shifted.diagonal().max(
-                initial=0.0
-            )
+            largest = shifted.diagonal().max(initial=0.0)
+            shifted.flat[:: len(shifted) + 1] += 1 + _ROUNDING_FLOOR * largest
             upper = linalg.cho_factor(shifted.T, overwrite_a=True, check_finite=False)[0]
             self._factor = (ratio, upper)
         if self._wide:
@@ -153,7 +153,7 @@ class GraphSplitting:
         """Return the state and the step sizes."""
         whitened = self._whitened
         flat = self._scaled.of(point.matrix)
-        steps = np.array([step, 10 * step, 1.0])
+        steps = np.array([step, _BOUNDS_STEP * step, 1.0])
         state = np.concatenate([flat, flat, self._whitened.apply(flat)])
         if dual is not None:
             state[self.slices[0]] += step * dual.matrix.ravel()
@@ -173,13 +173,8 @@ class GraphSplitting:
 
     def allowed(self, steps: Array) -> Array:
         """Keep the bounds' step within reach of the nuclear term's."""
-        return np.array(
-            [
-                steps[0],
-                np.clip(steps[1], steps[0] / _BOUNDS_RANGE, steps[0] * _BOUNDS_RANGE),
-                steps[2],
-            ]
-        )
+        of_bounds = np.clip(steps[1], steps[0] / _BOUNDS_RANGE, steps[0] * _BOUNDS_RANGE)
+        return np.array([steps[0], of_bounds, steps[2]])
 
     def candidate(self, iterate: Array) -> Candidate:
         """Return the matrix for which an iterate stands."""

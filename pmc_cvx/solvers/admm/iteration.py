@@ -18,8 +18,9 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
 
 _TURN = 4000  # Iterations, before the next split takes over.
-_RELAXATION = 1.7
+_RELAXATION = 1.7  # Any value below 2 converges, and 1.5 to 1.8 is usually the fastest.
 _ROUNDING_GAP = 1e-11  # Below it, a gap that stops falling is limited by rounding.
+_TEST_ROUNDING_EVERY = 5  # Iterations, as the test takes a pass over the state.
 _LARGE = 100_000  # Entries from which memory traffic, not Python, sets the pace.
 _HUGE = 3_000_000  # Entries from which memory itself is scarce.
 
@@ -45,20 +46,21 @@ def _iterate(turns: Turns, splitting: Splitting, done: int, max_iter: int) -> in
     step = first_step(model, warm=monitor.start is not None)
     state, steps = splitting.start(*(monitor.start or (Candidate(model.initial_point), None)), step)
     state = state.astype(first_precision(model, splitting, state, step, monitor.tol), copy=False)
-    anderson = Anderson(memory=10 if state.size < _LARGE else 5 if state.size < _HUGE else 3)
+    anderson = Anderson(_anderson_memory(state.size))
     tuner = StepTuner(splitting)
     checks = Checks(monitor, splitting, turns, max_iter, done)
     for iteration in range(1, max_iter + 1):
         dr = dr_step(splitting, state, steps)
         monitor.show(done + iteration, partial(_likeliest, splitting, dr))
         relaxed, residual, size = _update(splitting, dr)
-        rounded = iteration % 5 == 0 and (
+        rounded = iteration % _TEST_ROUNDING_EVERY == 0 and (
             monitor.gap < _ROUNDING_GAP or is_rounding(size, dr, splitting.slices)
         )
-        if checks.due(dr, iteration, size, rounded and state.dtype == float):
+        at_limit = rounded and state.dtype == float
+        if checks.due(dr, iteration, size, at_limit):
             if state.size >= _HUGE:  # The check needs the room.
                 anderson.reset()
-            if checks.finished(dr, iteration, size, rounded and state.dtype == float):
+            if checks.finished(dr, iteration, size, at_limit):
                 break
         if (rounded or checks.stuck) and state.dtype != float:
             anderson.reset()
@@ -70,6 +72,15 @@ def _iterate(turns: Turns, splitting: Splitting, done: int, max_iter: int) -> in
             state = anderson.next(relaxed, residual)
         del dr, relaxed, residual  # Or two of each would be held during the next iteration.
     return done + iteration
+
+
+def _anderson_memory(entries: int) -> int:
+    """Return how many past steps to keep. Each takes two copies of the state."""
+    if entries < _LARGE:
+        return 10
+    if entries < _HUGE:
+        return 5
+    return 3
 
 
 def _likeliest(splitting: Splitting, dr: DRStep) -> Candidate:

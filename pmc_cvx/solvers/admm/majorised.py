@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.linalg.polish import correction
+from pmc_cvx.linalg.polish import newton_move
 from pmc_cvx.model.model import Candidate, Model
 from pmc_cvx.model.protocols import Proximal
 from pmc_cvx.proof.bound import Dual
@@ -17,7 +17,7 @@ from pmc_cvx.solvers.whitening import Whitened
 _SHIFT = 1e-3  # Of the mean of D. It keeps the state's scale positive where nothing is measured.
 _CENTRE_WEIGHT = 2.0  # On sqrt(D) X0, which favours a longer step for u.
 _FIRST_STEPS = (40.0, 4.0)  # For the copy, over the mean of D, and for u.
-_POWER_STEPS = 2
+_POWER_STEPS = 2  # Enough to tell a second eigenvalue near one from a tiny one.
 _POLISH_ITERATIONS = 12  # Each costs a product with A and one with A'.
 
 
@@ -103,7 +103,8 @@ class MajorisedSplitting:
         copy = self.slices[0]
         u = self._u
         s0, s1 = steps.tolist()
-        self._prepare(point.dtype, s0, s1, np.inf if coupling is None else coupling.step)
+        coupled_step = np.inf if coupling is None else coupling.step
+        self._prepare(point.dtype, s0, s1, coupled_step)
         centre = point[self._centre] / self._units
         self._multipliers = (point[self._image] - point[u]) / s1
         self._gradient = self._whitened.adjoint(self._multipliers)
@@ -155,19 +156,21 @@ class MajorisedSplitting:
         stationary = dual_residual - self._gradient.reshape(shape)
         free = np.where(stationary < G, matrix > box.lower, matrix < box.upper)
         G = np.where(free, stationary, G).astype(float)
-        change = np.zeros_like(w)
+
+        def change_in_w(move: Array) -> Array:
+            return whitened.apply(np.where(free, move, 0).ravel())
+
+        def change_in_G(change: Array) -> Array:
+            return np.where(free, whitened.adjoint(change).reshape(shape), 0)
 
         def hessian(move: Array) -> Array:
-            nonlocal change
-            change = whitened.apply((move * free).ravel())
-            return whitened.adjoint(change).reshape(shape) * free
+            return change_in_G(change_in_w(move))
 
-        face = self._scaled.thresholder.face(
-            self._scaled.centred(dr.state[copy]), float(dr.steps[0])
-        )
-        diagonal = (self._majoriser.reshape(shape) * free).astype(w.dtype)
-        G += correction(G, face, diagonal, hessian, rounds=_POLISH_ITERATIONS)
-        return Dual(G, whitened.multipliers(w.astype(float) - change))
+        Z = self._scaled.centred(dr.state[copy])
+        face = self._scaled.thresholder.face(Z, float(dr.steps[0]))
+        diagonal = np.where(free, self._majoriser.reshape(shape), 0.0).astype(w.dtype)
+        change = change_in_w(newton_move(G, face, diagonal, hessian, rounds=_POLISH_ITERATIONS))
+        return Dual(G + change_in_G(change), whitened.multipliers(w.astype(float) - change))
 
     def allowed(self, steps: Array) -> Array:
         """Any steps will do."""

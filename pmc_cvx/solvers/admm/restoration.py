@@ -21,18 +21,15 @@ class Restoration:
     """Projects onto the active rows as equalities, and adds each row that this breaks."""
 
     def __init__(self, form: ConeForm) -> None:
-        kinds = np.zeros(form.b.size, np.int8)
-        for block, part in form.split(kinds):
-            part[:] = isinstance(block, Zero) + 2 * isinstance(block, Nonnegative)
         self._form = form
-        self._equal = kinds == 1
-        self._unequal = kinds == 2
+        self._equal = form.rows_of(Zero)
+        self._unequal = form.rows_of(Nonnegative)
 
     @cached_property
     def useful(self) -> bool:
         """Whether there are inequalities, no curved cones, and a sparse system."""
         form = self._form
-        if not self._unequal.any() or np.any(form.cone_rows > (self._equal | self._unequal)):
+        if not self._unequal.any() or np.any(form.cone_rows & ~(self._equal | self._unequal)):
             return False
         A = form.A[form.cone_rows]
         return bool(np.sum(np.bincount(A.indices) ** 2.0) <= _MOST_FILL * A.nnz + _CHEAP)

@@ -13,6 +13,9 @@ from pmc_cvx.model.regression import sampled
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
+_POLISH_ROUNDS = 20
+_POLISH_ROUNDS_WITH_TERMS = 150  # ADMM's own iterations then cost more, so more are worth it.
+
 
 class SampledSplitting:
     """The state is in terms of ``Z``, in single or double precision."""
@@ -32,7 +35,9 @@ class SampledSplitting:
         """Return the state and the step sizes."""
         state = self._model.penalty.standardise(point.matrix)
         step = max(step, shortest_step(self._model))
-        return (state if dual is None else state + step * dual.matrix).ravel(), np.array([step])
+        if dual is not None:
+            state = state + step * dual.matrix
+        return state.ravel(), np.array([step])
 
     def prox_f(self, state: Array, steps: Array, out: Array) -> None:
         """Threshold."""
@@ -76,16 +81,15 @@ class SampledSplitting:
         part = self.slices[0]
         G = dr.g_dual(part, 0).reshape(model.shape)
         if polished and not model.penalty.absent:
-            # Nothing else can make it up.
-            if np.ndim(dual_residual):
-                G += dual_residual * model.data.unseen_by_counts
+            if np.ndim(dual_residual):  # With no count, the fit's multiplier cannot make it up.
+                G += np.where(model.data.unseen_by_counts, dual_residual, 0.0)
             state = dr.state[part].reshape(model.shape)
             step = float(dr.steps[0])
             curvature = self._data.curvature(self.candidate(dr.x_full).matrix)
             curvature *= model.penalty.scale
             curvature *= model.penalty.scale
             curvature = curvature.astype(state.dtype, copy=False)
-            rounds = 20 if model.added is None else 150  # Their iterations cost more.
+            rounds = _POLISH_ROUNDS if model.added is None else _POLISH_ROUNDS_WITH_TERMS
             G += correction(G, self._threshold.face(state, step), curvature, rounds=rounds)
         return Dual(G)
 

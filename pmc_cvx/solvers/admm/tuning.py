@@ -26,10 +26,10 @@ _TIGHT = 1e-7  # For a smaller tol, the switch to double precision costs more th
 _RANGE = 1e8  # Of the numbers whose fourth powers single precision can hold.
 _NOISE = 2.0  # The residual that rounding causes, in units of the last place.
 _NOISE_WITH_COPIES = 60.0  # Their multipliers are differences of the state, so they feel it sooner.
-_SHORTEST_WINDOW = 5
+_SHORTEST_WINDOW = 5  # Iterations over which the movements are compared.
 _BIAS = 0.7  # Towards the short step, which suits the primal. The dual is polished anyway.
-_LEAST_CHANGE = 2.0
-_MOST_CHANGE = 5.0
+_LEAST_CHANGE = 2.0  # In a step, as a factor. Less is not worth restarting the acceleration.
+_MOST_CHANGE = 5.0  # At once.
 
 
 def splittings(model: Model) -> list[Builder]:
@@ -71,17 +71,11 @@ def first_precision(
     model: Model, splitting: Splitting, state: Array, step: float, tol: float
 ) -> type:
     """Return single precision for a large problem whose numbers fit it, unless ``tol`` is tight."""
-    if not (
-        splitting.fits_single_precision
-        and model.data.loss.fits_single_precision
-        and model.box.total is None
-    ):
+    fits = splitting.fits_single_precision and model.data.loss.fits_single_precision
+    if not fits or model.box.total is not None or tol < _TIGHT:
         return float
-    if (
-        tol < _TIGHT
-        or max(model.initial_point.size, model.data.operator.entries // _PRODUCT_COST)
-        < _SINGLE_FROM
-    ):
+    work = max(model.initial_point.size, model.data.operator.entries // _PRODUCT_COST)
+    if work < _SINGLE_FROM:
         return float
     level = model.typical_entry / float(np.mean(model.penalty.scale))
     sizes = (max(norm(state), level), step, step * model.data.counts.max() + 1)
@@ -107,6 +101,7 @@ def first_step(model: Model, warm: bool) -> float:
     rate = model.typical_entry
     variance = float(np.mean(nuclear.scale**2))
     if nuclear.lam > 0:
+        # The primal is about `rate` from its optimum, and an entry of G about lam / sqrt(d).
         fraction = 0.1 if warm else 0.25  # A warm start has less far to go in the primal.
         return fraction * rate * float(np.sqrt(max(model.shape) / variance)) / nuclear.lam
     if not model.link.nonnegative:  # In log-rates the curvature is the count.

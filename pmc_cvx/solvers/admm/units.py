@@ -20,7 +20,9 @@ class InUnitsOfScale:
 
     def of(self, matrix: Array) -> Array:
         """Return the flat ``V`` of a matrix ``X``."""
-        return (matrix if self._model.penalty.unscaled else matrix / self._scale).ravel()
+        if self._model.penalty.unscaled:
+            return matrix.ravel()
+        return (matrix / self._scale).ravel()
 
     def candidate(self, flat: Array) -> Candidate:
         """Undo `of`."""

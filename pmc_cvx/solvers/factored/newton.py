@@ -12,9 +12,9 @@ from pmc_cvx.solvers.factored import passes
 
 _LEAST_RIDGE = 1e-6  # In the preconditioner, for a row or a column with nothing observed.
 _FORCING = (3e-3, 0.3)  # The least and the most relative residual of the Newton system.
-_ARMIJO = 1e-4
+_ARMIJO = 1e-4  # The fraction of the promised decrease that a step must achieve.
 _SHORTEST_STEP = 1e-6
-_INVERTED_AT_ONCE = 512
+_INVERTED_AT_ONCE = 512  # Blocks, which bounds the memory in double precision.
 
 
 class Iterate:
@@ -128,8 +128,12 @@ class Iterate:
     def _centred(self) -> list[np.ndarray]:
         """Which of the row parameters, and which of the column parameters, must sum to zero."""
         axes = self.model.axes
-        rank = self.point.rank
-        return [np.append(np.full(rank, 1 - side in axes), axes[:1] != (side,)) for side in (0, 1)]
+        masks = []
+        for side in (0, 1):
+            factors = np.full(self.point.rank, 1 - side in axes)
+            carries_intercept = axes[:1] == (side,)
+            masks.append(np.append(factors, not carries_intercept))
+        return masks
 
     def _feasible(self, *sides: Array) -> Array:
         """Project onto the moves that keep the sums at zero, and flatten."""
@@ -177,7 +181,8 @@ def newton_step(
         move += size / curvature * direction
         residual -= size / curvature * image
         preconditioned = precondition(residual)
-        size, before = float(residual @ preconditioned), size
+        before = size
+        size = float(residual @ preconditioned)
         if size <= forcing**2 * first or out_of_time():
             break
         direction = preconditioned + size / before * direction

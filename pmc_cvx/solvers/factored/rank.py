@@ -11,8 +11,9 @@ from pmc_cvx.solvers.factored import passes
 from pmc_cvx.solvers.factored.newton import Iterate
 
 _LEAST_GROWTH = 6  # The most new directions at once is this, or a third of the rank.
-_POWER_STEPS = 2
-_BACKTRACKS = 12
+_POWER_STEPS = 2  # In each iteration. The vectors carry over, so they converge as the point does.
+_BACKTRACKS = 12  # Each takes a third of the new directions' sizes.
+_TRIES_TO_DROP = 2  # After these, the old directions are all kept.
 _LONGEST_MOVE = 30.0  # Of a log-rate. Far below a count, the parabola's minimum is much too far.
 
 
@@ -75,7 +76,10 @@ class RankSearch:
         peaks = np.abs(left[:, new]).max(axis=0) * np.abs(right[:, new]).max(axis=0)
         sizes = np.minimum(sizes, _LONGEST_MOVE / peaks)
         for attempt in range(_BACKTRACKS):
-            roots = np.sqrt(np.append(point.values * (kept | (attempt > 1)), sizes / 3**attempt))
+            old = point.values
+            if attempt < _TRIES_TO_DROP:
+                old = np.where(kept, old, 0.0)
+            roots = np.sqrt(np.append(old, sizes / 3**attempt))
             changed = replace(point, U=U * roots, V=V * roots).keeping(roots > 0)
             there = Iterate(here.model, here.shards, changed.balanced(here.model.axes))
             if there.value <= here.value:

@@ -30,7 +30,7 @@ _NEAR_LAST = 1.5  # The objective, and so the last gap, still moves a little.
 _CENTRED = 0.3  # The merit, over that gap, below which mu falls.
 _MU_FALLS = (0.05, 0.2)  # By at most, and at least.
 _MERIT_MAY_RISE = 3.0  # By so many times that gap.
-_HALVINGS = 10
+_HALVINGS = 10  # Of a step, in the line search.
 _WORTH_SCORING = 0.03  # The merit, over the last gap.
 _SCORE_EVERY = 10  # Steps, whatever the merit.
 # The proximal parameter, over sigma.

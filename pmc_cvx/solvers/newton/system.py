@@ -22,7 +22,7 @@ from pmc_cvx.solvers.newton.form import WholeForm
 _LARGEST_DENSE = 4500  # The side of a matrix that may be formed.
 _BYTES_PER_ENTRY = 50.0  # Of that matrix, with the copies that forming it needs.
 _LARGEST_DENSE_OPERATOR = 10_000_000  # Entries.
-_LARGEST_SPARSE_OPERATOR = 2_000_000
+_LARGEST_SPARSE_OPERATOR = 2_000_000  # Entries.
 _SPARSE_FILL = 300  # The entries of B'B, for each unknown, up to which it is factored.
 _SHORT_GROUP = 4  # Rows. A larger cone enters the sparse factorisation by its diagonal alone.
 _JITTERS = (1e-15, 1e-12, 1e-9)  # Of the diagonal, against rounding in Cholesky's method.

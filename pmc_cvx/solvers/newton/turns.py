@@ -18,7 +18,7 @@ _WINDOW = 1.5  # The least ratio of the iterations at two marks.
 _SETTLED = 0.5  # The most that the objective may still fall between them, relatively.
 _TOO_SLOW = 3.0  # The iterations that seem to be left, over those taken.
 _TURN_COSTS = 1000  # Iterations. More than that left is too slow in any case.
-_MOST_VARIABLES = 100_000
+_MOST_VARIABLES = 100_000  # A larger problem gets no turn.
 # The iterations of its linear systems in one turn: outright, and for each of the other solver's.
 _LEAST_BUDGET = 2000
 _BUDGET = 5

@@ -5,7 +5,7 @@
 3. Thresholding and the box form one proximal operator, which Dykstra's method evaluates. It starts
    from the box's last multiplier, so a few rounds are enough, and a fixed point is optimal.
 
-With a baseline, lengths are those of ``X / scale``, in which the penalty is a plain nuclear norm.
+Lengths are those of ``X / scale``, in which the penalty is a plain nuclear norm.
 
 References
 ----------
@@ -26,12 +26,12 @@ from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.monitor import GapMonitor
 
 MAX_ITER = 10_000
-ETA = 2.0
+ETA = 2.0  # The paper's 1.1 would take eight tries to halve a step.
 
 _RELAXATION = 0.9  # Each iteration first tries this times the last t.
-_LARGEST_T = 1e200
+_LARGEST_T = 1e200  # The step has then vanished.
 _DESCENT_TOL = 1e-13  # The relative rounding in the test of sufficient decrease.
-_DYKSTRA_ROUNDS = 5
+_DYKSTRA_ROUNDS = 5  # At most. Each takes an SVD.
 _DYKSTRA_TOL = 0.1  # The distance between its two points, over the length of the step.
 _PROVE_EVERY = 10  # Iterations, or one in so many of those taken, if that is more.
 

@@ -20,8 +20,8 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper.intersection import Intersection
 from pmc_cvx.solvers.paper.start import paper_start
 
-_PROVE_EVERY = 10
-_LARGEST_L = 1e200
+_PROVE_EVERY = 10  # Iterations.
+_LARGEST_L = 1e200  # The step has then vanished.
 _DESCENT_TOL = 1e-12  # The relative rounding in the test of sufficient decrease.
 _LEAST_MEAN = 1e-9  # Over the count, where the box allows a mean of zero.
 
@@ -129,6 +129,5 @@ class _SmoothFit:
         """Bound the Hessian's norm by its largest row sum, as it has no negative entry."""
         fit = self._fit
         gain = fit.predictor(np.ones(self._model.shape))
-        return (
-            float(fit.adjoint(self._curvature(means) * gain).max()) or 1 / self._model.typical_entry
-        )
+        row_sums = fit.adjoint(self._curvature(means) * gain)
+        return float(row_sums.max()) or 1 / self._model.typical_entry

@@ -14,11 +14,11 @@ from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper import accelerated
 from pmc_cvx.solvers.paper.start import paper_projection, paper_start
 
-# The paper's K and t.
+# The paper's K and t, and its eta.
 _COMPLETION = (2000, 1e-4)
 _RECOVERY = (2500, 1e-5)
 _ETA = 1.1
-_LARGEST_T = 1e200
+_LARGEST_T = 1e200  # The step has then vanished.
 _NO_MOVE = 1e-14  # Relative. A shorter step is rounding.
 _RECORD_EVERY = 20  # Scoring every step would distort the run time.
 
