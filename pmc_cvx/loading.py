@@ -93,6 +93,7 @@ def _problem(contents: archive.Contents) -> Problem:
 
 
 def _examined(saved: Solution) -> tuple[Solution, Certificate]:
+    """Prove a saved solution again. Return it with any dual point that had to be rebuilt."""
     problem = saved.problem
     if (point := point_of(saved)) is not None:
         if reason := why_not_factored(problem):

@@ -260,6 +260,7 @@ def warn_about(solution: Solution) -> Solution:
 
 
 def _shortfall(solution: Solution) -> str:
+    """Say how far a solution is from ``tol``, and what may help."""
     dense = solution.solver != "factored"
     logs = on_log_scale(solution.problem.link)
     if dense and logs and (extreme := _beyond_range(solution.matrix)):
@@ -289,6 +290,7 @@ def _shortfall(solution: Solution) -> str:
 
 
 def _beyond_range(rates: Array) -> str:
+    """Name a log-rate that was clipped, or return an empty string."""
     clipped = np.argwhere((rates < np.exp(LEAST_LOG + 1)) | (rates > np.exp(MOST_LOG - 1)))
     if not clipped.size:
         return ""

@@ -57,7 +57,9 @@ def _solve(parser: ArgumentParser) -> None:
         help="write prediction intervals beside the output, as _low and _high",
     )
 
-    model = parser.add_argument_group("the model; with no strength, lam is cross-validated")
+    model = parser.add_argument_group(
+        "the model; with none of the first three, lam is cross-validated"
+    )
     strength = model.add_mutually_exclusive_group()
     strength.add_argument("--lam", type=float, help="the weight of the nuclear norm")
     strength.add_argument("--radius", type=float, help="the largest nuclear norm")
@@ -68,14 +70,14 @@ def _solve(parser: ArgumentParser) -> None:
     add(
         "--link",
         choices=["identity", "log", "auto", "transmission"],
-        help="auto cross-validates the first two; the last is for saved recovery problems",
+        help="auto chooses identity or log; transmission is for saved recovery problems",
     )
     add("--exposure", metavar="FILE[:COLUMN]", help="a matrix, a column or a row, matched by label")
     add(
         "--covariate",
         action="append",
         metavar="NAME=FILE[:COLUMN]",
-        help="the same; implies --link log",
+        help="a covariate, read as the exposure is; implies --link log",
     )
 
     add = parser.add_argument_group("the solver").add_argument
@@ -95,14 +97,33 @@ def _solve(parser: ArgumentParser) -> None:
 def _reading(group: Any) -> None:
     layout = group.add_mutually_exclusive_group().add_argument
     add = group.add_argument
-    layout("--long", nargs=3, metavar=("ROW", "COL", "COUNT"), help="names, or positions from 1")
-    layout("--grid", dest="long", action="store_const", const=False, help="not records")
+    layout(
+        "--long",
+        nargs=3,
+        metavar=("ROW", "COL", "COUNT"),
+        help="the fields of records: names, or positions from 1",
+    )
+    layout(
+        "--grid",
+        dest="long",
+        action="store_const",
+        const=False,
+        help="read a matrix, even if it looks like records",
+    )
     add("--header", action=BooleanOptionalAction, help="the first row holds labels")
     add("--index", action=BooleanOptionalAction, help="the first column holds labels")
-    add("--absent", choices=["zero", "missing"], help="an entry with no record")
-    add("--duplicates", choices=["sum"], help="several records of one entry")
-    add("--blank", choices=["skip", "missing"], help="an unlabelled, empty row or column")
-    add("--totals", choices=["drop", "keep"], help="a row or column labelled as a total")
+    add("--absent", choices=["zero", "missing"], help="what an entry with no record means")
+    add("--duplicates", choices=["sum"], help="add up several records of one entry")
+    add(
+        "--blank",
+        choices=["skip", "missing"],
+        help="what to do with an unlabelled, empty row or column",
+    )
+    add(
+        "--totals",
+        choices=["drop", "keep"],
+        help="what to do with a row or column labelled as a total",
+    )
     add("--missing", action="append", metavar="TEXT", help="another spelling of unobserved")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--sep", help="the character between cells")
@@ -131,12 +152,16 @@ def _suite(parser: ArgumentParser) -> None:
         "structured, transmission"
     )
     add("--out", required=True, metavar="DIR", help="the folder to write NAME.mat to")
-    add("--kind", choices=["completion", "recovery"])
-    add("--form", choices=["penalised", "constrained"])
+    add("--kind", choices=["completion", "recovery"], help="write only problems of this kind")
+    add(
+        "--form",
+        choices=["penalised", "constrained"],
+        help="write only those with lam, or with a radius",
+    )
     add(
         "--link",
         choices=["identity", "log", "transmission"],
-        help="the last two come only on request",
+        help="write only those under this link; by default, identity",
     )
     add("--supports", nargs="*", metavar="EXTRA", help=f"what the solver honours, of {extras}")
     add("--seed", type=int, default=0, help="another seed gives other data")

@@ -105,6 +105,7 @@ def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> lis
 
 
 def _check_ball(model: Model, radius: float, clock: Clock) -> None:
+    """Raise an `InfeasibleError` if ``min ||Z||_*`` over the constraints is above ``radius``."""
     design = replace(model.penalty.design, ridge=0.0)
     model = replace(model, penalty=replace(model.penalty, design=design, lam=1.0, radius=None))
     assert model.added is not None

@@ -85,6 +85,7 @@ class Thresholder:
         return self._side >= _TRACKED_FROM and width <= _TRACKED_FRACTION * self._side
 
     def _factors(self, wide: Array, threshold: Threshold) -> tuple[Array, Array]:
+        """Return two factors of the result: by tracking, by linearising, or else by decomposing."""
         while self._subspace is not None:
             width = self._subspace.width
             factors = self._subspace.shrink(wide, threshold)

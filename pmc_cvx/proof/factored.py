@@ -102,6 +102,7 @@ def _largest_log_rate(point: Factors) -> float:
 
 
 def _divergence(shard: Shard, L: Array, R: Array) -> float:
+    """Return ``sum kl(y, mu)`` over a shard, where ``mu = exp(L @ R.T)``."""
     total = 0.0
     for block in shard.blocks():
         means = block.means(L, R).ravel()

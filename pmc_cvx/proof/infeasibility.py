@@ -64,6 +64,10 @@ def _promising(model: Model, form: ConeForm, y: Array) -> bool:
 
 
 def _certify_on_ball(model: Model, below: AffineMinorant) -> None:
+    """Raise an `InfeasibleError` if ``<S, E> - radius ||S * scale||_2 + h > 0``.
+
+    That is the least value of the minorant ``<S, X> + h`` over the ball.
+    """
     slope = np.asarray(below.slope)
     ball = model.penalty.minorant(-slope * model.penalty.scale, largest_parameter=0.0).minorant
     exact = np.allclose(ball.slope, -slope, rtol=_MARGIN, atol=0.0)
@@ -75,6 +79,10 @@ def _certify_on_ball(model: Model, below: AffineMinorant) -> None:
 
 
 def _certify_on_box(model: Model, below: AffineMinorant) -> None:
+    """Raise an `InfeasibleError` if the minorant is positive all over the box.
+
+    It is raised too if the minorant is zero only where a positive count has a rate of zero.
+    """
     box = model.box
     slope = np.asarray(below.slope)
     if box.total is not None:

@@ -42,6 +42,7 @@ def svd_of_factors(point: Factors, lam: float, gap: float) -> tuple[Array, Array
 def _thin(
     left: Array, values: Array, right: Array, lam: float, gap: Array | float, unit: float
 ) -> tuple[Array, Array, Array]:
+    """Keep each value with ``lam s > gap``, and as many more as the matrix needs."""
     certain = lam * values > gap
     tails = np.sqrt(np.cumsum(np.where(certain, 0.0, values)[::-1] ** 2))[::-1]
     needed = tails > _MOST_RELATIVE * norm(values[certain]) + _MOST_UNITS * unit

@@ -74,6 +74,7 @@ def run(
 
 
 def _plan(model: Model, request: Request, warm: bool) -> Plan:
+    """Check the request against the model, and return the solvers to run."""
     name = choice(request.solver, "solver", NAMES)
     options = dict(request.options)
     unpenalised = model.penalty.absent and not model.added

@@ -97,6 +97,7 @@ def _rounds(
 
 
 def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_iter: int) -> None:
+    """Submit each round's point. If none is certified, look for the cause."""
     model = monitor.model
     any_point = False
     unchecked = model.added is not None

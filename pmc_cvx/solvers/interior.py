@@ -61,6 +61,7 @@ def inner_duals(model: Model, primal: Evaluation, dual: Dual, tol: float) -> Ite
 
 
 def _narrowed(model: Model, near: Candidate, margin: float) -> Model:
+    """Return the model with its ball, and each curved cone, moved inward by ``margin``."""
     from pmc_cvx.terms.terms import Terms  # CVXPY is slow to import.
 
     assert model.added is not None

@@ -166,6 +166,7 @@ class GapMonitor(Run):
         self.offer(iteration, lambda: self.best)
 
     def _scored(self, candidate: Candidate) -> Evaluation:
+        """Move a candidate into the box and the ball, and evaluate it there."""
         model = self.model
         if not np.isfinite(candidate.matrix).all():
             candidate = Candidate(model.initial_point)

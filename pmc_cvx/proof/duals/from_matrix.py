@@ -93,6 +93,7 @@ def _reconciled(model: Model, primal: Evaluation, matrix: Array, stationary: Arr
 
 
 def _subgradients(model: Model, primal: Evaluation, stationary: Array) -> _Subgradients:
+    """Return the subgradients at ``Z``, without the singular values that cost next to nothing."""
     penalty = model.penalty
     Z = penalty.parts(primal.matrix, primal.candidate.coefficients).interaction
     left, values, right = np.linalg.svd(Z, full_matrices=False)

@@ -157,6 +157,7 @@ def _raised(problem: Statement, slope: Exact, of_added: Exact, w: Exact | None) 
 
 
 def _total_multiplier(model: Model, linear_term: Array, w: Exact | None) -> float:
+    """Return the ``nu`` at which the minimiser of ``fit + <linear_term + nu, x>`` has the total."""
     fit = model.data
     box = model.box
     linear_term = linear_term.reshape(model.shape)

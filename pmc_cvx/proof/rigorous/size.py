@@ -42,6 +42,7 @@ def check_size(problem: ProblemData) -> None:
 
 
 def _check_terms(form: ConeForm) -> None:
+    """Refuse added terms whose blocks, or whose equations, would take too long."""
     equal = np.zeros(form.b.size, bool)
     for block, rows in form.split(equal):
         rows[:] = block.kind == "zero"

@@ -155,6 +155,7 @@ class WithTerms:
         )
 
     def _multipliers(self, dr: DRStep) -> Array:
+        """Return the multipliers of the scaled rows, each exactly in its dual cone or ball."""
         y = self._y.copy()
         for index, (kind, span) in enumerate(self._with_slacks, self._own + 1):
             block = self.slices[index]

@@ -83,6 +83,8 @@ class GraphProjection:
         return target - ratio * self._whitened.apply(self._back_substitute(self.adjoint(target)))
 
     def _iterate(self, target: Array, ratio: float, accuracy: float) -> Array:
+        """Solve by conjugate gradients, from the last solution."""
+
         def product(r: Array) -> Array:
             return r + ratio * self._whitened.apply(self.adjoint(r))
 

@@ -46,6 +46,7 @@ def splittings(model: Model) -> list[Builder]:
 
 
 def _without_terms(model: Model) -> list[Builder]:
+    """Choose the splits for the built-in model. An exact projection is the last resort."""
     if isinstance(model.data, SampledTerm):
         if model.penalty.design.is_empty:
             return [lambda: SampledSplitting(model)]

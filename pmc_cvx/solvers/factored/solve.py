@@ -107,6 +107,7 @@ def lam_range(model: FactoredModel) -> tuple[float, float]:
 def _solve_tall(
     model: FactoredModel, run: Run, settings: Settings, start: Factors | None
 ) -> FactoredProof | Factors:
+    """Do `solve` for a model with at least as many rows as columns."""
     shards = Shards(model.counts, settings.client)
     search = RankSearch(model.shape[1])
     here = Iterate(model, shards, (start or _null_start(model)).balanced(model.axes))

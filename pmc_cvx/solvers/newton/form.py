@@ -148,6 +148,7 @@ def _penalty_rows(model: Model, G: Array, width: int) -> list[_Rows]:
 
 
 def _nuclear_block(model: Model) -> ProxFunction:
+    """Return the built-in nuclear term as a block. A ball of radius zero is an equality."""
     d1, d2 = model.shape
     penalty = model.penalty
     if penalty.radius is None:
