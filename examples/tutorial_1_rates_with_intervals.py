@@ -66,7 +66,10 @@ print(f"Hidden counts inside the intervals: {inside.to_numpy()[hidden].mean():.0
 print(f"Inside Poisson error bars:          {inside_poisson.to_numpy()[hidden].mean():.0%}")
 
 # %%
-# The command line does all of this with
+# Here is one clinic, with the counts that the fit never saw. The command line does the rest with
 # ``pmc-cvx solve visits.csv --link log --intervals 0.9 -o rates.csv``.
-pmc.plots.intervals(solution, low, high, row="clinic 3")
+ax = pmc.plots.intervals(solution, low, high, row="clinic 3")
+weeks = np.flatnonzero(hidden[2])
+ax.plot(weeks, visits.iloc[2, weeks], "C3x", label="hidden")
+ax.legend()
 plt.show()

@@ -9,6 +9,13 @@ import pandas as pd
 from pmc_cvx.plots.canvas import new_figure
 from pmc_cvx.plots.maps import draw_image, draw_map
 
+_TITLES = {
+    "pmlsvt": "PMLSVT, by the listing",
+    "pmlsvt, text": "PMLSVT, by the text's rule",
+    "pmlsvt, accelerated": "PMLSVT, accelerated",
+    "pmlsvt, projected": "PMLSVT, Euclidean projection",
+}
+
 
 def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: str) -> Any:
     """Draw each method's mean over the seeds, with the range shaded."""
@@ -16,7 +23,7 @@ def curves(table: pd.DataFrame, x: str, y: str, band: Any = None, **settings: st
     ax = figure.subplots()
     for marker, (method, rows) in zip(cycle("os+x^"), table.groupby("method", sort=False)):
         spread = rows.groupby(x)[y].agg(["mean", "min", "max"])
-        (line,) = ax.plot(spread.index, spread["mean"], marker=marker, label=method)
+        (line,) = ax.plot(spread.index, spread["mean"], marker=marker, label=_title(method))
         ax.fill_between(
             spread.index, spread["min"], spread["max"], color=line.get_color(), alpha=0.15
         )
@@ -35,7 +42,8 @@ def gallery(table: pd.DataFrame, by: str, columns: int) -> Any:
     top = max(np.nanmax(image) for image in table.image)
     for ax, (_, row) in zip(panels.flat, table.iterrows(), strict=False):
         drawn = draw_image(row.image, ax, vmin=0, vmax=top)
-        ax.set_title(row.method + ("" if pd.isna(row[by]) else f"\n{by} = {row[by]:g}"))
+        setting = "" if pd.isna(row[by]) else f"\n{by} = {row[by]:g}"
+        ax.set_title(_title(row.method) + setting)
     for ax in panels.flat:
         ax.set_axis_off()
     figure.colorbar(drawn, ax=panels, shrink=0.6)
@@ -56,3 +64,7 @@ def bikes(table: pd.DataFrame) -> Any:
     ax.set(xlabel="Saturday (dotted: the paper's two rises)", ylabel="rides in the day")
     ax.legend(loc="upper left", ncols=2)
     return figure
+
+
+def _title(method: str) -> str:
+    return _TITLES.get(method, method)

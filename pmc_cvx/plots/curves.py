@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST = 1e-12  # Where a logarithmic axis shows zero.
+_ROOM_FOR_WORDS = 0.35  # Beside the longest bar, over its length.
 _DIRECTIONS = 10
 
 
@@ -178,7 +179,9 @@ def cross_check(report: Report, ax: Axes | None = None) -> Axes:
     ax.bar_label(bars, words, padding=4)
     ax.axvline(report.tol, color="k", linestyle=":", label="tol")
     ax.set_yticks(np.arange(len(table)), list(map(str, table.index)), parse_math=False)
-    ax.set(xlabel="suboptimality", title="Cross-check", xlim=(_SMALLEST, 1e4))
+    longest = max(lengths.max(), report.tol)
+    room = (longest / _SMALLEST) ** _ROOM_FOR_WORDS
+    ax.set(xlabel="suboptimality", title="Cross-check", xlim=(_SMALLEST, longest * room))
     ax.invert_yaxis()
     ax.legend()
     return ax
