@@ -12,6 +12,7 @@ from benchmarks.instruments import INSTRUMENTS
 from benchmarks.measure import show, timed
 from pmc_cvx.linalg import thresholding
 
+REPEATS = 9
 # One for each real table.
 LAM_UNDER_LOG = (3, 50, 270, 100, 100, 1500, 40)
 LAM_WITH_BASELINE = (7, 1600, 300, 45, 40, 210, 20)
@@ -36,10 +37,13 @@ def problems():
 
 
 def compare(name, problem):
+    """Take the two ways in turn, so that a slow spell of the machine meets both."""
     solve = partial(problem.solve, "admm")
-    seconds = timed(solve, repeats=5)[1]
-    with patch.object(thresholding, "_LINEARISED_FROM", np.inf):
-        without = timed(solve, repeats=5)[1]
+    seconds = without = np.inf
+    for _ in range(REPEATS):
+        seconds = min(seconds, timed(solve)[1])
+        with patch.object(thresholding, "_LINEARISED_FROM", np.inf):
+            without = min(without, timed(solve)[1])
     return {"problem": name, "seconds": seconds, "times as long without": without / seconds}
 
 

@@ -1,4 +1,9 @@
-"""The UCI Bike Sharing data of Fanaee-T and Gama (2013), doi:10.1007/s13748-013-0040-3."""
+"""The UCI Bike Sharing data.
+
+References
+----------
+Fanaee-T and Gama (2013), Progress in Artificial Intelligence 2, doi:10.1007/s13748-013-0040-3.
+"""
 
 import os
 import zipfile

@@ -67,7 +67,9 @@ def solar_matrix(*, rank: int | None = None, total: float | None = None) -> Arra
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         values[whole_number(rank, "rank") :] = 0
         matrix = np.maximum((left * values) @ right, 0.0)
-    return matrix * (200 / matrix.max() if total is None else number(total, "total") / matrix.sum())
+    if total is None:
+        return matrix * (200 / matrix.max())
+    return matrix * (number(total, "total") / matrix.sum())
 
 
 def to_patches(image: Table, patch: int = 8) -> Array:

@@ -16,7 +16,8 @@ def run(name: str, experiment: Experiment, out: Path, jobs: int, progress: bool)
     partial, csv, png = (out / f"{name}.{end}" for end in ("partial.csv", "csv", "png"))
     tasks = [(trial,) for trial in experiment.trials()]
     rows = []
-    for found in run_tasks(operator.call, tasks, 1 if experiment.timed else jobs, progress, name):
+    workers = 1 if experiment.timed else jobs
+    for found in run_tasks(operator.call, tasks, workers, progress, name):
         rows += found
         table = pd.DataFrame(rows)
         write_table(table.drop(columns="image", errors="ignore"), partial)

@@ -66,7 +66,9 @@ def save(path: PathName, problem: ProblemData, solution: Mapping[str, Any] | Non
         write = write_npz
     else:
         write = write_mat
-    body = pack_problem(problem) | ({} if solution is None else _pack_solution(problem, solution))
+    body = pack_problem(problem)
+    if solution is not None:
+        body |= _pack_solution(problem, solution)
     body = {name: value for name, value in body.items() if value is not None}
     versions = (solution or {}).get("versions") or installed_versions()
     needed = _version_needed(body)
@@ -90,7 +92,9 @@ def read(path: PathName, *, solution: bool = True) -> Contents:
 
 def read_variables(path: Path) -> Variables:
     """Return every variable of a ``.npz`` or ``.mat`` file."""
-    return (read_npz if suffix_of(path, SUFFIXES) == ".npz" else read_mat)(path)
+    if suffix_of(path, SUFFIXES) == ".npz":
+        return read_npz(path)
+    return read_mat(path)
 
 
 def holds_factors(path: PathName) -> bool:

@@ -48,7 +48,8 @@ def variable_names(path: Path) -> list[str]:
 def read_npy(file: IO[bytes], what: str) -> Any:
     """Read one array, once its header shows that it is of a size and a type to trust."""
     first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise InputError(f"{what} holds pickled objects, which are never read. Save plain numbers.")
     check_cells(shape, what)

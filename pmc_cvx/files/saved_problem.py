@@ -74,7 +74,9 @@ def pack_problem(problem: ProblemData) -> Variables:
             packed[name] = [str(label) for label in index]
     if problem.unknown_labels:
         packed["matrix_labels"] = json.dumps(list(map(encode_index, problem.unknown_labels)))
-    return packed | (pack_terms(problem.terms.stored()) if problem.terms else {})
+    if problem.terms:
+        packed |= pack_terms(problem.terms.stored())
+    return packed
 
 
 def unpack_problem(found: Variables) -> Fields:
@@ -95,7 +97,8 @@ def unpack_problem(found: Variables) -> Fields:
     shared = _SHARED | {name: _squeezed(found[name]) for name in _SHARED if name in found}
     radius = None if shared["rank"] is None else shared.pop("radius")
     shared |= {name: _standardiser(found, name) for name in FITTED_FLAGS}
-    fields = (_recovery if kind == "recovery" else _completion)(found, {"radius": None} | shared)
+    unpack = _recovery if kind == "recovery" else _completion
+    fields = unpack(found, {"radius": None} | shared)
     fields = {flag: bool(as_number(found.get(flag, 0))) for flag in FITTED_FLAGS.values()} | fields
     if radius is not None and not np.isclose(radius, fields["radius"], rtol=1e-12, atol=0):
         raise InputError(

@@ -87,7 +87,8 @@ def _blocks(kinds: list[str], shapes: Any, weights: Any) -> tuple[ProxFunction, 
         else:
             needed = _WIDTHS.get(name, width)
         fits = min(rows, width) > 0 and width == needed and own.size == count
-        fits &= bool(np.all((own > 0) & (own < (1 if kind is Power else np.inf))))
+        most = 1 if kind is Power else np.inf
+        fits &= bool(np.all((own > 0) & (own < most)))
         if not fits or (kind is Nuclear and np.ptp(own) > 0):
             raise InputError(f"A saved {name} block has the wrong shape or the wrong weights.")
         blocks.append(kind((rows, width), own))

@@ -80,7 +80,9 @@ def _write_workbook(frame: pd.DataFrame, file: IO[bytes], header: bool, index: b
         if header:
             sheet.append(list(map(cell, [*frame.index.names * index, *frame.columns])))
         for label, values in zip(frame.index, frame.to_numpy(), strict=True):
-            sheet.append(list(map(cell, label if several else [label])) * index + values.tolist())
+            parts = label if several else [label]
+            head = list(map(cell, parts)) if index else []
+            sheet.append(head + values.tolist())
         book.save(packed)
     finally:
         with suppress(Exception):

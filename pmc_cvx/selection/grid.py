@@ -35,7 +35,8 @@ def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
     signal = _gradient_norm(model, np.nan_to_num(data.loss.gradient(t), neginf=0.0))
     noise_level = _gradient_norm(model, noise * np.sqrt(data.loss.information(t)))
     noise_level = noise_level or signal or 1.0
-    least = noise_level / (_BELOW_NOISE_IN_THE_PAPER if plain else BELOW_NOISE)
+    below = _BELOW_NOISE_IN_THE_PAPER if plain else BELOW_NOISE
+    least = noise_level / below
     most = max(signal, noise_level) * (1 + _ABOVE)
     return np.geomspace(most, least, whole_number(n_lams, "n_lams", least=2))
 

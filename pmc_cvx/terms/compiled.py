@@ -76,7 +76,8 @@ class Compiled:
         if self._stored is not None:
             form = self._stored.form
             own = point[self._places[-1]]
-            cost += max(form.cost(own), 0.0 if self._stored.nonnegative else -np.inf)
+            least = 0.0 if self._stored.nonnegative else -np.inf
+            cost += max(form.cost(own), least)
             broken += _stored_violations(form, own, feasibility_scale)
         return cost, broken
 

@@ -142,7 +142,8 @@ def _table(
     file: Path, options: Options, counts: pd.DataFrame, role: str, column: str | None, notes: Notes
 ) -> pd.DataFrame:
     cells, options = tables.read_cells(file, options, notes)
-    options = replace(options, decimal=options.decimal or ("." if cells.sep == "," else None))
+    if cells.sep == "," and not options.decimal:
+        options = replace(options, decimal=".")
     table = cells.take(cells.filled(0), cells.filled(1))
     fields = table.spelt(0, slice(None)).tolist()
     keys = [counts.index.name, counts.columns.name]

@@ -39,7 +39,8 @@ def read_market(data: bytes, duplicates: str | None) -> Any:
     if 0 in (rows, columns):
         raise InputError(f"The matrix is empty: it is {rows} x {columns}, so it holds no counts.")
     shape = (rows, columns)
-    (check_cells if layout == "array" else check_sparse)(shape, "The matrix")
+    check_size = check_cells if layout == "array" else check_sparse
+    check_size(shape, "The matrix")
     if (mirrored := symmetry != "general") and rows != columns:
         raise InputError(f"The matrix is said to be symmetric, but it is {rows} x {columns}.")
     if layout == "array":
@@ -70,9 +71,10 @@ def _require(found: int, expected: int) -> None:
 
 def _dense(text: bytes, shape: tuple[int, int], mirrored: bool) -> Array:
     values = _numbers(re.sub(rb"%.*", b"", text).replace(b" ", b"\n").replace(b"\t", b"\n")).ravel()
-    _require(values.size, shape[0] * (shape[0] + 1) // 2 if mirrored else shape[0] * shape[1])
     if not mirrored:
+        _require(values.size, shape[0] * shape[1])
         return values.reshape(shape, order="F")
+    _require(values.size, shape[0] * (shape[0] + 1) // 2)
     matrix = np.empty(shape)
     triangle = np.triu_indices(shape[0])
     matrix[triangle] = matrix.T[triangle] = values
