@@ -36,7 +36,7 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
         ),
         "intensity": Experiment(
             lambda: recovery(rho=range(1, 10), seed=seeds, methods=methods),
-            partial(error, x="rho", xlabel="intensity scale"),
+            partial(error, x="rho", xlabel="intensity scale", yscale="log"),
         ),
         "measurements": Experiment(
             lambda: recovery(
