@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import Path
 from xml.etree import ElementTree
 
 from docutils import nodes
@@ -11,6 +12,8 @@ import pmc_cvx
 
 project, release = "pmc_cvx", pmc_cvx.__version__
 copyright = "The pmc_cvx contributors"
+
+SOURCE_LINK = re.compile(r"\]\(\.\./((?:pmc_cvx|benchmarks|tests)/[\w/]+\.py|examples/\w+\.m)\)")
 
 extensions = [
     "myst_parser",
@@ -43,7 +46,7 @@ suppress_warnings = ["config.cache"]  # The order above is a function, which can
 warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 
 html_theme, html_title = "furo", project
-html_static_path, html_css_files = ["_static"], ["formulas.css"]
+html_static_path, html_css_files = ["_static"], ["site.css"]
 html_math_renderer = "mathml"
 
 
@@ -60,12 +63,41 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
-def link_to_gallery(app, page, source):
+def link_to_gallery(text):
     """Turn a link to an example's script into one to its page, which shows the output."""
-    source[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
+    return re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", text)
+
+
+def link_to_source(text):
+    """Turn each link to a source file into one to a page that shows it, and not a download."""
+    return SOURCE_LINK.sub(lambda found: f"](/{page_of(found[1])})", text)
+
+
+def page_of(file):
+    """Return the page that shows a source file."""
+    return f"generated/source/{file.replace('/', '-')}.rst"
+
+
+def write_source_pages(app):
+    """Write a page for each source file that the manual links to."""
+    for page in Path(app.srcdir).glob("*.md"):
+        for file in SOURCE_LINK.findall(page.read_text(encoding="utf-8")):
+            language = "python" if file.endswith(".py") else "matlab"
+            title = f"``{file}``"
+            lines = [":orphan:", "", title, "=" * len(title), ""]
+            lines += [f".. literalinclude:: /../{file}", f"   :language: {language}", ""]
+            target = Path(app.srcdir, page_of(file))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_text("\n".join(lines), encoding="utf-8")
+
+
+def rewrite_links(app, page, source):
+    """Apply both changes of links to a page."""
+    source[0] = link_to_source(link_to_gallery(source[0]))
 
 
 def setup(app):
-    """Register the two functions above."""
-    app.connect("source-read", link_to_gallery)
+    """Register the functions above."""
+    app.connect("builder-inited", write_source_pages)
+    app.connect("source-read", rewrite_links)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
