@@ -61,7 +61,7 @@ class Problem(ProblemData):
         parts = [f"{self.kind} {self.shape[0]} x {self.shape[1]}", f"{self.n_observed} counts"]
         parts += [f"{name}={getattr(self, name):.6g}" for name in given]
         if self.link != "identity":
-            parts += [f"{self.link} link"]
+            parts.append(f"{self.link} link")
         parts += [name for name in ("baseline", "scale") if getattr(self, name) is not None]
         if self.terms:
             parts.append("added terms")

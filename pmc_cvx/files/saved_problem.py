@@ -125,7 +125,7 @@ def _recovery(found: Variables, shared: Fields) -> Fields:
     else:
         operator = found["operator"]
     if "link" in found:
-        shared |= {"link": as_text(found["link"])}
+        shared["link"] = as_text(found["link"])
     if getattr(operator, "ndim", 0) == 2 and "order" not in found:
         raise InputError('The file needs order: "F" if the operator acts on X(:), or else "C".')
     shape = found["shape"].ravel() if "shape" in found else None
@@ -137,7 +137,7 @@ def _recovery(found: Variables, shared: Fields) -> Fields:
 def _completion(found: Variables, shared: Fields) -> Fields:
     words = {name: as_text(found[name]) for name in ("absent", "link", "effects") if name in found}
     if "ridge" in found:
-        shared |= {"ridge": _squeezed(found["ridge"])}
+        shared["ridge"] = _squeezed(found["ridge"])
     shared |= {"absent": None, "covariates": _covariates(found)} | words
     fields = completion_fields(found["counts"], found.get("mask"), **shared)
     if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:

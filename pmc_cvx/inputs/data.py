@@ -155,10 +155,10 @@ class ProblemData:
     def filled_covariates(self) -> Array:
         """The covariates, each with its mean where it is unknown; shape (k, d1, d2)."""
         values = self.covariate_values
-        if values is None or not np.isnan(values).any():
-            if values is not None:
-                return values
+        if values is None:
             return np.empty((0, *self.shape))
+        if not np.isnan(values).any():
+            return values
         return np.where(np.isnan(values), np.nanmean(values, axis=(1, 2), keepdims=True), values)
 
     @cached_property
@@ -183,12 +183,7 @@ class ProblemData:
         columns = (self.counts, self.exposure, self.background)
         if self.operator is None:
             sampling = Sampling(self.mask)
-            counts, exposure, background = (
-                sampling.apply(each)
-                if isinstance(each, np.ndarray)
-                else np.broadcast_to(each, sampling.entries)
-                for each in columns
-            )
+            counts, exposure, background = (_observed(each, sampling) for each in columns)
             loss, gain = loss_of(counts, exposure, background)
             return SampledTerm(loss, sampling, exposure, gain)
         # No count, no exposure and no background add nothing, so the operator keeps its rows.
@@ -206,6 +201,13 @@ def require_loss(problem: ProblemData, taken: Collection[str], part: str) -> Non
         raise InputError(
             f"{part} does not take the loss {problem.loss_name!r}. It takes {', '.join(taken)}."
         )
+
+
+def _observed(values: Array | float, sampling: Sampling) -> Array:
+    """Return a matrix, or one number, at the observed entries; shape (m,)."""
+    if isinstance(values, np.ndarray):
+        return sampling.apply(values)
+    return np.broadcast_to(values, sampling.entries)
 
 
 def _in_unknown(link: protocols.Link, bound: Any) -> Array | float:

@@ -90,9 +90,7 @@ def _best_coordinates(penalty: NuclearPenalty, matrix: Array, basis: Array) -> A
         middle = (inside + best) / 2
         if terms(middle)[0][0] <= radius:
             inside = middle
-            best = best
         else:
-            inside = inside
             best = middle
     return inside
 

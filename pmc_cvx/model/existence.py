@@ -77,8 +77,10 @@ def check_collinearity(model: Model, names: Sequence[str]) -> None:
             others = [repr(names[j]) for j in np.flatnonzero(weights > _INVOLVED).tolist()]
             if free.axes:
                 base = "the effects, as ridge=0"
+            elif free.intercept:
+                base = "the intercept"
             else:
-                base = "the intercept" if free.intercept else "zero"
+                base = "zero"
             raise InputError(
                 f"The covariate {name!r} is collinear with {' and '.join(others) or base} on the "
                 "observed entries, so its coefficient is not determined. Leave it out."

@@ -167,9 +167,8 @@ class NuclearPenalty:
         """Bound ``||X||_F`` where the penalty is at most ``cutoff``, as ``||Z||_F <= ||Z||_*``."""
         if self.absent or not self.design.is_empty:
             return np.inf
-        return self._most_nuclear_norm(cutoff) * float(np.max(self.scale)) + norm(
-            np.asarray(self.centre)
-        )
+        from_centre = self._most_nuclear_norm(cutoff) * float(np.max(self.scale))
+        return from_centre + norm(np.asarray(self.centre))
 
     def entry_limits(self, cutoff: float) -> Array | float:
         """Bound each entry where the penalty is at most ``cutoff``, as ``Z_ij <= ||Z||_*``."""

@@ -100,7 +100,9 @@ def _sparse(
     values = np.ones(declared) if field == "pattern" else entries[:, 2]
     if mirrored:
         off = rows != columns
-        rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
+        mirrored_rows = columns[off]
+        columns = np.append(columns, rows[off])
+        rows = np.append(rows, mirrored_rows)
         values = np.append(values, values[off])
     if duplicates is None and not np.diff(np.sort(rows * shape[1] + columns)).all():
         raise InputError(

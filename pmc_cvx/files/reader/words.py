@@ -94,17 +94,19 @@ class Words:
         return self._point if decimal == "." else self._comma
 
 
+def _reading(word: str, point: str) -> float | None:
+    """Read a word whose decimal mark is ``point``, if it is then a number."""
+    if not _SYNTAX[point].fullmatch(word):
+        return None
+    return float(re.sub(rf"[^\d{point}eE+-]", "", word).replace(",", "."))
+
+
 def _readings(word: str) -> tuple[float, ...]:
     """Read a word with a decimal point, and with a decimal comma."""
     whole, _, part = word.partition(".")
     if whole.isdecimal() and (whole == word or (part.isdecimal() and len(part) != 3)):
         return (float(word), float(word) if whole == word else np.nan)
-    found = tuple(
-        float(re.sub(rf"[^\d{point}eE+-]", "", word).replace(",", "."))
-        if syntax.fullmatch(word)
-        else None
-        for point, syntax in _SYNTAX.items()
-    )
+    found = tuple(_reading(word, point) for point in _SYNTAX)
     if found == (None, None):
         return _NONE
     return tuple(np.nan if x is None else x for x in found)
