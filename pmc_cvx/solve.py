@@ -30,7 +30,7 @@ from pmc_cvx.model.factored.model import FactoredModel, Factors
 from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, strict_gap_for
-from pmc_cvx.proof.uniqueness import empty_lines, undetermined
+from pmc_cvx.proof.uniqueness import empty_lines, first_few, undetermined
 from pmc_cvx.solution import Solution, Status, candidate_of, point_of
 from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.factored import solve as factored
@@ -71,11 +71,10 @@ def suits_factors(problem: Problem) -> bool:
     """Whether the solver on factors takes the problem, and is the only way or likely the faster."""
     cells = problem.shape[0] * problem.shape[1]
     large = cells >= _FASTER_FROM and min(problem.shape) >= _LEAST_SIDE
-    if fits_densely(problem) and not large:
+    dense = fits_densely(problem)
+    if (dense and not large) or why_not_factored(problem):
         return False
-    if why_not_factored(problem):
-        return False
-    if not fits_densely(problem):
+    if not dense:
         return True
     return problem.n_observed == cells or problem.n_observed / cells <= _SPARSE_ENOUGH
 
@@ -240,9 +239,7 @@ def _unknown_covariates(problem: Problem) -> tuple[str, ...]:
     for name, values in problem.covariates.items():
         unknown = np.argwhere(np.isnan(values)).tolist()
         if unknown:
-            listed = ", ".join(map(str, unknown[:_LISTED]))
-            if len(unknown) > _LISTED:
-                listed += ", ..."
+            listed = first_few(unknown, _LISTED)
             notes.append(
                 f"The covariate {name!r} is not finite at {len(unknown)} unobserved entries "
                 f"({listed}), so the rates there are undefined. Those returned take its mean."

@@ -40,14 +40,18 @@ def empty_lines(rows: Any, columns: Any) -> list[str]:
         if empty.size == 0:
             continue
         lines = line if empty.size == 1 else f"{line}s"
-        listed = ", ".join(map(str, empty[:_SHOWN]))
-        if empty.size > _SHOWN:
-            listed += ", ..."
+        listed = first_few(empty.tolist(), _SHOWN)
         notes.append(
             f"Nothing is observed in {lines} {listed}, so the data do not determine the entries of "
             f"an empty {line}: the model alone sets them."
         )
     return notes
+
+
+def first_few(items: list[Any], most: int) -> str:
+    """List at most ``most`` items for a note, with dots for any more."""
+    listed = ", ".join(map(str, items[:most]))
+    return listed if len(items) <= most else f"{listed}, ..."
 
 
 def _ball_is_slack(model: Model, primal: Evaluation, bound: Bound) -> bool:

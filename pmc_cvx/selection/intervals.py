@@ -9,7 +9,7 @@ from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import number, refuse, whole_number
+from pmc_cvx.inputs.checks import number, refuse
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed
@@ -76,10 +76,7 @@ def prediction_intervals(
         raise InputError(f"solution must come from solve, but is a {type(solution).__name__}.")
     problem = solution.problem
     check_request(problem, level)
-    tasks = [
-        (problem, each)
-        for each in split_entries(problem.mask, whole_number(folds, "folds", 2), seed)
-    ]
+    tasks = [(problem, each) for each in split_entries(problem.mask, folds, seed)]
     predicted = np.full(problem.shape, np.nan)
     alone = np.zeros(problem.shape, bool)
     statuses = []

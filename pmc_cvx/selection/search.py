@@ -87,11 +87,11 @@ class Search:
 
     def scan(self, lams: Array) -> Scores:
         """Score every value."""
-        return self._stage(lams, [None] * len(self.folds))[0]
+        return self._stage(lams)[0]
 
     def descend(self, lams: Array) -> Scores:
         """Score values until the deviance has clearly risen. The smallest cost the most."""
-        scores, starts = self._stage(lams[:_FIRST_STAGE], [None] * len(self.folds))
+        scores, starts = self._stage(lams[:_FIRST_STAGE])
         for k in range(_FIRST_STAGE, lams.size + _EXTENSION * _MAX_EXTENSIONS):
             below = lams[k : k + 1] if k < lams.size else _beyond(scores)[:1]
             if _has_risen(scores.mean) or scores.ends_exact or not np.any(below < scores.lams[-1]):
@@ -113,7 +113,7 @@ class Search:
 
         On factors the rank soars below the best value, so past the grid the steps are small.
         """
-        scores, starts = self._stage(lams[:required], [None] * len(self.folds))
+        scores, starts = self._stage(lams[:required])
         for k in range(required, lams.size):
             if scores.mean[-1] > (1 + _FLAT) * scores.mean.min():
                 return scores
@@ -133,7 +133,11 @@ class Search:
         whole = self.adjust(self.problem) if self.adjust else self.problem
         return solve_at(whole, lam, self.solver, tol)
 
-    def _stage(self, lams: Array, starts: Sequence[Solution | None]) -> tuple[Scores, list[Any]]:
+    def _stage(
+        self, lams: Array, starts: Sequence[Solution | None] = ()
+    ) -> tuple[Scores, list[Any]]:
+        """Score ``lams`` on each fold, from its own start if ``starts`` are given."""
+        starts = starts or [None] * len(self.folds)
         shared = replace(self, folds=())
         tasks = [(shared, lams, *each) for each in zip(self.folds, starts, strict=True)]
         results = run_tasks(_score_fold, tasks, self.n_jobs, self.progress, "folds")

@@ -180,9 +180,9 @@ def _subspace(model: Model, nuclear: _Nuclear) -> Subspace | None:
 
 def _slopes(model: Model, X: Array, widths: Array) -> Array | float:
     """Bound ``|rates(X + D) - rates(X)| / |D|`` for ``|D| <= widths``, by entry."""
-    from scipy.special import exprel  # Slow to import, and most solves never need it.
-
     if model.link.nonnegative:
         return 1.0
+    from scipy.special import exprel  # Slow to import, and only the log link needs it.
+
     slopes: Array = model.link.rates(X) * exprel(widths)
     return slopes

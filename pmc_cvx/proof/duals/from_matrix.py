@@ -158,12 +158,16 @@ def _polished(model: Model, matrix: Array, G: Array, face: Face) -> Dual:
     def change_in_w(move: Array) -> Array:
         return curvature * data.predictor(move * scale)
 
+    def change_in_G(change: Array) -> Array:
+        return data.adjoint(change) * scale
+
     def hessian(move: Array) -> Array:
-        return data.adjoint(change_in_w(move)) * scale
+        return change_in_G(change_in_w(move))
 
     diagonal = data.adjoint(data.times_gain(curvature)) * scale**2
     move = newton_move(G, face, diagonal, hessian, _POLISH_REDUCTION, _POLISH_ITERATIONS)
+    change = change_in_w(move)
     w = data.multipliers(matrix)
     if w is not None:
-        w = w - change_in_w(move)
-    return Dual(G + hessian(move), w)
+        w = w - change
+    return Dual(G + change_in_G(change), w)

@@ -11,6 +11,7 @@ from pmc_cvx.base.arrays import Sparse
 from pmc_cvx.base.limits import check_memory
 from pmc_cvx.errors import TooLargeError
 from pmc_cvx.model.added.form import ConeForm
+from pmc_cvx.model.added.functions import Zero
 from pmc_cvx.proof.rigorous.exact import PRODUCTS_AT_ONCE
 from pmc_cvx.proof.rigorous.terms import LARGEST_SIDE
 
@@ -43,16 +44,14 @@ def check_size(problem: ProblemData) -> None:
 
 def _check_terms(form: ConeForm) -> None:
     """Refuse added terms whose blocks, or whose equations, would take too long."""
-    equal = np.zeros(form.b.size, bool)
-    for block, rows in form.split(equal):
-        rows[:] = block.kind == "zero"
+    for block in form.blocks:
         side = int(np.sqrt(2 * block.shape[1]))
         if block.kind == "semidefinite" and side > LARGEST_SIDE:
             raise TooLargeError(
                 f"verify takes semidefinite blocks up to a side of {LARGEST_SIDE:,}, and one has "
                 f"{side:,}. {_REMEDY}"
             )
-    for equations in (form.A[equal], form.A[:, form.cells :].T):
+    for equations in (form.A[form.rows_of(Zero)], form.A[:, form.cells :].T):
         if _elimination(sparse.csr_array(equations)) > _MOST_ELIMINATION:
             raise TooLargeError(
                 f"verify would take too long to solve {equations.shape[0]:,} dense equations of "

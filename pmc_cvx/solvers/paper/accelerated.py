@@ -50,7 +50,7 @@ def run(monitor: GapMonitor, start: Array, max_iter: int, t: float, eta: float) 
     due = _PROVE_EVERY
     for k, step in enumerate(iterates(monitor.model, start, t, eta), start=1):
         monitor.show(k, partial(Candidate, step.matrix))
-        if k >= min(due, max_iter) or monitor.seconds_left() <= 0:
+        if k >= min(due, max_iter) or monitor.out_of_time():
             monitor.update_primal(Candidate(step.matrix))
             monitor.update_dual(Dual(step.nuclear_dual))
             monitor.record(k)

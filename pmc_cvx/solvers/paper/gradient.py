@@ -47,7 +47,7 @@ def _solve(
         previous = X
         value, gradient = fit.expand(Y)
         X = project(Y - gradient / L)
-        while backtracking and monitor.seconds_left() > 0 and L < _LARGEST_L:
+        while backtracking and not monitor.out_of_time() and L < _LARGEST_L:
             quadratic_model = value + np.vdot(gradient, X - Y) + L / 2 * norm(X - Y) ** 2
             if fit.expand(X)[0] <= quadratic_model + _DESCENT_TOL * abs(value):
                 break
@@ -59,7 +59,7 @@ def _solve(
             Y = X
         monitor.show(k, partial(Candidate, X))
         monitor.update_primal(Candidate(X))
-        if k % _PROVE_EVERY == 0 or k == max_iter or monitor.seconds_left() <= 0:
+        if k % _PROVE_EVERY == 0 or k == max_iter or monitor.out_of_time():
             monitor.update_dual(Dual(L * project.ball_normal))
         monitor.record(k)
         if monitor.finished and monitor.bound is not None:

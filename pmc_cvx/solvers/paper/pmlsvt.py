@@ -98,11 +98,11 @@ def _algorithm_1(
             if listing:
                 Q += np.vdot(gradient, move) + t / 2 * np.vdot(move, move)
             vanished = t > _LARGEST_T or (not listing and norm(move) <= _NO_MOVE * norm(X))
-            if f_X <= Q or vanished or monitor.seconds_left() <= 0:  # Step 8.
+            if f_X <= Q or vanished or monitor.out_of_time():  # Step 8.
                 break
             t *= eta
         monitor.show(k, partial(Candidate, X))
-        done = abs(f_X - Q) < 0.5 / K or k == K or monitor.seconds_left() <= 0  # Step 9.
+        done = abs(f_X - Q) < 0.5 / K or k == K or monitor.out_of_time()  # Step 9.
         if done or k <= _RECORD_EVERY or k % _RECORD_EVERY == 0:
             monitor.update_primal(Candidate(X), overrule=True)
             if done:
