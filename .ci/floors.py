@@ -13,5 +13,5 @@ for extra, needed in project["optional-dependencies"].items():
         requirements += needed
 
 for requirement in requirements:
-    name, floor = requirement.split(">=")
+    name, floor = requirement.split(",<")[0].split(">=")
     print(re.sub(r"\[.*\]", "", name), "==", floor)  # A constraint may name no extras.

@@ -20,11 +20,6 @@ _SOLVED = {"status_val": 1, "pobj": 0.0, "iter": 0, "solve_time": 0.0, "setup_ti
 _EXACT_EXPONENT = 4e-16  # A fraction that is this near to the exponent is the exponent.
 
 
-def kind(node: Node) -> str:
-    """Return the name by which the tables of atoms know ``node``."""
-    return type(node).__name__
-
-
 def settings(node: Node) -> list[Any]:
     """Return what a node holds besides its arguments, such as an exponent or an index."""
     data = list(node.get_data() or [])
@@ -38,7 +33,9 @@ def rebuild(node: Node, arguments: list[Node], convert: Callable[[Node], Node]) 
     """Copy ``node`` onto new arguments. Its settings are copied, or converted if expressions."""
     data = settings(node)
     if not isinstance(node, cp.Constraint) and _immutable(data):
-        return node.copy(arguments)
+        made = node.copy(arguments)
+        # CVXPY 1.9 copies norm1 and norm_inf without their keepdims.
+        return made if made.shape == node.shape else cp.reshape(made, node.shape, order="C")
     copies = [convert(each) if isinstance(each, cp.Expression) else deepcopy(each) for each in data]
     return type(node)(*arguments, *copies)
 
@@ -83,8 +80,9 @@ class Stuffed:
 
     def __init__(self, problem: cp.Problem, solver: str) -> None:
         self._problem = problem
+        # CVXPY 1.10's own choice of back end can take 40 times as long, as on log_sum_exp by rows.
         self.data, self._chain, self._inverse = problem.get_problem_data(
-            solver, ignore_dpp=True, solver_opts={}
+            solver, ignore_dpp=True, solver_opts={}, canon_backend=cp.SCIPY_CANON_BACKEND
         )
         if solver == cp.SCS:
             self.cones = scs_conif.dims_to_solver_dict(self.data["dims"])

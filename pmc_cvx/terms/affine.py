@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Sparse, dense
-from pmc_cvx.conic.internals import Node, kind, numeric
+from pmc_cvx.conic.internals import Node, numeric
 from pmc_cvx.terms.atoms import SELECTIONS
+from pmc_cvx.terms.kinds import kind
 
 # A sum gets a variable of its own if it has so many terms and uses, and so many coefficients.
 _LONG = 8
@@ -77,15 +78,15 @@ class Compiler:
             return self._leaf(node)
         if name in SELECTIONS:
             return self._selection(node)
-        if name == "AddExpression":
+        if name == "add":
             return reduce(Affine.__add__, (self.spread(each, node.shape) for each in node.args))
-        if name == "NegExpression":
+        if name == "negative":
             return -self(node.args[0])
-        if name in ("multiply", "DivExpression"):
+        if name in ("multiply", "divide"):
             return self._scaled(node)
-        if name == "MulExpression" and all(1 <= each.ndim <= 2 for each in node.args):
+        if name == "matmul" and all(1 <= each.ndim <= 2 for each in node.args):
             return self._product(*node.args)
-        if name == "Sum":
+        if name == "sum":
             rows = groups(node.args[0].shape, node.axis)
             size = node.args[0].size
             entries = (np.ones(size), rows.ravel(), rows.shape[1] * np.arange(len(rows) + 1))
@@ -141,7 +142,7 @@ class Compiler:
             raise UnsupportedError
         weights = np.broadcast_to(dense(factor.value), node.shape).ravel()
         with np.errstate(divide="ignore"):
-            if kind(node) == "DivExpression":
+            if kind(node) == "divide":
                 weights = 1 / weights
         return self.spread(other, node.shape).through(sparse.diags_array(weights))
 

@@ -1,7 +1,7 @@
 """The atoms whose conic form is the user's own expression.
 
 A proof is about the conic form. So an atom is accepted only if its form neither approximates it
-nor adds a condition. Any that is not listed is refused, as is one that a later CVXPY adds.
+nor adds a condition. Any that ``kinds`` does not know is refused, such as one that CVXPY adds.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,38 +13,28 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pmc_cvx.base.arrays import EPS
-from pmc_cvx.conic.internals import Node, definite, kind, rounded_exponent, settings
+from pmc_cvx.conic.internals import Node, definite, rounded_exponent, settings
 from pmc_cvx.errors import InputError
+from pmc_cvx.terms.kinds import kind
 
 SELECTIONS = {
-    *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to", "Hstack"),
-    *("Vstack", "Concatenate", "upper_tri", "diag_mat", "diag_vec", "nonneg_wrap", "nonpos_wrap"),
-    *("psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "skew_symmetric_wrap"),
+    *("index", "transpose", "reshape", "broadcast_to", "hstack", "vstack", "concatenate", "diag"),
+    *("upper_tri", "sign_wrap", "psd_wrap", "symmetric_wrap", "hermitian_wrap"),
+    "skew_symmetric_wrap",
 }
 """Atoms that only pick and arrange entries."""
 
 NEED_SYMMETRY = {
-    *("MatrixFrac", "tr_inv", "log_det", "lambda_max", "lambda_sum_largest", "von_neumann_entr"),
+    *("matrix_frac", "tr_inv", "log_det", "lambda_max", "lambda_sum_largest", "von_neumann_entr"),
 }
 """Atoms whose form constrains their last argument to be symmetric, or takes its symmetric part."""
 
-EXACT = SELECTIONS | NEED_SYMMETRY | {
-    *("Variable", "Constant", "Parameter", "CallbackParam", "AddExpression", "NegExpression"),
-    *("MulExpression", "multiply", "DivExpression", "Sum", "Trace", "cumsum", "kron", "conv"),
-    *("convolve", "real", "imag", "conj", "abs", "norm1", "norm_inf", "normNuc", "sigma_max"),
-    *("Pnorm", "PnormApprox", "Power", "PowerApprox", "GeoMean", "GeoMeanApprox", "QuadForm"),
-    *("quad_over_lin", "huber", "max", "min", "maximum", "minimum", "cummax", "sum_largest"),
-    *("dotsort", "exp", "log", "log1p", "entr", "kl_div", "rel_entr", "logistic", "xexp"),
-    *("log_sum_exp", "Equality", "Inequality", "Zero", "NonNeg", "NonPos", "SOC", "PSD"),
-    *("ExpCone", "PowCone3D", "PowConeND"),
-}  # fmt: skip
-
 _OWN_VARIABLES = "Write it with variables of your own, and add its constraints with subject_to."
 _REFUSED = {
-    "indicator": ("indicator", "Give its constraints to subject_to."),
-    "PartialProblem": ("partial_optimize", _OWN_VARIABLES),
-    "SuppFuncAtom": ("suppfunc", _OWN_VARIABLES),
-    "perspective": ("perspective", "Use quad_over_lin, rel_entr or a cone constraint."),
+    "indicator": "Give its constraints to subject_to.",
+    "partial_optimize": _OWN_VARIABLES,
+    "suppfunc": _OWN_VARIABLES,
+    "perspective": "Use quad_over_lin, rel_entr or a cone constraint.",
 }
 _ASYMMETRY = (1e-9, 1e-12)  # What rounding explains: of an entry, and of the largest entry.
 _MOST_SHIFT = 1e-12  # A negative eigenvalue of a unit-diagonal matrix is rounding up to this.
@@ -61,13 +51,12 @@ def require_known(node: Node) -> None:
     """Refuse an atom that is not listed, unless it is a constant that needs no conic form."""
     name = kind(node)
     approximate = name == "von_neumann_entr" and settings(node)[0]
-    if name in EXACT and not approximate:
+    if name and name not in _REFUSED and not approximate:
         return
     if name in _REFUSED or isinstance(node, cp.Constraint) or node.variables():
-        name, remedy = _REFUSED.get(name, (name, "Rewrite the term without it."))
         raise InputError(
-            f"uses {name}, which is not convex or has no exact conic form that a proof can rest "
-            f"on. {remedy}"
+            f"uses {name or type(node).__name__}, which is not convex or has no exact conic form "
+            f"that a proof can rest on. {_REFUSED.get(name, 'Rewrite the term without it.')}"
         )
 
 
@@ -77,15 +66,15 @@ def exact(node: Node) -> Node:
     data = settings(node)
     if getattr(node, "axis", None) == ():
         raise InputError(f"uses {name} over no axis, where its conic form is not its formula.")
-    if name == "PowerApprox" and rounded_exponent(node):
+    if name == "power" and rounded_exponent(node):
         return cp.power(node.args[0], data[0], approx=False)
-    if name == "PnormApprox" and rounded_exponent(node):
+    if name == "pnorm" and rounded_exponent(node):
         return cp.pnorm(node.args[0], *data[:3], approx=False)
-    if name == "GeoMeanApprox" and rounded_exponent(node):
+    if name == "geo_mean" and rounded_exponent(node):
         return cp.geo_mean(node.args[0], data[0], approx=False, axis=data[2], keepdims=data[3])
-    if name == "QuadForm":
+    if name == "quad_form":
         return _quadratic(node)
-    if name == "MatrixFrac" and node.args[1].is_constant() and sign_of(node.args[1].value) != 1:
+    if name == "matrix_frac" and node.args[1].is_constant() and sign_of(node.args[1].value) != 1:
         raise InputError("uses matrix_frac of a matrix that is not positive definite.")
     return node
 
@@ -98,10 +87,9 @@ def require_symmetry(term: Node, value_of: Callable[[Node], Any]) -> None:
             mirror = matrix.conj().swapaxes(-1, -2)
             size = np.abs(matrix)
             if np.any(np.abs(matrix - mirror) > _ASYMMETRY[0] * size + _ASYMMETRY[1] * size.max()):
-                name = kind(node).replace("MatrixFrac", "matrix_frac")
                 raise InputError(
-                    f"An added term uses {name} of a matrix that need not be symmetric, but its "
-                    "conic form assumes so. Pass (A + A.T) / 2, or add the constraint A == A.T."
+                    f"An added term uses {kind(node)} of a matrix that need not be symmetric, but "
+                    "its conic form assumes so. Pass (A + A.T) / 2, or add the constraint A == A.T."
                 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Shape, Sparse, dense
-from pmc_cvx.conic.internals import Node, kind
+from pmc_cvx.conic.internals import Node
 from pmc_cvx.errors import InputError
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import (
@@ -23,6 +23,7 @@ from pmc_cvx.model.added.functions import (
     Zero,
 )
 from pmc_cvx.terms.affine import Affine, Compiler, UnsupportedError, groups
+from pmc_cvx.terms.kinds import kind
 
 
 class DirectBuilder:
@@ -40,7 +41,7 @@ class DirectBuilder:
 
     def take_constraint(self, constraint: Node) -> bool:
         """Compile ``constraint`` if it is an affine equality or inequality."""
-        cone = {"Equality": Zero, "Inequality": Nonnegative}.get(kind(constraint))
+        cone = {"==": Zero, "<=": Nonnegative}.get(kind(constraint))
         try:
             if cone is not None:
                 left, right = (self._affine.spread(x, constraint.shape) for x in constraint.args)
@@ -137,18 +138,18 @@ class DirectBuilder:
             if weights[0] > 0:
                 yield Nuclear(shape, weights.repeat(shape[0])), inner
             return
-        summed = name in ("norm1", "quad_over_lin") or name.startswith("Pnorm")
+        summed = name in ("norm1", "quad_over_lin", "pnorm")
         if summed:
             rows = groups(argument.shape, atom.axis)
         else:
             rows = np.arange(atom.size)[:, None]
-        if not name.startswith("Pnorm"):
+        if name != "pnorm":
             weights = weights.repeat(rows.shape[1])
             rows = rows.reshape(-1, 1)
         if name == "quad_over_lin":
             weights = weights / np.asarray(atom.args[1].value).item()
         block: type[ProxFunction] = Euclidean
-        if name == "quad_over_lin" or name.startswith("Power"):
+        if name in ("quad_over_lin", "power"):
             block = Squares
         elif name == "maximum":
             block = Shortfall
@@ -158,7 +159,7 @@ class DirectBuilder:
 
 def addends(cost: Node) -> Iterator[Node]:
     """Split a cost at its outermost sums, so that each part can go its own way."""
-    if kind(cost) == "AddExpression" or (kind(cost) == "Sum" and cost.args[0].size == 1):
+    if kind(cost) == "add" or (kind(cost) == "sum" and cost.args[0].size == 1):
         for each in cost.args:
             yield from addends(each)
     else:
@@ -167,7 +168,7 @@ def addends(cost: Node) -> Iterator[Node]:
 
 def _has_block(atom: Node) -> bool:
     name = kind(atom)
-    if name.startswith(("Pnorm", "Power")):
+    if name in ("pnorm", "power"):
         return bool(getattr(atom.p, "value", atom.p) == 2)
     if name == "quad_over_lin":
         return kind(atom.args[1]) == "Constant" and bool(atom.args[1].value > 0)

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import TINY, Array, dense
-from pmc_cvx.conic.internals import Node, kind, numeric, rebuild
+from pmc_cvx.conic.internals import Node, numeric, rebuild
 from pmc_cvx.model.tolerance import FeasibilityScale, Violation
+from pmc_cvx.terms.kinds import kind
 
 Values = Mapping[int, Any]
 """The value of each variable, by its Python id."""

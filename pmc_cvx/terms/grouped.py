@@ -1,9 +1,10 @@
 """Give a user's ``normNuc`` of a long matrix the cone form whose size is linear in its length."""
 
 from pmc_cvx.conic.grouping import FOR_SCS
-from pmc_cvx.conic.internals import Node, kind, rebuild, with_sign
+from pmc_cvx.conic.internals import Node, rebuild, with_sign
 from pmc_cvx.conic.nuclear import NuclearCanon
 from pmc_cvx.terms.atoms import walk
+from pmc_cvx.terms.kinds import kind
 
 
 def with_groups(term: Node, constraints: list[Node]) -> Node:

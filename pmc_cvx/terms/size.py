@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.conic.internals import Node, kind
+from pmc_cvx.conic.internals import Node
 from pmc_cvx.terms.atoms import NEED_SYMMETRY
+from pmc_cvx.terms.kinds import kind
 
 _CUBIC = ("tr_inv", "von_neumann_entr")  # Their forms have a semidefinite block for each row.
 
@@ -29,13 +30,13 @@ def coefficients(term: Node) -> float:
 def _density(node: Node, below: list[float]) -> float:
     """Return the coefficients for each entry of ``node``, from those of its arguments."""
     name = kind(node)
-    if name in ("AddExpression", "Equality", "Inequality", "broadcast_to", "Promote"):
+    if name in ("add", "==", "<=", "broadcast_to"):
         # A long sum that is broadcast gets a variable of its own.
         pairs = zip(node.args, below, strict=True)
         return sum(min(each, 8.0) if node.size >= 8 * x.size else each for x, each in pairs)
-    if name in ("Sum", "Trace"):
+    if name in ("sum", "trace"):
         return below[0] * node.args[0].size / max(node.size, 1)
-    if name in ("MulExpression", "conv", "convolve"):
+    if name in ("matmul", "conv", "convolve"):
         side = int(below[0] > 0)
         factor = node.args[side].value
         if sparse.issparse(factor):

@@ -12,7 +12,7 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.feasible_set import best_completion, check_added_feasible
-from pmc_cvx.conic.internals import Node, assign, kind, renumber
+from pmc_cvx.conic.internals import Node, assign, renumber
 from pmc_cvx.errors import InputError
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.stored import Stored
@@ -22,6 +22,7 @@ from pmc_cvx.terms.atoms import sign_of, walk
 from pmc_cvx.terms.compiled import Compiled
 from pmc_cvx.terms.frozen import StandIns, Term, variables_of
 from pmc_cvx.terms.grouped import with_groups
+from pmc_cvx.terms.kinds import kind
 
 Constraints: TypeAlias = "cp.Constraint | Iterable[Constraints]"
 
@@ -122,9 +123,8 @@ class Terms:
         """Whether the cost is known never to fall below zero."""
         rates = cp.Variable(self.matrix.shape, nonneg=self.nonnegative_matrix)
         costs = [term for term in self.items if term.is_cost]
-        claims = ("nonneg_wrap", "nonpos_wrap")  # A sign that the user asserts is no proof.
-        if any(kind(node) in claims for term in costs for node in walk(term.template)):
-            return False
+        if any(kind(node) == "sign_wrap" for term in costs for node in walk(term.template)):
+            return False  # A sign that the user asserts is no proof.
         own = all(term.bind(self._stand_in(rates)).is_nonneg() for term in costs)
         return own and (self.saved is None or self.saved.nonnegative)
 

@@ -65,7 +65,8 @@ def test_the_example_solves_the_completion_problems(capsys):
     assert main(["suite", "--out", "problems", "--kind", "completion"]) == 0
     octave(f"addpath('{Path(__file__).parents[2] / 'examples'}'); solve_suite problems answers")
     assert main(["check", "problems", "answers"]) == 0
-    assert "17 of 17 passed" in capsys.readouterr().out
+    written = len(list(Path("problems").iterdir()))
+    assert f"\n{written} of {written} passed" in capsys.readouterr().out
 
 
 def test_octaves_other_formats_are_read_or_named():

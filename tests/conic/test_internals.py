@@ -14,7 +14,6 @@ from pmc_cvx.conic.backends import clarabel_rounds
 def test_a_node_is_rebuilt_from_its_arguments_and_settings():
     X, Y = cp.Variable((2, 2)), np.arange(4.0).reshape(2, 2)
     atom = cp.sum(X, axis=1)
-    assert internals.kind(atom) == "Sum"
     assert internals.rebuild(atom, [cp.Constant(Y)], lambda x: x).value.tolist() == [1, 5]
     assert internals.numeric(atom, [Y]).tolist() == [1, 5]
     rule = X <= 1

@@ -1,5 +1,7 @@
 """Walk CVXPY's atoms: each is refused, or its conic form has the value of its formula."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -92,9 +94,34 @@ def test_the_walk_reaches_most_atoms():
     assert len(reached) >= 60
 
 
-def test_an_atom_that_is_not_listed_is_refused():
-    class Novel(cp.abs):
-        pass
+def test_an_atom_is_known_by_its_class_and_not_by_its_name(request):
+    impostor = type("abs", (cp.abs,), {})
+    with pytest.raises(pmc.InputError, match="uses abs"):
+        pmc.completion(POINT).plus(lambda X: cp.sum(impostor(X)))
+    huber = type(cp.huber(cp.Variable()))
+    request.addfinalizer(partial(setattr, huber, "__name__", huber.__name__))
+    huber.__name__ = "Renamed"
+    problem = pmc.completion(POINT).plus(lambda X: cp.sum(cp.huber(X)))
+    assert problem.objective(POINT) == pytest.approx(np.sum(2 * POINT - 1))
 
-    with pytest.raises(pmc.InputError, match="uses Novel"):
-        pmc.completion(POINT).plus(lambda X: cp.sum(Novel(X)))
+
+def test_a_perspective_is_refused_with_its_remedy():
+    s = cp.Variable(nonneg=True)
+    with pytest.raises(pmc.InputError, match="uses perspective.*Use quad_over_lin"):
+        pmc.completion(POINT).plus(lambda X: cp.perspective(cp.sum_squares(X), s))
+
+
+@pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="These came with CVXPY 1.10.")
+def test_what_cvxpy_has_added_is_refused():
+    s = cp.Variable(nonneg=True)
+    with pytest.raises(pmc.InputError, match="no exact conic form"):
+        pmc.completion(POINT).plus(lambda X: cp.sum(cp.huber(X, 1, s)))
+    with pytest.raises(pmc.InputError, match="no exact conic form"):
+        pmc.completion(POINT).subject_to(lambda X: cp.RSOC(s, s, X[0]))
+
+
+@pytest.mark.parametrize(("atom", "order"), [(cp.norm1, 1), (cp.norm_inf, np.inf)])
+def test_a_norm_keeps_its_dimensions(atom, order):
+    caps = np.linalg.norm(POINT, order, axis=1, keepdims=True) * [[1.01], [0.5], [1.01]]
+    problem = pmc.completion(POINT).subject_to(lambda X: atom(X, axis=1, keepdims=True) <= caps)
+    np.testing.assert_allclose(problem.solve(tol=1e-9).matrix[[0, 2]], POINT[[0, 2]], rtol=1e-3)
