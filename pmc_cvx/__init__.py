@@ -6,7 +6,6 @@ Names load on first use, so importing the package, or asking its command for hel
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pmc_cvx.base import moved as _moved
 from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import (
     ConvergenceWarning,
@@ -17,6 +16,7 @@ from pmc_cvx.errors import (
     TooLargeError,
     UndeterminedWarning,
 )
+from pmc_cvx.files import moved as _moved
 
 if TYPE_CHECKING:
     from pmc_cvx import datasets, metrics, operators, plots, testing, theory

@@ -14,7 +14,7 @@ from pmc_cvx.inputs.factored import Rates, Residuals, factored_model, why_not_fa
 from pmc_cvx.problem import Problem
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap_for
-from pmc_cvx.solution import Solution, Status, certify_solution, point_of
+from pmc_cvx.solution import Solution, Status, certify_solution, point_of, proved_as_cones
 from pmc_cvx.solvers.factored.solve import certify_factors
 
 _FIGURE_TOL = 1e-11  # Relative. Another machine sums in another order.
@@ -106,13 +106,8 @@ def _examined(saved: Solution) -> tuple[Solution, Certificate]:
     proof = compare(problem.model, *certify_solution(problem, saved))
     if problem.terms is None or _holds(saved, proof):
         return saved, proof
-    # The terms are now cones, whose own variables the solver had no need to get exactly right.
-    found, bound = certify_solution(
-        problem, replace(saved, dual=replace(saved.dual, auxiliary=None))
-    )
-    assert found.candidate.auxiliary is not None
-    dual = replace(saved.dual, auxiliary=np.append(found.matrix, found.candidate.auxiliary))
-    return replace(saved, dual=dual), compare(problem.model, found, bound)
+    dual, proof = proved_as_cones(saved)
+    return replace(saved, dual=dual), proof
 
 
 def _total(problem: Problem) -> float:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
 from pmc_cvx.files.disk import PathName
+from pmc_cvx.files.pickles import problem_fields, problem_state
 from pmc_cvx.inputs.answers import checked_candidate, checked_dual
 from pmc_cvx.inputs.changes import changed_fields
-from pmc_cvx.inputs.data import ProblemData
+from pmc_cvx.inputs.data import ProblemData, at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.doubts import DOUBTFUL_ARGUMENTS, warn_of_doubts
 from pmc_cvx.inputs.kinds import Table
@@ -55,6 +56,19 @@ class Problem(ProblemData):
         super().__post_init__()
         if self.stored_counts is None:  # Sparse counts were checked as they are.
             check_feasible(self.model, self.counts.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (type(self),), problem_state(self)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        # Releases up to 0.3 pickled the fields themselves.
+        super().__setstate__(problem_fields(state) if "variables" in state else state)
+
+    def __copy__(self) -> Problem:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Problem:
+        return self  # It is immutable, and a copy should still set the user's own variables.
 
     def __repr__(self) -> str:
         given = [name for name in ("lam", "radius", "total") if getattr(self, name) is not None]
@@ -116,9 +130,8 @@ class Problem(ProblemData):
         >>> problem.solve("admm").status
         'optimal'
         """
-        require_problem(self)
         request = Request(solver, tol, max_iter, time_limit, progress, allow_large, options)
-        return warn_about(solve_quietly(self, request, warm_start))
+        return warn_about(solve_quietly(at_current_values(self), request, warm_start))
 
     def objective(self, X: Table, *, coefficients: Mapping[str, float] | None = None) -> float:
         """Return the objective at the rates ``X``, whether or not they are feasible.
@@ -142,7 +155,8 @@ class Problem(ProblemData):
         11.25
         """
         check_room_to_prove(self, "objective")
-        return evaluate(self.model, checked_candidate(self, X, "X", coefficients)).objective
+        model = at_current_values(self).model
+        return evaluate(model, checked_candidate(self, X, "X", coefficients)).objective
 
     def certify(
         self,
@@ -175,11 +189,12 @@ class Problem(ProblemData):
         check_room_to_prove(self, "certify")
         candidate = checked_candidate(self, X, "X", coefficients)
         guess = None if dual is None else checked_dual(self, dual)
+        model = at_current_values(self).model
         with threads_for(self.shape):
-            found, bound = certify(self.model, candidate, guess, thorough=True)
+            found, bound = certify(model, candidate, guess, thorough=True)
             if dual is None and fits_densely(self):
-                bound = refined(self.model, found, bound)
-        return compare(self.model, found, bound)
+                bound = refined(model, found, bound)
+        return compare(model, found, bound)
 
     def replace(
         self, *, parameters: Mapping[cp.Parameter, Table] | None = None, **changes: object
@@ -189,7 +204,8 @@ class Problem(ProblemData):
         Parameters
         ----------
         parameters : dict, optional
-            New values for CVXPY parameters in the added terms.
+            Values for CVXPY parameters in the added terms. The copy keeps them, whatever
+            ``value`` the parameters are given later.
         **changes
             Arguments of `completion` or `recovery`. A new ``lam``, ``radius`` or ``rank`` displaces
             the other two. A new ``mask`` hides more counts. ``"margins"`` is fitted again.
@@ -221,7 +237,7 @@ class Problem(ProblemData):
         constraints : callable
             It is called once, now, with a CVXPY expression for the rates or, under the log link,
             their logarithms. It returns a convex CVXPY constraint or a list of them, and may use
-            variables of its own.
+            variables and parameters of its own. Each solve takes a parameter's ``value`` afresh.
 
         Returns
         -------
@@ -276,7 +292,7 @@ class Problem(ProblemData):
         """
         from pmc_cvx.conic.program import hand_over
 
-        return hand_over(self.model)
+        return hand_over(at_current_values(self).model)
 
     def save(self, path: PathName) -> None:
         """Write the problem, atomically, to a ``.npz`` or ``.mat`` file that `load` reads.
@@ -291,7 +307,7 @@ class Problem(ProblemData):
         >>> problem = pmc.completion([[5, 0], [0, 40]], lam=0.25)
         >>> problem.save("problem.npz")
         """
-        save(path, self)
+        save(path, at_current_values(self))
 
     def _terms(self) -> Terms:
         from pmc_cvx.terms.terms import Terms  # CVXPY is slow to import.
@@ -301,11 +317,10 @@ class Problem(ProblemData):
         return Terms.over(self.shape, self.model.link.nonnegative)
 
 
-def require_problem(problem: object) -> None:
-    """Refuse anything but a `Problem`, such as the bare counts, and warn if it is stale."""
+def checked_problem(problem: object) -> Problem:
+    """Refuse anything but a `Problem`, such as the bare counts, and fix its parameters' values."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must come from completion or recovery, but is a {type(problem).__name__}."
         )
-    if problem.terms is not None:
-        problem.terms.warn_if_stale()
+    return at_current_values(problem)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
+from pmc_cvx.files.pickles import lost_expressions, solution_fields, solution_state
 from pmc_cvx.inputs.answers import (
     checked_candidate,
     checked_dual,
@@ -22,19 +23,20 @@ from pmc_cvx.inputs.answers import (
     labelled_factors,
     matrix_labels,
 )
+from pmc_cvx.inputs.data import at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.effects import Effects, effects_of, effects_on_factors
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.factored.model import Factors
 from pmc_cvx.model.model import Candidate
 from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import Certificate, certify, own_variables
+from pmc_cvx.proof.certificate import Certificate, certify, compare, own_variables
 from pmc_cvx.proof.distance.radius import radius
 from pmc_cvx.proof.entries import entry_bounds
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.proof.rank import svd_of_factors, svd_of_matrix
-from pmc_cvx.proof.referee import Record
 from pmc_cvx.solvers.refinement import repaired
+from pmc_cvx.solvers.run import Record
 from pmc_cvx.solvers.verification import feasible_beside, verified
 
 if TYPE_CHECKING:
@@ -62,6 +64,7 @@ class Solution:
     Attributes
     ----------
     problem : Problem
+        Its CVXPY parameters keep the values with which it was solved.
     matrix : ndarray, shape (d1, d2)
         Within the bounds, the total and the ball.
     objective, lower_bound : float
@@ -119,9 +122,20 @@ class Solution:
     _records: tuple[Record, ...] = ()
     _coefficients: tuple[float, ...] = ()
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        vars(self).pop("_thin_svd", None)  # Release 0.3 could cache too few factors.
+    def __getstate__(self) -> dict[str, Any]:
+        return solution_state(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "variables" in state:
+            fields = solution_fields(state)
+        else:  # Releases up to 0.3 pickled the fields, and could cache too few factors.
+            fields = state | {"problem": at_current_values(state["problem"])}
+            fields.pop("_thin_svd", None)
+        vars(self).update(fields, status=Status(fields["status"]))
+        if lost_expressions(state):
+            kept = compare(self.problem.model, *certify_solution(self.problem, self))
+            if kept.gap > max(self.gap, self.tol):
+                vars(self)["dual"] = proved_as_cones(self)[0]
 
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
@@ -359,6 +373,18 @@ def certify_solution(problem: Problem, solution: Solution) -> tuple[Evaluation, 
     if problem.terms is not None:
         bound = repaired(problem.model, found, dual, bound, solution.gap * 1.01)
     return found, bound
+
+
+def proved_as_cones(solution: Solution) -> tuple[Dual, Certificate]:
+    """Solve again for the variables of added terms that were expressions, and are now cones.
+
+    While their formulas were evaluated, the solver had no need to get those exactly right.
+    """
+    bare = replace(solution, dual=replace(solution.dual, auxiliary=None))
+    found, bound = certify_solution(solution.problem, bare)
+    assert found.candidate.auxiliary is not None
+    dual = replace(solution.dual, auxiliary=np.append(found.matrix, found.candidate.auxiliary))
+    return dual, compare(solution.problem.model, found, bound)
 
 
 def distance_bound(solution: Solution, found: Evaluation, bound: Bound) -> float:

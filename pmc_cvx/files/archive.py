@@ -27,7 +27,9 @@ from pmc_cvx.files.containers import (
 from pmc_cvx.files.disk import PathName, reading, suffix_of, writing
 from pmc_cvx.files.saved_problem import (
     PROBLEM_NAMES,
+    check_savable,
     is_saved_compactly,
+    pack_labels,
     pack_problem,
     unpack_problem,
 )
@@ -40,7 +42,7 @@ from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.model.factored.model import Factors
 from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.referee import Record
+from pmc_cvx.solvers.run import Record
 
 FORMAT_VERSION = 4
 SUFFIXES = (".npz", ".mat")
@@ -66,28 +68,36 @@ def save(path: PathName, problem: ProblemData, solution: Mapping[str, Any] | Non
         write = write_npz
     else:
         write = write_mat
-    body = pack_problem(problem)
+    check_savable(problem)
+    compact = is_saved_compactly(problem)
+    body = pack_problem(problem, compact) | pack_labels(problem)
     if solution is not None:
-        body |= _pack_solution(problem, solution)
+        body |= pack_solution(solution, compact)
+    variables = headed(body, (solution or {}).get("versions") or installed_versions())
+    with writing(path) as file:
+        write(file, variables)
+
+
+def headed(body: Variables, versions: dict[str, str]) -> Variables:
+    """Return the variables that are not None, after those that say what the file is."""
     body = {name: value for name, value in body.items() if value is not None}
-    versions = (solution or {}).get("versions") or installed_versions()
     needed = _version_needed(body)
     head = {"format": "pmc_cvx", "format_version": needed, "versions": json.dumps(versions)}
-    with writing(path) as file:
-        # A .mat file that is cut between two variables is still valid, so the list comes first.
-        write(file, {"variables": " ".join(head | body)} | head | body)
+    # A .mat file that is cut between two variables is still valid, so the list comes first.
+    return {"variables": " ".join(head | body)} | head | body
 
 
 def read(path: PathName, *, solution: bool = True) -> Contents:
     """Return what a file holds, with its problem checked as a builder would check it."""
     with reading(path, "a saved problem") as file:
         found = read_variables(file)
-        _check_head(found, path)
+        check_head(found, path)
         problem = unpack_problem(found)
         added = any(name.startswith("terms_") for name in found)
         terms = unpack_terms(found, problem["shape"]) if added else None
         solved = solution and found.keys() & {"matrix", "row_factors"} and "status" in found
-        return Contents(problem, terms, _unpack_solution(found, problem) if solved else None)
+        answer = unpack_solution(found, ProblemData(**problem)) if solved else None
+        return Contents(problem, terms, answer)
 
 
 def read_variables(path: Path) -> Variables:
@@ -128,7 +138,7 @@ def installed_versions() -> dict[str, str]:
 
 def _version_needed(body: Variables) -> int:
     """Return the oldest version whose readers would not misread, or refuse, these variables."""
-    centred_recovery = body["kind"] == "recovery" and "baseline" in body
+    centred_recovery = body.get("kind") == "recovery" and "baseline" in body
     if "scale" in body or centred_recovery or body.get("operator_kind") == "stack":
         return 4
     if body.keys() & {"operator_kind", "row_factors"} or body.get("link") == "transmission":
@@ -143,7 +153,8 @@ def _could_answer(value: Any, scalars: bool) -> bool:
     return value.dtype.kind != "U" and (np.prod(value.shape) > 1 or scalars)
 
 
-def _check_head(found: Variables, path: PathName) -> None:
+def check_head(found: Variables, path: PathName) -> None:
+    """Refuse variables that are foreign, incomplete or of a later format."""
     ours = "format" in found and as_text(found["format"]) == "pmc_cvx"
     if ours and "format_version" in found and as_number(found["format_version"]) > FORMAT_VERSION:
         raise InputError(
@@ -166,13 +177,14 @@ def _check_head(found: Variables, path: PathName) -> None:
     whole_number(as_number(found["format_version"]), "format_version")
 
 
-def _pack_solution(problem: ProblemData, solution: Mapping[str, Any]) -> Variables:
+def pack_solution(solution: Mapping[str, Any], compact: bool) -> Variables:
+    """Return the variables that a solution adds. Factors stay factors if ``compact``."""
     packed = {name: solution[name] for name in (*_FIGURES, "tol", "iterations")}
     matrix = solution["matrix"]
     dual = solution["dual"]
     duals = solution["constraint_duals"]
-    if isinstance(matrix, Rates) and is_saved_compactly(problem):
-        packed |= _pack_factors(matrix.point)
+    if isinstance(matrix, Rates) and compact:
+        packed |= pack_factors(matrix.point)
     else:
         packed |= {
             "matrix": matrix.value if isinstance(matrix, Rates) else matrix,
@@ -195,8 +207,8 @@ def _pack_solution(problem: ProblemData, solution: Mapping[str, Any]) -> Variabl
     }
 
 
-def _unpack_solution(found: Variables, problem: Fields) -> Fields:
-    data = ProblemData(**problem)
+def unpack_solution(found: Variables, data: ProblemData) -> Fields:
+    """Undo `pack_solution`."""
     slopes, y, point, auxiliary = (
         found[name].ravel().astype(float) if name in found else None
         for name in ("dual_slopes", "dual_added", "dual_point", "auxiliary")
@@ -214,7 +226,7 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
         asked = 1e-6
     answer: Fields
     if "row_factors" in found:  # The dual point is found again when the proof is checked.
-        answer = {"matrix": Rates(_unpack_factors(found, data.shape)), "dual": None}
+        answer = {"matrix": Rates(unpack_factors(found, data.shape)), "dual": None}
     else:
         dual = Dual(checked_matrix(data, found["dual"], "dual"), slopes, added, auxiliary)
         answer = {
@@ -238,7 +250,7 @@ def _unpack_solution(found: Variables, problem: Fields) -> Fields:
     )
 
 
-def _pack_factors(point: Factors) -> Variables:
+def pack_factors(point: Factors) -> Variables:
     """Return the variables that stand in for ``matrix`` and ``dual``."""
     effects = {
         "intercept": point.intercept,
@@ -248,8 +260,8 @@ def _pack_factors(point: Factors) -> Variables:
     return effects | {"row_factors": point.U, "column_factors": point.V}
 
 
-def _unpack_factors(found: Variables, shape: Shape) -> Factors:
-    """Undo `_pack_factors`."""
+def unpack_factors(found: Variables, shape: Shape) -> Factors:
+    """Undo `pack_factors`."""
     rows, columns = (np.ravel(found[f"{x}_effects"]).astype(float) for x in ("row", "column"))
     U, V = (np.asarray(found[f"{x}_factors"], float) for x in ("row", "column"))
     if U.size == V.size == 0:

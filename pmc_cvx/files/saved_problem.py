@@ -40,16 +40,19 @@ def is_saved_compactly(problem: ProblemData) -> bool:
     return problem.shape[0] * problem.shape[1] > _SMALL or not cells_fit(problem.shape)
 
 
-def pack_problem(problem: ProblemData) -> Variables:
-    """Return the problem's variables, with None for those that it does not have."""
+def check_savable(problem: ProblemData) -> None:
+    """Refuse a problem that a file cannot hold."""
     require_loss(problem, _LOSSES, "save")
     if isinstance(problem.operator, LinearOperator):
         raise InputError(
             "This problem's operator is a LinearOperator. That is Python code, which a data file "
             "cannot hold. Build the problem with an array or a sparse matrix to save it."
         )
+
+
+def pack_problem(problem: ProblemData, compact: bool) -> Variables:
+    """Return the problem's variables but for its labels, with None for those that it lacks."""
     names = ("counts", "shape", *_SHARED, "baseline", "margins", "scale")
-    compact = is_saved_compactly(problem)
     packed = {name: vars(problem)[name] if compact else getattr(problem, name) for name in names}
     packed["kind"] = problem.kind
     if problem.scale is not None:
@@ -68,14 +71,20 @@ def pack_problem(problem: ProblemData) -> Variables:
     if problem.covariates:
         packed["covariates"] = np.dstack(list(problem.covariates.values()))
         packed["covariate_names"] = json.dumps(problem.covariate_names)
+    if problem.terms:
+        packed |= pack_terms(problem.terms.stored())
+    return packed
+
+
+def pack_labels(problem: ProblemData) -> Variables:
+    """Return the variables that hold the problem's labels."""
+    packed: Variables = {}
     if problem.labels:
         packed["labels"] = json.dumps([encode_index(each) for each in problem.labels])
         for name, index in zip(("row_labels", "column_labels"), problem.labels, strict=False):
             packed[name] = [str(label) for label in index]
     if problem.unknown_labels:
         packed["matrix_labels"] = json.dumps(list(map(encode_index, problem.unknown_labels)))
-    if problem.terms:
-        packed |= pack_terms(problem.terms.stored())
     return packed
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
-from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.base.deferred import OnDemand, replace_fields
 from pmc_cvx.base.limits import check_memory
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.kinds import AnyLink
@@ -24,6 +24,8 @@ from pmc_cvx.model.operators.matrix import MatrixOperator, Order
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.model.penalty import NuclearPenalty
+
+Data = TypeVar("Data", bound="ProblemData")
 
 _BYTES_OF_MODEL = 50  # For each entry, at the peak of building and checking it.
 
@@ -100,6 +102,7 @@ class ProblemData:
                 read_only(value)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the fields as they were given, without what is cached."""
         return {each.name: vars(self)[each.name] for each in fields(self)}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
@@ -122,12 +125,7 @@ class ProblemData:
 
         Whatever assumes a formula for the loss lists the names that it takes.
         """
-        parameters = [
-            each.name
-            for each in fields(self)
-            if each.name not in _SHARED_BY_ALL_LOSSES and getattr(self, each.name) is not None
-        ]
-        return " with ".join([self.link, *parameters])
+        return " with ".join([self.link, *loss_parameters(self)])
 
     @property
     def stored_counts(self) -> StoredCounts | None:
@@ -193,6 +191,19 @@ class ProblemData:
         if not isinstance(operator, StructuredOperator):
             operator = MatrixOperator(operator, self.shape, self.order)
         return CompositeTerm(loss, operator, exposure, gain)
+
+
+def loss_parameters(problem: ProblemData) -> list[str]:
+    """Name the fields that are set, and that not every loss has."""
+    own = [each.name for each in fields(problem) if each.name not in _SHARED_BY_ALL_LOSSES]
+    return [name for name in own if getattr(problem, name) is not None]
+
+
+def at_current_values(problem: Data) -> Data:
+    """Return the problem with its CVXPY parameters fixed at the values that they have now."""
+    if problem.terms is None or (terms := problem.terms.fixed()) is problem.terms:
+        return problem
+    return replace_fields(problem, terms=terms)
 
 
 def require_loss(problem: ProblemData, taken: Collection[str], part: str) -> None:

@@ -46,8 +46,11 @@ class AddedTerms(Protocol):
     def publish(self, matrix: Array, auxiliary: Array) -> None:
         """Give the user's own variables their values, as CVXPY would."""
 
-    def warn_if_stale(self) -> None:
-        """Warn about each parameter whose value has changed since it was copied."""
+    def fixed(self) -> "AddedTerms":
+        """Return the terms at their parameters' present values, which they then keep."""
+
+    def sealed(self) -> tuple[Any, Stored | None]:
+        """Return the expressions as a pickle holds them, and any terms from a file beside them."""
 
     def stored(self) -> Stored:
         """Return the terms as a file holds them."""

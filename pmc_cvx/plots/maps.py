@@ -12,7 +12,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import labelled
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.plots.canvas import axes, label_axis, load
-from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.solution import Solution
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ def draw_image(values: Array, ax: Any, colours: str = "magma", **settings: Any) 
 
 
 def _require_matrix(problem: Problem) -> None:
-    require_problem(problem)
+    checked_problem(problem)
     if problem.counts.ndim != 2:
         raise InputError(
             "The counts of this recovery problem are not a matrix. Use plots.estimated."

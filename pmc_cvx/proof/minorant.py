@@ -6,7 +6,7 @@ once ``y`` cancels the slope of every auxiliary variable.
 
 Multipliers that are strictly inside their cones, as ``solvers/newton/`` proposes, need only their
 rounding cancelled. Those on the boundary may need many rounds, and may fail. A solver gives up
-early on them, but saved solutions hold such multipliers, so a thorough search remains.
+early on them, but `certify` and the exact proof search thoroughly.
 """
 
 from dataclasses import astuple, dataclass

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.factored import factored_model, why_not_factored
 from pmc_cvx.inputs.kinds import Table
-from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.selection.grid import BELOW_NOISE, checked_lams, lam_grid
 from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solve import fits_densely, solve_quietly, suits_factors
@@ -52,6 +52,16 @@ class Path(Sequence[Solution]):
 
     def __len__(self) -> int:
         return len(self.solutions)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the problem once, and not once for each ``lam``."""
+        shared = [replace_fields(each, problem=self[0].problem) for each in self]
+        return {"lams": self.lams, "solutions": shared}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pairs = zip(state["solutions"], state["lams"].tolist(), strict=True)
+        solutions = tuple(replace_fields(x, problem=_at(x.problem, lam)) for x, lam in pairs)
+        vars(self).update(state, solutions=solutions)
 
     def __repr__(self) -> str:
         return self.to_frame().to_string()
@@ -114,7 +124,7 @@ def path(
     >>> [round(float(each.matrix[1, 1])) for each in solutions]
     [20, 32]
     """
-    require_problem(problem)
+    problem = checked_problem(problem)
     grid = grid_for(problem, lams, n_lams, solver)
     tasks = [(problem, grid[k : k + _CHUNK], solver, tol) for k in range(0, grid.size, _CHUNK)]
     chunks = run_tasks(_chunk, tasks, n_jobs, progress, "path")
@@ -169,8 +179,8 @@ def follow(
         yield (start := solve_at(problem, float(lam), solver, tol, start))
 
 
-def _chunk(problem: Problem, lams: Array, solver: str, tol: float) -> list[Solution]:
-    return list(follow(problem, lams, solver, tol))
+def _chunk(problem: Problem, lams: Array, solver: str, tol: float) -> Path:
+    return Path(lams, tuple(follow(problem, lams, solver, tol)))
 
 
 def solve_at(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -135,7 +134,7 @@ class Search:
 
     def _stage(
         self, lams: Array, starts: Sequence[Solution | None] = ()
-    ) -> tuple[Scores, list[Any]]:
+    ) -> tuple[Scores, Sequence[Solution | None]]:
         """Score ``lams`` on each fold, from its own start if ``starts`` are given."""
         starts = starts or [None] * len(self.folds)
         shared = replace(self, folds=())
@@ -143,7 +142,9 @@ class Search:
         results = run_tasks(_score_fold, tasks, self.n_jobs, self.progress, "folds")
         deviances, exact, statuses, ends = zip(*results, strict=True)
         warn_if_short([status for fold in statuses for status in fold], FOLD_TOL)
-        return Scores(lams, np.array(deviances), np.all(exact, axis=0)), list(ends)
+        # A worker's copy of the problem would have to be compiled before it could be sent again.
+        starts = [replace_fields(each, problem=self.problem) for each in ends]
+        return Scores(lams, np.array(deviances), np.all(exact, axis=0)), starts
 
 
 def _score_fold(

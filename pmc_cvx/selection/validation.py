@@ -11,7 +11,7 @@ from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed, Table
-from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.selection.folds import default_split, folds_of
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.paths import grid_for, solved_on_factors
@@ -132,7 +132,7 @@ def cross_validate(
     >>> result.solution.lam == result.best_lam
     True
     """
-    require_problem(problem)
+    problem = checked_problem(problem)
     require_loss(problem, _LOSSES, "cross_validate")
     tol = number(tol, "tol", positive=True)
     how: str = choice(split, "split", ("auto", "entries", "thinning"))

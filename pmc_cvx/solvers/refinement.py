@@ -6,7 +6,7 @@ from math import inf
 from pmc_cvx.errors import PmcError
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import best_bound, compare
+from pmc_cvx.proof.certificate import compare
 from pmc_cvx.proof.primal import Evaluation
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
@@ -37,20 +37,16 @@ def refined(model: Model, primal: Evaluation, bound: Bound, seconds: float = inf
 
 
 def repaired(model: Model, primal: Evaluation, dual: Dual, bound: Bound, claimed: float) -> Bound:
-    """Work harder on the multipliers of added terms, while the bound is short of a claimed gap."""
+    """Move multipliers inside their cones by Newton steps, if the bound is short of a claimed gap.
 
-    def short() -> bool:
-        return primal.feasible and compare(model, primal, bound).gap > claimed + _ROUNDING
-
-    if short():
-        thorough = best_bound(model, primal, dual, claimed, thorough=True)
-        bound = max(bound, thorough, key=lambda each: each.value)
-    if short():
-        monitor = GapMonitor(model, max(claimed / 10, _ROUNDING))
-        monitor.update_primal(primal.candidate)
-        Turns(monitor).take(0, primal.candidate, dual)
-        bound = max(bound, monitor.bound or bound, key=lambda each: each.value)
-    return bound
+    Files of format version 3 hold multipliers on the boundary, and need this to stay "optimal".
+    """
+    if not (primal.feasible and compare(model, primal, bound).gap > claimed + _ROUNDING):
+        return bound
+    monitor = GapMonitor(model, max(claimed / 10, _ROUNDING))
+    monitor.update_primal(primal.candidate)
+    Turns(monitor).take(0, primal.candidate, dual)
+    return max(bound, monitor.bound or bound, key=lambda each: each.value)
 
 
 def refine(monitor: GapMonitor) -> None:

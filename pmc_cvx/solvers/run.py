@@ -3,12 +3,22 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from pmc_cvx.base.observer import Observer, Watch
 from pmc_cvx.proof.certificate import Certificate
-from pmc_cvx.proof.referee import Record
+
+
+class Record(NamedTuple):
+    """The two bounds at one iteration."""
+
+    iteration: int
+    seconds: float
+    objective: float
+    lower_bound: float
+    gap: float
 
 
 class Run:

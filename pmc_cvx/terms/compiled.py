@@ -96,6 +96,7 @@ class Compiled:
             found.append(y[span].reshape(node.shape)[()] if span else duals.get(node.id))
         return tuple(found)
 
+    @cached_property
     def readings(self) -> tuple[Reading, ...]:
         """Describe `multipliers` as arrays: ones show its scales, and labels its rows."""
         m = self.form.b.size

@@ -1,4 +1,4 @@
-"""One term, copied so that nothing the user does later can change it."""
+"""One term, copied so that only a parameter's value can change it later."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,17 +19,33 @@ _STRUCTURES = ("symmetric", "diag", "PSD", "NSD", "hermitian", "complex", "imag"
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A user's parameter, the value that the term uses, and the value it had when that was set."""
+    """A user's parameter, and the value that the term uses.
+
+    One that ``follows`` takes the parameter's own value again whenever the problem is used.
+    """
 
     parameter: cp.Parameter
     value: Any
-    seen: Any
+    follows: bool = False
+
+    @classmethod
+    def of(cls, parameter: cp.Parameter, follows: bool) -> "Setting":
+        """Copy the value that ``parameter`` has now."""
+        if parameter.value is None:
+            raise InputError(f"has the parameter {parameter.name()} with no value. Set it first.")
+        return cls(parameter, _copy(parameter.value), follows)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to release 0.3, only a second copy of the value showed that ``replace`` had not set it.
+        if "seen" in state:
+            values = (state.pop("seen"), state["parameter"].value)
+            state["follows"] = all(_same(state["value"], each) for each in values)
+        vars(self).update(state)
 
     @property
     def stale(self) -> bool:
-        """Whether the user has given the parameter another value since."""
-        now = self.parameter.value
-        return not any(_same(now, other) for other in (self.value, self.seen))
+        """Whether the parameter now has another value."""
+        return not _same(self.parameter.value, self.value)
 
     def matches(self, other: cp.Parameter) -> bool:
         """Whether ``other`` is this parameter, or its original from before pickling."""
@@ -46,7 +62,7 @@ class Setting:
             raise InputError(
                 f"The parameter {own.name()} cannot be {value!r:.60}: {error}"
             ) from error
-        return Setting(own, _copy(trial.value), _copy(own.value))
+        return Setting(own, _copy(trial.value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +85,7 @@ class Term:
         def copy(node: Node) -> Node:
             require_known(node)
             if isinstance(node, cp.Parameter):
-                if node.value is None:
-                    raise InputError("has a parameter with no value. Set it first.")
-                found[id(node)] = Setting(node, _copy(node.value), _copy(node.value))
+                found[id(node)] = Setting.of(node, follows=True)
             if isinstance(node, cp.Constant):
                 return cp.Constant(_copy(node.value))
             if not node.args:
@@ -95,6 +109,14 @@ class Term:
             for each in self.settings
         ]
         return replace(self, settings=tuple(changed))
+
+    def fixed(self) -> "Term":
+        """Return the term at the values that the parameters which it follows have now."""
+        try:
+            now = [Setting.of(x.parameter, False) if x.follows else x for x in self.settings]
+        except InputError as error:
+            raise InputError(f"{self.name}, {show(self.template)}, {error}") from None
+        return replace(self, settings=tuple(now))
 
     def bind(self, stand_in: Callable[[cp.Variable], Node]) -> Node:
         """Return the exact, convex term, with ``stand_in(variable)`` for each variable."""

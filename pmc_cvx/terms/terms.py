@@ -1,15 +1,16 @@
 """The costs and constraints that the user added."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.feasible_set import best_completion, check_added_feasible
 from pmc_cvx.conic.internals import Node, assign, renumber
@@ -20,9 +21,10 @@ from pmc_cvx.model.model import Clock, Model
 from pmc_cvx.model.tolerance import FeasibilityScale, Violation
 from pmc_cvx.terms.atoms import sign_of, walk
 from pmc_cvx.terms.compiled import Compiled
-from pmc_cvx.terms.frozen import StandIns, Term, variables_of
+from pmc_cvx.terms.frozen import Setting, StandIns, Term, variables_of
 from pmc_cvx.terms.grouped import with_groups
 from pmc_cvx.terms.kinds import kind
+from pmc_cvx.terms.travel import Sealed, seal, tied_leaves
 
 Constraints: TypeAlias = "cp.Constraint | Iterable[Constraints]"
 
@@ -37,7 +39,7 @@ class Terms:
 
     matrix: cp.Variable
     nonnegative_matrix: bool = True
-    items: tuple[Term, ...] = ()
+    items: OnDemand[tuple[Term, ...]] = OnDemand(())  # noqa: RUF009
     saved: Stored | None = None
 
     @classmethod
@@ -47,21 +49,17 @@ class Terms:
             raise InputError("The saved cost is not convex: terms_P has a negative eigenvalue.")
         return cls(cp.Variable(shape, name="X"), nonnegative_matrix, (), saved)
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Terms":
-        return self  # It is immutable, and a copy should still set the user's own variables.
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open the pickles of releases up to 0.3. Later ones go through `unsealed`."""
         if "costs" in state:  # Release 0.1 kept the bare expressions.
             terms = Terms(state["matrix"]).with_constraints(lambda _: state["constraints"])
             for cost in state["costs"]:
                 terms = terms._with([Term.copy_of(cost, "The cost")])  # noqa: SLF001
-            state = terms.__getstate__()
+            state = {"matrix": terms.matrix, "items": terms.items}
         if "signed" in state:  # Release 0.2 kept the opposite.
             state["nonnegative_matrix"] = not state.pop("signed")
         vars(self).update(state)
+        tied_leaves(self.items, self.matrix)
         for variable in (self.matrix, *self._variables):
             renumber(variable)
 
@@ -91,27 +89,29 @@ class Terms:
             raise InputError(
                 f"parameters must map each cvxpy.Parameter to a value: {values!r:.60}."
             )
-        settings = [each for term in self.items for each in term.settings]
+        settings = self._settings
         for key in values:
             if not isinstance(key, cp.Parameter) or not any(each.matches(key) for each in settings):
                 names = ", ".join(sorted({each.parameter.name() for each in settings})) or "none"
                 raise InputError(
-                    f"{key} is not a cvxpy.Parameter of the added terms: they have {names}."
+                    f"{key} is not a cvxpy.Parameter of the added terms: they have {names}. Those "
+                    "of a problem that was loaded, or pickled under another CVXPY, are fixed."
                 )
         items = tuple(term.with_values(list(values.items())) for term in self.items)
         for term in items:
             term.bind(StandIns())
         return replace(self, items=items)
 
-    def warn_if_stale(self) -> None:
-        """Warn about each parameter whose value has changed since it was copied."""
-        stale = {each.parameter.name() for t in self.items for each in t.settings if each.stale}
-        for name in sorted(stale):
-            message = (
-                f"The parameter {name} has changed since its term was added, but a problem keeps "
-                f"the value that it copied. Use problem.replace(parameters={{{name}: value}})."
-            )
-            warnings.warn(message, UserWarning, stacklevel=4)
+    def fixed(self) -> "Terms":
+        """Return the terms at their parameters' present values, which they then keep."""
+        follows = [each.follows for each in self._settings]
+        if not any(follows):
+            return self
+        last = vars(self).get("_last_fixed")  # It is kept for its compiled form.
+        if last is None or any(each.stale for each in compress(last._settings, follows)):  # noqa: SLF001
+            last = replace(self, items=tuple(term.fixed() for term in self.items))
+            vars(self)["_last_fixed"] = last
+        return last
 
     @property
     def form(self) -> ConeForm:
@@ -156,7 +156,17 @@ class Terms:
 
     def stored(self) -> Stored:
         """Return the terms as a file holds them."""
-        return Stored(self.form, self.nonnegative, self._compiled.readings())
+        return Stored(self.form, self.nonnegative, self._compiled.readings)
+
+    def sealed(self) -> tuple[dict[str, Any] | None, Stored | None]:
+        """Return the expressions as a pickle holds them, and any terms from a file beside them."""
+        return (seal(self.items, self.matrix), self.saved) if self.items else (None, None)
+
+    def unsealed(self, sealed: dict[str, Any] | None) -> "Terms | None":
+        """Return these terms with the ``sealed`` expressions, if this CVXPY wrote those."""
+        if sealed is None or sealed["cvxpy"] != cp.__version__:
+            return None
+        return replace(self, items=Sealed(sealed, self.matrix))
 
     def at(self, flat: cp.Expression, scale: float) -> tuple[cp.Expression, list[Node]]:
         """Return the cost and the constraints as written, for the matrix ``scale * flat``."""
@@ -174,6 +184,10 @@ class Terms:
     @cached_property
     def _compiled(self) -> Compiled:
         return Compiled(self.matrix, self.items, self.saved)
+
+    @property
+    def _settings(self) -> list[Setting]:
+        return [each for term in self.items for each in term.settings]
 
     @cached_property
     def _variables(self) -> list[cp.Variable]:
@@ -195,6 +209,7 @@ class Terms:
         hidden = [Term.copy_of(rule, "A variable's bound", hidden=True) for rule in rules]
         for term in added + hidden:
             term.bind(StandIns())
+        tied_leaves((*added, *hidden), self.matrix)
         return replace(grown, items=(*grown.items, *hidden))
 
     def _call(self, function: Callable[[Any], Any], method: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number
-from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.validation.entrants import SolverFunction, by_name
 from pmc_cvx.validation.reference import Reference, reference_for
 from pmc_cvx.validation.runs import Runs
@@ -137,9 +137,7 @@ def _named_problems(problems: object) -> dict[Hashable, Problem]:
     )
     if not named:
         raise InputError("problems is empty.")
-    for problem in named.values():
-        require_problem(problem)
-    return named
+    return {name: checked_problem(problem) for name, problem in named.items()}
 
 
 def _named_solvers(solvers: object) -> dict[str, Solver]:

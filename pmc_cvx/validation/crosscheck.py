@@ -11,7 +11,7 @@ import numpy as np
 
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number
-from pmc_cvx.problem import Problem, require_problem
+from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.proof.certificate import Certificate, strict_gap
 from pmc_cvx.solution import Solution
 from pmc_cvx.solve import solve_quietly
@@ -63,7 +63,7 @@ def cross_check(
     >>> report["right"].passed, report["wrong"].passed
     (True, False)
     """
-    require_problem(problem)
+    problem = checked_problem(problem)
     tol = number(tol, "tol", positive=True)
     named = by_name(candidates, "candidates")
     best = reference_for(problem, reference, tol)

@@ -85,14 +85,13 @@ def test_an_objective_of_zero_passes(counts, solver):
     assert pmc.cross_check(pmc.completion(counts), counts).passed
 
 
-def test_a_problem_keeps_its_own_indices_and_thresholds():
+def test_a_problem_keeps_its_own_indices_and_follows_a_threshold():
     rows, threshold = np.array([0, 1]), cp.Parameter(nonneg=True, value=1.0)
     problem = P.subject_to(lambda X: X[rows, 0] == 20)
     problem = problem.plus(lambda X: cp.sum(cp.huber(X - 5, threshold)))
     rows[:], threshold.value = 2, 9.0
-    expected = plain_model(P, lambda X: [X[:2, 0] == 20], lambda X: cp.sum(cp.huber(X - 5, 1)))
-    with pytest.warns(UserWarning, match="has changed"):
-        assert_solves(problem.solve(), expected[0])
+    expected = plain_model(P, lambda X: [X[:2, 0] == 20], lambda X: cp.sum(cp.huber(X - 5, 9)))
+    assert_solves(problem.solve(), expected[0])
 
 
 def level_first_row(X):

@@ -43,11 +43,31 @@ def test_a_sweep_replaces_its_parameter():
     problem = plain.plus(lambda X: w * cp.tv(X))
     assert_solves(problem.replace(parameters={w: 1}).solve(), plain_model(plain, cost=cp.tv)[0])
     w.value = 1
-    with pytest.warns(UserWarning, match="parameter w has changed"):
-        assert_solves(problem.solve(), plain_model(plain)[0])
+    assert_solves(problem.replace(parameters={w: 0}).solve(), plain_model(plain)[0])
     for wrong in ({w: -1}, {w: [1, 2]}, {cp.Parameter(): 1}):
         with pytest.raises(pmc.InputError):
             problem.replace(parameters=wrong)
+
+
+def test_every_use_of_a_problem_takes_the_value_that_a_parameter_has_then(tmp_path):
+    w, plain = cp.Parameter(nonneg=True, value=0), pmc.completion([[3, 1], [2, 9]], lam=0.3)
+    problem = plain.plus(lambda X: w * cp.tv(X))
+    before = problem.solve()
+    w.value = 1
+    optimum, X, _ = plain_model(plain, cost=cp.tv)
+    problem.save(tmp_path / "problem.npz")
+    for same in (problem, problem.replace(lam=0.3), pmc.load(tmp_path / "problem.npz")):
+        assert_solves(same.solve(), optimum)
+    assert_solves(pmc.path(problem, [0.3])[0], optimum)
+    assert problem.objective(X) == pytest.approx(optimum)
+    assert problem.certify(X).lower_bound == pytest.approx(optimum, rel=1e-5)
+    assert problem.to_cvxpy()[0].solve(cp.CLARABEL) == pytest.approx(optimum)
+    assert pmc.cross_check(problem, {"right": X}).passed
+    # A solution keeps the value with which it was solved.
+    assert before.verify().objective == pytest.approx(plain_model(plain)[0], rel=2e-6)
+    w.value = None
+    with pytest.raises(pmc.InputError, match="no value"):
+        problem.solve()
 
 
 @pytest.mark.parametrize("solver", ["scs", "admm"])

@@ -1,4 +1,4 @@
-"""Where earlier releases kept their classes and functions. A pickle names each by its module."""
+"""Where earlier releases kept the classes that their pickles name."""
 
 import sys
 from functools import partial
@@ -14,9 +14,8 @@ _MOVED = {
     "conic.terms": ("terms.terms", ("Terms",)),
     "model.bound": ("proof.bound", ("Dual",)),
     "model.certificate": ("proof.certificate", ("Certificate",)),
-    "model.referee": ("proof.referee", ("Record",)),
+    "model.referee": ("solvers.run", ("Record",)),
     "report": ("validation.report", ("Report", "Verdict")),
-    "crosscheck": ("validation.crosscheck", ("cross_check",)),
     # Release 0.2.
     "conic.terms.terms": ("terms.terms", ("Terms",)),
     "conic.terms.frozen": ("terms.frozen", ("Setting", "Term")),
@@ -24,8 +23,7 @@ _MOVED = {
     "model.form": ("model.added.form", ("ConeForm",)),
     "model.stored": ("model.added.stored", ("Reading", "Stored")),
     # Release 0.3.
-    "builders.from_data": ("builders", ("completion", "recovery")),
-    "builders.from_file": ("loading", ("load",)),
+    "proof.referee": ("solvers.run", ("Record",)),
 }
 """Each old module, with the module that now has its contents, and their names."""
 
