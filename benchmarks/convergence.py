@@ -19,23 +19,18 @@ from pmc_cvx.plots.canvas import new_figure, save_figure
 from pmc_cvx.validation.reference import reference_for
 
 PANELS = {
-    "sun_penalised": ("admm", "scs", "pmlsvt", "accelerated"),
-    "sun_recovery": ("admm", "scs", "pmlsvt", "accelerated"),
+    "sun_penalised": ("admm", "scs", "pmlsvt-listing", "pmlsvt"),
+    "sun_recovery": ("admm", "scs", "pmlsvt-listing", "pmlsvt"),
     "sun_constrained": ("admm", "scs", "pg", "apg"),
 }
 TOL = 1e-8
 SECONDS = 20
 
 
-def accelerated(problem):
-    return problem.solve("pmlsvt", TOL, rule="accelerated")
-
-
 def curves():
     figure = new_figure(12, 3.8)
     for ax, (case, names) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
-        solvers = {name: accelerated if name == "accelerated" else name for name in names}
-        run = partial(pmc.benchmark, {case: load_case(case)[0]}, solvers, TOL, SECONDS, repeats=3)
+        run = partial(pmc.benchmark, {case: load_case(case)[0]}, names, TOL, SECONDS, repeats=3)
         runs = timed(run)[0]
         pmc.plots.traces(runs, ax=ax)
         print(runs.times(1e-6), flush=True)
@@ -70,14 +65,15 @@ def pmlsvt():
     problem = pmc.completion(counts, lam=0.1, lower=1, upper=200)
     start = np.nan_to_num(counts, nan=100.5).clip(1, 200)
     trials = {
-        "listing": {},
-        "listing, with max_iter=10**6": {"max_iter": 10**6},
+        "listing": {"rule": "listing"},
+        "listing, with max_iter=10**6": {"rule": "listing", "max_iter": 10**6},
         "text": {"rule": "text"},
         "accelerated": {"rule": "accelerated"},
     }
     rows = [{"rule": name} | outcome(problem, **options) for name, options in trials.items()]
     show("The rules on the demonstration's solar completion", rows)
-    stopped, best = timed(lambda: problem.solve("pmlsvt"))[0].matrix, problem.solve().matrix
+    stopped = timed(lambda: problem.solve("pmlsvt-listing"))[0].matrix
+    best = problem.solve().matrix
     moved, needed = (np.abs(x - start)[~problem.mask].mean() for x in (stopped, best))
     print(f"The listing moves an unobserved entry by {moved:.3g} on average, of {needed:.3g}.")
 
@@ -88,7 +84,11 @@ def overhead():
     pmc.benchmark(pmc.testing.reference_problems()["easy"], "admm")  # Imports.
     reference = timed(partial(reference_for, problem, "auto", 1e-6), 2)[1]
     rows = []
-    for name, solver in {"yielding": douglas_rachford, "admm": "admm", "pmlsvt": "pmlsvt"}.items():
+    for name, solver in {
+        "yielding": douglas_rachford,
+        "admm": "admm",
+        "listing": "pmlsvt-listing",
+    }.items():
         started = time.perf_counter()
         frame = pmc.benchmark(problem, {name: solver}).to_frame()
         whole, own = time.perf_counter() - started, frame.seconds.max()

@@ -66,11 +66,7 @@ print(pmc.testing.check_solver(mine, **filters))
 # :func:`~pmc_cvx.benchmark` scores the iterates while the solver's clock is stopped. The optimum is
 # proved, so the suboptimality is the true one. The rivals are the paper's PMLSVT as it is printed,
 # the same with momentum, and this library's ADMM.
-def accelerated(problem):
-    return problem.solve("pmlsvt", rule="accelerated")
-
-
-solvers = {"mine": mine, "PMLSVT": "pmlsvt", "accelerated": accelerated, "ADMM": "admm"}
+solvers = {"mine": mine, "PMLSVT": "pmlsvt-listing", "accelerated": "pmlsvt", "ADMM": "admm"}
 suite = pmc.testing.reference_problems(**filters)
 names = ("easy", "fully_observed", "box_active", "wide", "mostly_zeros", "high_rank")
 runs = pmc.benchmark({name: suite[name] for name in names}, solvers, tol=1e-6)

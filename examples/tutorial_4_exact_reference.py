@@ -38,7 +38,7 @@ print(reference)
 # Clarabel is an interior-point conic solver, and ADMM is our own. PMLSVT, which stands for Poisson
 # maximum likelihood singular value thresholding, is the paper's algorithm. Its row is meant to
 # fail: as printed, it stops before it reaches the optimum, and the report says by how much.
-solvers = {"Clarabel": "clarabel", "ADMM": "admm", "PMLSVT": "pmlsvt"}
+solvers = {"Clarabel": "clarabel", "ADMM": "admm", "PMLSVT": "pmlsvt-listing"}
 print(pmc.cross_check(problem, solvers, reference=reference))
 
 # %%

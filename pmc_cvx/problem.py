@@ -98,6 +98,8 @@ class Problem(ProblemData):
         Parameters
         ----------
         solver : {"auto", "scs", "clarabel", "admm", "factored", "pmlsvt", "pg", "apg"}
+            "pmlsvt" runs our accelerated rule. The paper's two are "pmlsvt-listing" and
+            "pmlsvt-text", or ``rule="listing"`` and ``rule="text"``.
         tol : float
             The status is ``"optimal"`` when the certified relative gap is at most this.
         max_iter : int, optional

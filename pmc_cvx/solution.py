@@ -36,6 +36,7 @@ from pmc_cvx.proof.entries import entry_bounds
 from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
 from pmc_cvx.proof.rank import svd_of_factors, svd_of_matrix
 from pmc_cvx.solvers.refinement import repaired
+from pmc_cvx.solvers.registry import RULES, with_rule
 from pmc_cvx.solvers.run import Record
 from pmc_cvx.solvers.verification import feasible_beside, verified
 
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 
 
 _ROUNDING = 1e-13  # Relative, in the rates that are compared.
+_ONE_NAME_FOR_ALL_RULES = ("0.1.", "0.2.", "0.3.")  # These releases called each "pmlsvt".
 
 
 class Status(StrEnum):
@@ -89,6 +91,7 @@ class Solution:
     tol : float
         The gap that was asked for.
     solver : str
+        The one that finished. Each rule of PMLSVT has a name of its own.
     iterations : int
     seconds : float
         The time to formulate, solve and certify.
@@ -142,7 +145,7 @@ class Solution:
         return (
             f"<Solution: {self.status}, {name}={getattr(self.problem, name) or 0:.6g}, "
             f"objective {self.objective:.10g}, gap {self.gap:.1e}, "
-            f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s>"
+            f"{solver_title(self)}, {self.iterations} iterations, {self.seconds:.3g} s>"
         )
 
     @property
@@ -341,6 +344,20 @@ class Solution:
         >>> solution.save("solution.npz")
         """
         save(path, self.problem, vars(self))
+
+
+def rule_of(answer: object) -> str:
+    """Return the rule by which PMLSVT found ``answer``, or "" if it is anything else."""
+    if not isinstance(answer, Solution) or answer.solver not in RULES:
+        return ""
+    if answer.versions.get("pmc_cvx", "").startswith(_ONE_NAME_FOR_ALL_RULES):
+        return "not recorded"
+    return RULES[answer.solver]
+
+
+def solver_title(solution: Solution) -> str:
+    """Name the solver, with its rule if it has one."""
+    return with_rule(solution.solver, rule_of(solution))
 
 
 def point_of(solution: Solution) -> Factors | None:

@@ -31,10 +31,11 @@ from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, strict_gap_for
 from pmc_cvx.proof.uniqueness import empty_lines, first_few, undetermined
-from pmc_cvx.solution import Solution, Status, candidate_of, point_of
+from pmc_cvx.solution import Solution, Status, candidate_of, point_of, rule_of
 from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.factored import solve as factored
 from pmc_cvx.solvers.monitor import Start, at_rounding
+from pmc_cvx.solvers.registry import with_rule
 from pmc_cvx.solvers.run import Run
 
 if TYPE_CHECKING:
@@ -281,9 +282,10 @@ def _shortfall(solution: Solution) -> str:
         )
     elif solution.solver != "admm" and not stalled:
         remedy += ', or use solver="admm"'
-        if solution.solver == "pmlsvt":
-            remedy += '. Of its rules, only "accelerated" runs to the optimum'
-    return f'"{solution.solver}" stopped after {solution.iterations} iterations {state}. {remedy}.'
+        if rule_of(solution) in ("listing", "text"):
+            remedy += '. Only our accelerated rule, "pmlsvt", runs to the optimum'
+    name = with_rule(f'"{solution.solver}"', rule_of(solution))
+    return f"{name} stopped after {solution.iterations} iterations {state}. {remedy}."
 
 
 def _beyond_range(rates: Array) -> str:

@@ -74,7 +74,7 @@ def test_a_size_that_would_exhaust_a_conic_solver_is_refused(solver, shape):
     ("solver", "options", "words"),
     [
         ("pmlsvt", {"radius": 50}, "needs lam"),
-        ("pmlsvt", {"lam": 1, "baseline": "margins"}, "no baseline"),
+        ("pmlsvt-listing", {"lam": 1, "baseline": "margins"}, "no baseline"),
         ("pg", {"lam": 1}, "needs radius"),
         ("apg", {"radius": 50}, "needs lower > 0"),
     ],

@@ -5,6 +5,7 @@ from argparse import Namespace
 import pmc_cvx as pmc
 from pmc_cvx import datasets
 from pmc_cvx.cli.outcome import Outcome
+from pmc_cvx.solvers.registry import RULES
 from pmc_cvx.validation.entrants import Entrant
 
 
@@ -19,14 +20,9 @@ def run(args: Namespace) -> Outcome:
     )
     if not args.json:  # The rest takes a few seconds.
         print(head, flush=True)
-    entrants: dict[str, Entrant] = {
-        "scs": "scs",
-        "admm": best,
-        "pmlsvt, accelerated": problem.solve("pmlsvt", rule="accelerated"),
-        "pmlsvt": "pmlsvt",
-    }
+    entrants: dict[str, Entrant] = {"scs": "scs", "admm": best, **{name: name for name in RULES}}
     report = pmc.cross_check(problem, entrants, reference=best)
-    moral = "The last is the paper's listing: its step only shrinks, so 2,000 steps are too few."
-    agree = all(report[name].passed for name in entrants if name != "pmlsvt")
+    moral = "The last two are the paper's own rules, which stop short. The accelerated one is ours."
+    agree = all(report[name].passed for name in ("scs", "admm", "pmlsvt"))
     data = report.to_frame().to_dict(orient="index")
     return Outcome(f"{report}\n\n{moral}", data, 0 if agree else 1)

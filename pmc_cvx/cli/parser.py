@@ -81,7 +81,8 @@ def _solve(parser: ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("the solver").add_argument
-    add("--solver", default="auto", help="auto, scs, clarabel, admm, factored, pmlsvt, pg or apg")
+    solvers = "auto, scs, clarabel, admm, factored, pmlsvt (our accelerated rule), "
+    add("--solver", default="auto", help=solvers + "pmlsvt-listing, pmlsvt-text, pg or apg")
     add("--tol", type=float, default=1e-6, help="the gap to certify (default 1e-6)")
     add("--max-iter", type=int, help="stop after this many iterations")
     add("--time-limit", type=float, help="stop after this many seconds")

@@ -16,6 +16,7 @@ from pmc_cvx.files.disk import all_or_none, suffix_of
 from pmc_cvx.inputs.changes import arguments_of
 from pmc_cvx.inputs.fields import names_in
 from pmc_cvx.plots import canvas
+from pmc_cvx.solution import rule_of, solver_title
 
 _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations", "seconds", "lam")
 
@@ -134,13 +135,14 @@ def _outcome(
         coefficients = {}
     lines = [
         *lines,
-        f"Solved with {solution.solver} at {strength}, in {solution.seconds:.2g} s.",
+        f"Solved with {solver_title(solution)} at {strength}, in {solution.seconds:.2g} s.",
         f"Status {solution.status}: objective {solution.objective:.10g}, gap {solution.gap:.1e}.",
         *(f"The coefficient of {name} is {value:.6g}." for name, value in coefficients.items()),
         f"Wrote {' and '.join(written)}." if written else "Use -o FILE to write the rates.",
     ]
     data = {name: getattr(solution, name) for name in _FIGURES}
     data |= {name: getattr(problem, name) for name in ("radius", "link", "shape")}
+    data |= {"rule": rule_of(solution) or None, "notes": solution.notes}
     data |= {"missing": 1 - read.observed, "coefficients": coefficients}
     data |= {"read": read.counts, "read_beside": {x.role: account for x, account in read.beside}}
     return Outcome("\n".join(lines), data | {"written": written}, int(solution.status != "optimal"))

@@ -40,7 +40,7 @@ def catalogue(quick: bool, bike_csv: str | None) -> dict[str, Experiment]:
         ),
         "measurements": Experiment(
             lambda: recovery(
-                m=sizes, seed=seeds, methods=[(*trials.COMPARED, "pmlsvt, projected")]
+                m=sizes, seed=seeds, methods=[(*trials.COMPARED, "pmlsvt, listing, projected")]
             ),
             partial(error, x="m", xlabel="measurements", yscale="log"),
         ),

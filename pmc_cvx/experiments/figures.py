@@ -10,10 +10,10 @@ from pmc_cvx.plots.canvas import new_figure
 from pmc_cvx.plots.maps import draw_image, draw_map
 
 _TITLES = {
-    "pmlsvt": "PMLSVT, by the listing",
+    "pmlsvt, listing": "PMLSVT, by the listing",
     "pmlsvt, text": "PMLSVT, by the text's rule",
     "pmlsvt, accelerated": "PMLSVT, accelerated",
-    "pmlsvt, projected": "PMLSVT, Euclidean projection",
+    "pmlsvt, listing, projected": "PMLSVT, by the listing, projected",
 }
 
 

@@ -19,11 +19,12 @@ _LOWER = 1.0
 _UPPER = 200.0
 _METHODS: dict[str, dict[str, Any]] = {
     "exact": {"solver": "admm"},  # Its certificate is the conic solvers' own, and comes sooner.
-    "pmlsvt, text": {"solver": "pmlsvt", "rule": "text"},
-    "pmlsvt, accelerated": {"solver": "pmlsvt", "rule": "accelerated"},
-    "pmlsvt, projected": {"solver": "pmlsvt", "projection": "euclidean"},
+    "pmlsvt, listing": {"solver": "pmlsvt-listing"},
+    "pmlsvt, text": {"solver": "pmlsvt-text"},
+    "pmlsvt, accelerated": {"solver": "pmlsvt"},
+    "pmlsvt, listing, projected": {"solver": "pmlsvt-listing", "projection": "euclidean"},
 }
-COMPARED = ("exact", "pmlsvt", "pmlsvt, text", "pmlsvt, accelerated")
+COMPARED = ("exact", "pmlsvt, listing", "pmlsvt, text", "pmlsvt, accelerated")
 _TIMED = ("scs", *COMPARED[1:], "admm")
 _ACCURATE = 1e-4
 _WINDOW = 8  # Saturdays on each side of a rise.

@@ -12,7 +12,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.plots.canvas import axes
 from pmc_cvx.validation.latex import scientific
-from pmc_cvx.validation.runs import Runs, checked_tol, shapes_of, traces_of
+from pmc_cvx.validation.runs import Runs, checked_tol, shapes_of, titles_of, traces_of
 from pmc_cvx.validation.trace import Point
 
 if TYPE_CHECKING:
@@ -61,16 +61,16 @@ def traces(
         raise InputError(f"problem must be one of {list(table.index)}, not {problem!r}.")
     ax = axes(ax)
     lines = []
-    for k, solver in enumerate(table.columns):
+    for k, (solver, title) in enumerate(titles_of(runs).items()):
         if (trace := traces_of(runs).get((problem, solver))) is None:
             continue
         points = pd.DataFrame(trace.points, columns=Point._fields, dtype=float)
         height = points.suboptimality.abs().clip(_SMALLEST)
         feasible = points.gap < np.inf
-        label = f"{solver} (failed)" if trace.failure else str(solver)
+        label = f"{title} (failed)" if trace.failure else title
         lines += ax.plot(points[x], height.where(feasible), label=label, **_style(k))
         if (crossed := ~feasible & (height < np.inf)).any():
-            label = f"{solver}, infeasible"
+            label = f"{title}, infeasible"
             lines += ax.plot(points[x][crossed], height[crossed], label=label, **_crosses(k))
     ax.set(xscale="log", yscale="log", xlabel=x, ylabel="suboptimality")
     ax.set_title(str(problem), parse_math=False)
@@ -115,11 +115,11 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
     end = _MARGIN * ratios[solved].max(initial=1.0)
     ax = axes(ax)
     lines = []
-    for k, solver in enumerate(table.columns):
+    for k, title in enumerate(titles_of(runs).values()):
         factors = np.unique([1.0, *ratios[solved[:, k], k], end])
         shares = np.mean(ratios[:, k] <= factors[:, None], axis=1)
         style: dict[str, Any] = _style(k) | {"marker": "", "drawstyle": "steps-post"}
-        lines += ax.plot(factors, shares, label=str(solver), **style)
+        lines += ax.plot(factors, shares, label=title, **style)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(1, end), ylim=(-0.03, 1.03))
@@ -158,7 +158,9 @@ def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axe
     ax = axes(ax)
     lines = []
     for k, (solver, seconds) in enumerate(medians.items()):
-        lines += ax.plot(seconds.where(seconds < np.inf), label=str(solver), **_style(k))
+        lines += ax.plot(
+            seconds.where(seconds < np.inf), label=titles_of(runs)[solver], **_style(k)
+        )
         if (missed := seconds.index[seconds == np.inf]).size:
             ax.plot(missed, np.full(missed.size, top), **_crosses(k))
             top *= _MARGIN**0.5  # So that crosses do not hide each other.

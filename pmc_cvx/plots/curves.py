@@ -16,7 +16,8 @@ from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.plots.canvas import axes, label_axis
 from pmc_cvx.selection.paths import Path
 from pmc_cvx.selection.validation import CrossValidation
-from pmc_cvx.solution import Solution, point_of
+from pmc_cvx.solution import Solution, point_of, rule_of
+from pmc_cvx.solvers.registry import with_rule
 from pmc_cvx.validation.report import Report
 
 if TYPE_CHECKING:
@@ -82,7 +83,8 @@ def convergence(
         pairs = [(s.solver, s) for s in solutions]
     for name, solution in pairs:
         history = solution.history
-        ax.loglog(history.seconds, history.gap.clip(_SMALLEST), ".-", label=name)
+        title = with_rule(name, rule_of(solution))
+        ax.loglog(history.seconds, history.gap.clip(_SMALLEST), ".-", label=title)
     ax.set(xlabel="seconds", ylabel="certified gap", title="Convergence")
     ax.legend()
     return ax
@@ -178,7 +180,8 @@ def cross_check(report: Report, ax: Axes | None = None) -> Axes:
         words.append(f"{verdict}, {row.seconds:.2g} s" if timed else verdict)
     ax.bar_label(bars, words, padding=4)
     ax.axvline(report.tol, color="k", linestyle=":", label="tol")
-    ax.set_yticks(np.arange(len(table)), list(map(str, table.index)), parse_math=False)
+    titles = [with_rule(name, verdict.rule) for name, verdict in report.items()]
+    ax.set_yticks(np.arange(len(table)), titles, parse_math=False)
     longest = max(lengths.max(), report.tol)
     room = (longest / _SMALLEST) ** _ROOM_FOR_WORDS
     ax.set(xlabel="suboptimality", title="Cross-check", xlim=(_SMALLEST, longest * room))

@@ -16,7 +16,7 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.structured import StructuredOperator
 from pmc_cvx.solvers.monitor import GapMonitor, Start
 from pmc_cvx.solvers.refinement import refine
-from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, solver_named
+from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, name_of_rule
 
 Plan = list[tuple[str, Callable[[GapMonitor], None]]]
 """Solvers to run in turn, until one of them satisfies the monitor."""
@@ -77,6 +77,8 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
     """Check the request against the model, and return the solvers to run."""
     name = choice(request.solver, "solver", NAMES)
     options = dict(request.options)
+    if name == "pmlsvt" and "rule" in options:
+        name = name_of_rule(options.pop("rule"))
     unpenalised = model.penalty.absent and not model.added
     if unpenalised and not model.link.nonnegative and model.data.unseen_by_counts.any():
         raise InputError(
@@ -93,7 +95,7 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
             name = turns[0][0]
         else:
             name = "scs"
-    solver = solver_named(name, options)
+    solver = SOLVERS[name]
     if reason := solver.declines(model):
         raise InputError(f'"{name}" cannot take this problem: {reason}. Use solver="admm".')
     if solver.limit and not request.allow_large and (excess := solver.limit.excess(model)):

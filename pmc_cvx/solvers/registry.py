@@ -1,7 +1,8 @@
 """Each solver: its name, its options, its size limit, and why it declines a problem."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Literal
 
@@ -9,11 +10,17 @@ import numpy as np
 
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS, Grouping
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.checks import choice
 from pmc_cvx.model.data_term import SampledTerm
 from pmc_cvx.model.losses.identity import IdentityPoisson
 from pmc_cvx.model.model import Model
 
-SolverName = Literal["auto", "scs", "clarabel", "admm", "factored", "pmlsvt", "pg", "apg"]
+SolverName = Literal[
+    "auto", "scs", "clarabel", "admm", "factored",
+    "pmlsvt", "pmlsvt-listing", "pmlsvt-text", "pg", "apg",
+]  # fmt: skip
+RULES = {"pmlsvt": "accelerated", "pmlsvt-listing": "listing", "pmlsvt-text": "text"}
+"""The rule that each name of PMLSVT runs. The first is ours, and the other two are the paper's."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ def _not_penalised(model: Model) -> str | None:
 
 def _beyond_momentum(model: Model) -> str | None:
     if not model.link.nonnegative:
-        return "it has no step for the log link's effects"
+        return f"it has no step for the log link's effects, as in {type(model.data.loss).__name__}"
     if model.penalty.radius is not None:
         return "it solves the penalised form, so it needs lam"
     return _has_terms(model)
@@ -120,7 +127,7 @@ def _of_the_paper(
 
 
 _GRADIENT_OPTIONS = ("max_iter", "backtracking", "projection")
-_PMLSVT_OPTIONS = ("max_iter", "t", "eta", "projection", "rule")
+_PMLSVT_OPTIONS = ("max_iter", "t", "eta", "projection")
 SOLVERS = {
     solver.name: solver
     for solver in (
@@ -137,7 +144,9 @@ SOLVERS = {
             limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000),
         ),
         Solver("admm", "solvers.admm.iteration.solve", ("max_iter",)),
-        _of_the_paper("pmlsvt", "pmlsvt.solve", _PMLSVT_OPTIONS, _not_penalised),
+        _of_the_paper("pmlsvt", "pmlsvt.solve_accelerated", _PMLSVT_OPTIONS, _beyond_momentum),
+        _of_the_paper("pmlsvt-listing", "pmlsvt.solve_listing", _PMLSVT_OPTIONS, _not_penalised),
+        _of_the_paper("pmlsvt-text", "pmlsvt.solve_text", _PMLSVT_OPTIONS, _not_penalised),
         _of_the_paper("pg", "gradient.solve_pg", _GRADIENT_OPTIONS, _not_constrained),
         _of_the_paper("apg", "gradient.solve_apg", _GRADIENT_OPTIONS, _not_constrained),
     )
@@ -146,8 +155,14 @@ NAMES = ("auto", *SOLVERS, "factored")
 """The last needs no dense model, so ``solve.py`` runs it."""
 
 
-def solver_named(name: str, options: Mapping[str, object]) -> Solver:
-    """Return a solver. PMLSVT takes more problems under our rule than under the paper's."""
-    if name == "pmlsvt" and options.get("rule") == "accelerated":
-        return replace(SOLVERS[name], declines=_beyond_momentum)
-    return SOLVERS[name]
+def name_of_rule(rule: object) -> str:
+    """Return the name of the solver that runs PMLSVT by ``rule``."""
+    names = {each: name for name, each in RULES.items()}
+    return names[choice(rule, "rule", names)]
+
+
+def with_rule(name: object, rule: str) -> str:
+    """Return the title of a row or a curve, which says the ``rule`` if it is one of PMLSVT."""
+    if not rule or rule in re.findall("[a-z]+", str(name)):
+        return str(name)
+    return f"{name} (rule: {rule})"

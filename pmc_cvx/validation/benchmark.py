@@ -38,7 +38,7 @@ def benchmark(
     solvers : dict, list or one solver
         Each is the name of one of ours, or a function of the problem that yields its iterates, or
         returns a matrix or a `Solution`. For one of ours with options, pass a function such as
-        ``lambda problem: problem.solve("pmlsvt", rule="accelerated")``. It gets a full curve too.
+        ``lambda problem: problem.solve("pmlsvt-listing", eta=2)``. It gets a full curve too.
     tol : float
         A solver is stopped at a feasible iterate whose suboptimality is at most this.
     time_limit : float or None
@@ -126,7 +126,7 @@ def _median(traces: list[Trace], tol: float) -> Trace:
         return middle
     seconds = np.median([[point.seconds for point in each.points] for each in traces], axis=0)
     pairs = zip(middle.points, seconds.tolist(), strict=True)
-    return Trace(tuple(point._replace(seconds=median) for point, median in pairs))
+    return middle._replace(points=tuple(point._replace(seconds=x) for point, x in pairs))
 
 
 def _named_problems(problems: object) -> dict[Hashable, Problem]:

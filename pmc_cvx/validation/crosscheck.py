@@ -13,10 +13,10 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number
 from pmc_cvx.problem import Problem, checked_problem
 from pmc_cvx.proof.certificate import Certificate, strict_gap
-from pmc_cvx.solution import Solution
+from pmc_cvx.solution import Solution, rule_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.registry import SolverName
+from pmc_cvx.solvers.registry import RULES, SolverName
 from pmc_cvx.validation.diagnosis import likely_cause
 from pmc_cvx.validation.entrants import Entrant, by_name, snapshot
 from pmc_cvx.validation.reference import Reference, Score, reference_for
@@ -76,6 +76,7 @@ def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
     problem = best.problem
     seconds = np.nan
     foreign = not isinstance(candidate, str) and getattr(candidate, "problem", None) is not problem
+    rule = RULES.get(candidate, "") if isinstance(candidate, str) else ""
     try:
         if isinstance(candidate, str):
             candidate = solve_quietly(problem, Request(candidate, min(tol, 1e-6)))
@@ -87,7 +88,7 @@ def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
             seconds = time.perf_counter() - started
         score = reference.score(candidate)
     except (Exception, SystemExit) as error:  # The other rows survive anything but Ctrl-C.
-        return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds)
+        return Verdict(False, f"{type(error).__name__}: {error}", seconds=seconds, rule=rule)
     reason = "" if score.gap <= tol else _reason(score, best, tol)
     if reason and foreign and _is_beaten(best, score.certificate, tol):
         reason += likely_cause(best, score, tol)
@@ -100,6 +101,7 @@ def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
         violation=score.certificate.violation,
         seconds=seconds,
         matrix=score.rates,
+        rule=rule_of(candidate),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.solution import Solution
+from pmc_cvx.solution import Solution, solver_title
 
 _FORMATS = {
     "objective": ".10g",
@@ -39,6 +39,8 @@ class Verdict:
         NaN for a matrix that was computed elsewhere.
     matrix : ndarray or None
         None if the candidate gave no usable matrix. Its suboptimality is then infinite.
+    rule : str
+        If the candidate is our PMLSVT, its rule: "accelerated", "listing" or "text".
     """
 
     passed: bool
@@ -49,6 +51,7 @@ class Verdict:
     violation: float = np.nan
     seconds: float = np.nan
     matrix: Array | None = field(default=None, repr=False)
+    rule: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +104,7 @@ class Report(Mapping[str, Verdict]):
         Returns
         -------
         pandas.DataFrame
+            The fields of each `Verdict`. It has ``rule`` only if PMLSVT is among them.
 
         Examples
         --------
@@ -111,6 +115,8 @@ class Report(Mapping[str, Verdict]):
         [True, False]
         """
         columns = [*_FORMATS, "passed", "reason"]
+        if any(verdict.rule for verdict in self.values()):
+            columns.append("rule")
         rows = [[getattr(verdict, name) for name in columns] for verdict in self.values()]
         return pd.DataFrame(rows, index=list(self), columns=columns)
 
@@ -129,5 +135,5 @@ def tabulate(report: Report, **columns: list[str]) -> str:
         lines.insert(0, trust)
     if (best := report.reference) is not None:
         interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
-        lines.insert(0, f"The optimum is proved to lie in {interval} (from {best.solver}).")
+        lines.insert(0, f"The optimum is proved to lie in {interval} (from {solver_title(best)}).")
     return "\n".join(lines)

@@ -9,6 +9,7 @@ import pandas as pd
 from pmc_cvx.base.arrays import Shape
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.inputs.checks import number
+from pmc_cvx.solvers.registry import with_rule
 from pmc_cvx.validation.latex import comparison
 from pmc_cvx.validation.trace import Point, Trace
 
@@ -40,6 +41,7 @@ class Runs:
             ``problem``, ``solver``, ``iteration``, ``seconds``, and then ``suboptimality``,
             ``distance`` and ``violation`` as in `cross_check`. So an infeasible iterate may have
             a negative suboptimality. A run that failed at once has one row, where it is infinite.
+            If PMLSVT is among the solvers, a last column gives its ``rule``.
 
         Examples
         --------
@@ -48,11 +50,12 @@ class Runs:
         [1, 2, 3]
         """
         rows = [
-            (*key, *point)
+            (*key, *point, each.rule)
             for key, each in self._traces.items()
             for point in each.points or (_NO_ITERATE,)
         ]
-        return pd.DataFrame(rows, columns=[*_COLUMNS, "gap"])[_COLUMNS]
+        frame = pd.DataFrame(rows, columns=[*_COLUMNS, "gap", "rule"]).drop(columns="gap")
+        return frame if any(frame.rule) else frame[_COLUMNS]
 
     def times(self, tol: float | None = None) -> pd.DataFrame:
         """Return the seconds until a feasible iterate would pass `cross_check` at ``tol``.
@@ -66,7 +69,8 @@ class Runs:
         -------
         pandas.DataFrame
             Problems by solvers. It is infinite if that never happened or the run failed, and NaN
-            if the benchmark was interrupted before the run.
+            if the benchmark was interrupted before the run. The name of the column axis gives the
+            rule of any PMLSVT whose own name does not.
 
         Examples
         --------
@@ -76,7 +80,9 @@ class Runs:
         [[True, False]]
         """
         checked = checked_tol(self, tol)
-        return _table(self, lambda each: each.seconds_to(checked))
+        table = _table(self, lambda each: each.seconds_to(checked))
+        ruled = [title for name, title in titles_of(self).items() if title != str(name)]
+        return table.rename_axis(columns="; ".join(["solver", *ruled]))
 
     def to_latex(self, tol: float | None = None) -> str:
         """Return a LaTeX ``tabular`` that needs no package.
@@ -102,10 +108,16 @@ class Runs:
         checked = checked_tol(self, tol)
         seconds = _table(self, lambda each: each.seconds_to(checked))
         failed = _table(self, lambda each: bool(each.failure)) == 1
+        seconds.columns = list(titles_of(self).values())
         return comparison(seconds, _table(self, _least_suboptimality), failed, checked)
 
     def __repr__(self) -> str:
-        table = self.times().to_string(float_format="{:.3g}".format, na_rep="-")
+        titles = pd.Index(titles_of(self).values(), name="solver")
+        table = (
+            self.times()
+            .set_axis(titles, axis=1)
+            .to_string(float_format="{:.3g}".format, na_rep="-")
+        )
         lines = [f"Seconds to a proved suboptimality of {self._tol:g}:", table]
         for (problem, solver), reason in self.failures.items():
             lines.append(f"{solver} failed on {problem}. {reason}")
@@ -128,6 +140,12 @@ def checked_tol(runs: Runs, tol: float | None) -> float:
 def traces_of(runs: Runs) -> dict[tuple[Hashable, Hashable], Trace]:
     """Return each run by problem and solver."""
     return vars(runs)["_traces"]
+
+
+def titles_of(runs: Runs) -> dict[Hashable, str]:
+    """Return what each solver is called in a table or a legend."""
+    rules = {solver: each.rule for (_, solver), each in traces_of(runs).items() if each.rule}
+    return {name: with_rule(name, rules.get(name, "")) for name in vars(runs)["_solvers"]}
 
 
 def shapes_of(runs: Runs) -> dict[Hashable, Shape]:

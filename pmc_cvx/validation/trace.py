@@ -10,10 +10,10 @@ from typing import NamedTuple
 from pmc_cvx.base.observer import observed_by
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.problem import Problem
-from pmc_cvx.solution import Solution
+from pmc_cvx.solution import Solution, rule_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.registry import SOLVERS
+from pmc_cvx.solvers.registry import RULES, SOLVERS
 from pmc_cvx.validation.entrants import SolverFunction, snapshot
 from pmc_cvx.validation.reference import Reference
 
@@ -32,10 +32,11 @@ class Point(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """The scored iterates of one run, and why it failed if it did."""
+    """The scored iterates of one run, why it failed if it did, and its rule if it is PMLSVT."""
 
     points: tuple[Point, ...]
     failure: str = ""
+    rule: str = ""
 
     def seconds_to(self, tol: float) -> float:
         """Return the time of the first scored iterate that is feasible and within ``tol``."""
@@ -133,14 +134,17 @@ def trace(
     if isinstance(solver, str) and solver in SOLVERS:
         SOLVERS[solver].load({})  # Importing it is no part of its time.
     recorder = Recorder(reference, tol, time_limit)
+    rule = RULES.get(solver, "") if isinstance(solver, str) else ""
     try:
         if isinstance(solver, str):
             _run_ours(recorder, Request(solver, tol))
-            return Trace(_with_reruns(recorder.points, reference, solver, tol, time_limit))
-        _run_function(recorder, solver)
+            return Trace(
+                _with_reruns(recorder.points, reference, solver, tol, time_limit), "", rule
+            )
+        rule = rule_of(_run_function(recorder, solver))
     except (Exception, SystemExit) as error:  # The other runs survive anything but Ctrl-C.
-        return Trace(tuple(recorder.points), f"{type(error).__name__}: {error}")
-    return Trace(tuple(recorder.points))
+        return Trace(tuple(recorder.points), f"{type(error).__name__}: {error}", rule)
+    return Trace(tuple(recorder.points), "", rule)
 
 
 def _run_ours(recorder: Recorder, request: Request) -> None:
@@ -150,8 +154,8 @@ def _run_ours(recorder: Recorder, request: Request) -> None:
         recorder.score_last(solution)
 
 
-def _run_function(recorder: Recorder, solver: SolverFunction) -> None:
-    """Call a user's function. If it returns one of our solves, that solve's iterates count."""
+def _run_function(recorder: Recorder, solver: SolverFunction) -> object:
+    """Return what a user's function does. If that is one of our solves, its iterates count."""
     recorder.stops_at_tol = False  # The solve may be only one step of the function.
     try:
         with observed_by(recorder):
@@ -167,6 +171,7 @@ def _run_function(recorder: Recorder, solver: SolverFunction) -> None:
         _follow(recorder, result)
     else:
         recorder.score_last(result, seconds)
+    return result
 
 
 def _is_observed(result: object, recorder: Recorder) -> bool:

@@ -28,7 +28,9 @@ def test_demo(run):
     status, out, _ = run("demo --json")
     assert status == 0
     passed = {name: row["passed"] for name, row in json.loads(out).items()}
-    assert passed == {"scs": True, "admm": True, "pmlsvt, accelerated": True, "pmlsvt": False}
+    assert passed == {"scs": True, "admm": True, "pmlsvt": True} | dict.fromkeys(
+        ["pmlsvt-listing", "pmlsvt-text"], False
+    )
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".npy", ".npz", ".mat"])

@@ -17,7 +17,7 @@ def test_each_experiment_writes_a_table_and_a_figure(tmp_path):
         f"{name}.{end}" for name in names for end in ("csv", "png")
     }
     objectives = pd.read_csv(tmp_path / "completion.csv").pivot(index="observed", columns="method")
-    assert (objectives.objective.exact < objectives.objective.pmlsvt).all()
+    assert (objectives.objective.exact < objectives.objective["pmlsvt, listing"]).all()
     accelerated = objectives.objective["pmlsvt, accelerated"]
     assert accelerated.to_numpy() == pytest.approx(objectives.objective.exact.to_numpy(), rel=2e-6)
     ratios = pd.read_csv(tmp_path / "isometry.csv").query("m == 1000").set_index("method").ratio

@@ -178,7 +178,7 @@ COUNTS = np.ones((6, 3))
         (lambda: pmc.recovery(COUNTS, [A, A, A]), "by_column"),
         (lambda: pmc.recovery(COUNTS, [sparse.csr_array(A)] * 3), "by_column"),
         (lambda: draw("left factor", "transmission", background=1), "not convex"),
-        (lambda: draw("left factor", "transmission").solve("pmlsvt"), "identity link"),
+        (lambda: draw("left factor", "transmission").solve("pmlsvt-text"), "identity link"),
     ],
 )
 def test_bad_input_is_named(build, words):

@@ -44,8 +44,7 @@ def test_each_solver_reaches_the_textbook_optimum(base, change, solver):
     problem = BASES[base].replace(**CHANGES[change])
     if solver == "pmlsvt" and problem.radius:
         problem = problem.replace(lam=1.0)
-    options = {"rule": "accelerated"} if solver == "pmlsvt" else {}
-    solution = quietly(problem.solve, solver, **options)
+    solution = quietly(problem.solve, solver)
     assert_solves(solution, quietly(textbook, problem, **TIGHT)[0])
     assert solution.verify().gap <= 2e-6
 
@@ -130,7 +129,7 @@ def test_sparse_counts_do_not_drop_a_scale():
         pmc.completion(sparse.csr_array(E), absent="zero", link="log", scale=S)
 
 
-@pytest.mark.parametrize(("solver", "strength"), [("pmlsvt", "lam"), ("apg", "radius")])
+@pytest.mark.parametrize(("solver", "strength"), [("pmlsvt-listing", "lam"), ("apg", "radius")])
 def test_the_papers_algorithms_decline_it(solver, strength):
     with pytest.raises(pmc.InputError, match="no scale"):
         BASES["completion"].replace(scale=S, lower=1, **{strength: 20}).solve(solver)

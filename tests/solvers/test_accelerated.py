@@ -21,7 +21,7 @@ PROBLEMS = {
 
 
 def accelerated(problem, **options):
-    return problem.solve("pmlsvt", rule="accelerated", **options)
+    return problem.solve("pmlsvt", **options)
 
 
 @pytest.fixture

@@ -25,12 +25,12 @@ def test_the_interval_is_met(request, case, solver):
 
 def test_pmlsvt_is_exact_under_a_heavy_penalty(shared):
     problem, least, _ = load_case("bike_heavy")
-    assert quietly(problem.solve, "pmlsvt").objective == pytest.approx(least, rel=1e-6)
+    assert quietly(problem.solve, "pmlsvt-listing").objective == pytest.approx(least, rel=1e-6)
 
 
 def test_pmlsvt_is_far_off_under_a_light_penalty():
     problem, least, _ = load_case("sun_penalised")
-    solution = quietly(problem.solve, "pmlsvt")
+    solution = quietly(problem.solve, "pmlsvt-listing")
     assert solution.objective / least == pytest.approx(1.17, abs=0.01)
     assert solution.status == "not_converged"
     assert solution.lower_bound <= least

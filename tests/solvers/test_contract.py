@@ -15,7 +15,7 @@ import pmc_cvx as pmc
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 EXACT = ["auto", "scs", "clarabel", "admm"]
-SOLVERS = [*EXACT, "pmlsvt", "pg", "apg"]
+SOLVERS = [*EXACT, "pmlsvt", "pmlsvt-listing", "pg", "apg"]
 RANDOM = np.random.default_rng(0)
 GAIN, FLOOR = RANDOM.uniform(0.5, 2, (6, 5)), RANDOM.uniform(0, 3, (6, 1))
 
@@ -58,7 +58,7 @@ def test_a_run_cut_short_says_so(solver, limit):
     assert solution.lower_bound <= plain_model(problem)[0] <= solution.objective
 
 
-@pytest.mark.parametrize("solver", ["pmlsvt", "pg", "apg"])
+@pytest.mark.parametrize("solver", ["pmlsvt-listing", "pg", "apg"])
 def test_added_terms_are_declined_and_never_ignored(solver):
     problem = suitable(solver, "completion").plus(lambda X: cp.sum_squares(X))
     with pytest.raises(pmc.InputError, match='cannot honour.*solver="admm"'):

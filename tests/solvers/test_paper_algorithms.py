@@ -19,7 +19,9 @@ def test_a_pmlsvt_step_in_completion_is_gradient_threshold_clip():
     start = np.where(np.isnan(COUNTS), (1 + 25) / 2, COUNTS).clip(1, 25)
     expected = threshold(start - np.nan_to_num(1 - COUNTS / start) / 2, 3 / 2).clip(1, 25)
     problem = pmc.completion(COUNTS, lam=3, lower=1, upper=25)
-    np.testing.assert_allclose(quietly(problem.solve, "pmlsvt", max_iter=1, t=2).matrix, expected)
+    np.testing.assert_allclose(
+        quietly(problem.solve, "pmlsvt-listing", max_iter=1, t=2).matrix, expected
+    )
 
 
 def test_a_pmlsvt_step_in_recovery_rescales_to_the_total():
@@ -27,7 +29,7 @@ def test_a_pmlsvt_step_in_recovery_rescales_to_the_total():
     A, y = problem.operator, problem.counts
     start = 200 * (y @ A) / np.sum(y @ A)
     moved = threshold((start - (1 - y / (A @ start)) @ A / 5).reshape(4, 3), 3 / 5).clip(0)
-    found = quietly(problem.solve, "pmlsvt", max_iter=1, t=5).matrix
+    found = quietly(problem.solve, "pmlsvt-listing", max_iter=1, t=5).matrix
     np.testing.assert_allclose(found, 200 * moved / moved.sum())
 
 
@@ -77,7 +79,7 @@ def test_dykstra_finds_the_nearest_point_and_alternation_only_some_point():
 def test_pmlsvt_comes_far_closer_once_its_rescaling_is_a_projection():
     problem = small_recovery(m=40, lam=0.5, total=230)
     paper, projected = (
-        quietly(problem.solve, "pmlsvt", max_iter=3000, t=0.5, projection=name).objective
+        quietly(problem.solve, "pmlsvt-listing", max_iter=3000, t=0.5, projection=name).objective
         for name in ("paper", "euclidean")
     )
     optimum = plain_model(problem)[0]
@@ -108,7 +110,7 @@ def test_the_gradient_methods_start_where_the_paper_does(solver):
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [("pmlsvt", {}), ("pmlsvt", {"rule": "text"}), ("pmlsvt", {"rule": "accelerated"}), ("pg", {})],
+    [("pmlsvt-listing", {}), ("pmlsvt-text", {}), ("pmlsvt", {}), ("pg", {})],
 )
 def test_the_gap_of_a_solver_that_stops_short_is_its_true_one(solver, options):
     problem = BALL if solver == "pg" else pmc.completion(COUNTS, lam=0.3, lower=1, upper=25)
