@@ -6,6 +6,7 @@ import numpy as np
 
 from pmc_cvx.inputs.arguments import completion_fields, recovery_fields
 from pmc_cvx.inputs.doubts import warn_of_doubts
+from pmc_cvx.inputs.fields import UNSET_EXPOSURE
 from pmc_cvx.inputs.kinds import Absent, Covariates, Link, Table
 from pmc_cvx.model.design import EffectsName
 from pmc_cvx.problem import Problem
@@ -49,11 +50,13 @@ def completion(
     counts : array_like or sparse matrix, shape (d1, d2)
         Nonnegative, and not necessarily whole. NaN, None and masked entries are unobserved. It
         may be an object of pandas, xarray, Arrow, polars or AnnData, as may any other matrix here.
-        Those that have labels are matched to its own.
+        Those that have labels are matched to its own. A row or a column that looks like a total
+        or like annotation is refused, unless ``counts.attrs["keep"]`` lists its label.
     lam, radius, rank : number, optional
         At most one. ``rank`` sets the paper's ``radius = max(upper) * sqrt(rank * d1 * d2)``.
         It does not constrain the rank of the answer. With none of the three there is no nuclear
-        term, and `cross_validate` can choose ``lam``.
+        term, and `cross_validate` can choose ``lam``. To solve with missing entries and no penalty,
+        say ``lam=0``.
     lower, upper : float or array_like
         Bounds on the rates, with ``lower >= 0``. They broadcast to (d1, d2).
     total : float, optional
@@ -129,7 +132,7 @@ def recovery(
     lower: Table | None = 0.0,
     upper: Table | None = np.inf,
     total: float | None = None,
-    exposure: Table = 1.0,
+    exposure: Table = UNSET_EXPOSURE,
     background: Table = 0.0,
     baseline: Table | None = None,
     scale: Table | None = None,
@@ -160,7 +163,8 @@ def recovery(
         As in `completion`. Here "margins" is a rank-one matrix that is fitted through the operator,
         and has no meaning under transmission.
     link : {"identity", "transmission"}, optional
-        The default is "identity". Transmission takes no background, which would not be convex.
+        The default is "identity". Transmission needs an ``exposure``, and takes no background,
+        which would not be convex.
 
     Returns
     -------

@@ -12,7 +12,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.files.pickles import problem_fields, problem_state
-from pmc_cvx.inputs.answers import checked_candidate, checked_dual
+from pmc_cvx.inputs.answers import checked_candidate, checked_dual, matrix_labels
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.inputs.data import ProblemData, at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
@@ -118,6 +118,11 @@ class Problem(ProblemData):
         Returns
         -------
         Solution
+
+        Raises
+        ------
+        InputError
+            If there is no ``lam`` or ``radius``, and nothing else sets some entries.
 
         Warns
         -----
@@ -225,7 +230,7 @@ class Problem(ProblemData):
         """
         fields = changed_fields(self, changes)
         if parameters is not None and parameters != {}:
-            fields["terms"] = self._terms().with_parameters(parameters)
+            fields["terms"] = self._terms().with_parameters(parameters, matrix_labels(self))
         changed = Problem(**fields)
         if changes.keys() & DOUBTFUL_ARGUMENTS:
             warn_of_doubts(changed)
@@ -252,7 +257,8 @@ class Problem(ProblemData):
         >>> solution.matrix.diagonal().round(2)  # The mean count, over 1 + lam.
         array([18., 18.])
         """
-        return replace_fields(self, terms=self._terms().with_constraints(constraints))
+        terms = self._terms().with_constraints(constraints, matrix_labels(self))
+        return replace_fields(self, terms=terms)
 
     def plus(self, cost: Callable[[cp.Expression], cp.Expression | float]) -> Problem:
         """Return a new problem with ``cost(X)``, a convex CVXPY scalar, added to the objective.
@@ -273,7 +279,7 @@ class Problem(ProblemData):
         >>> solution.matrix.diagonal().round(2)
         array([ 4., 20.])
         """
-        return replace_fields(self, terms=self._terms().with_cost(cost))
+        return replace_fields(self, terms=self._terms().with_cost(cost, matrix_labels(self)))
 
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Expression]:
         """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and its matrix.

@@ -18,6 +18,7 @@ from pmc_cvx.files.pickles import lost_expressions, solution_fields, solution_st
 from pmc_cvx.inputs.answers import (
     checked_candidate,
     checked_dual,
+    defined_rates,
     entry_positions,
     labelled,
     labelled_factors,
@@ -87,7 +88,7 @@ class Solution:
     constraint_duals : tuple
         The multiplier of each constraint from ``subject_to``, in order, with CVXPY's signs.
     notes : tuple of str
-        Why some entries are not determined by the data, if any are not.
+        Why some entries are not determined by the data, or mean little, if there are any.
     tol : float
         The gap that was asked for.
     solver : str
@@ -213,6 +214,7 @@ class Solution:
         Returns
         -------
         ndarray
+            NaN where a covariate is unknown.
 
         Examples
         --------
@@ -223,7 +225,7 @@ class Solution:
         i, j = entry_positions(self.problem, rows, columns)
         point = point_of(self)
         if point is None:
-            return self.matrix[i, j]
+            return defined_rates(self.problem, self.matrix)[i, j]
         return point.rates(i, j)
 
     @cached_property
@@ -321,6 +323,7 @@ class Solution:
         Returns
         -------
         pandas.DataFrame
+            NaN where a covariate is unknown.
 
         Examples
         --------
@@ -328,7 +331,7 @@ class Solution:
         >>> solution.to_frame().shape
         (2, 2)
         """
-        return labelled(self.problem, self.matrix)
+        return labelled(self.problem, defined_rates(self.problem, self.matrix))
 
     def save(self, path: PathName) -> None:
         """Write the solution and its problem, atomically, to a ``.npz`` or ``.mat`` file.

@@ -24,13 +24,14 @@ from pmc_cvx.errors import (
 from pmc_cvx.inputs.answers import checked_dual, checked_matrix
 from pmc_cvx.inputs.checks import number, seconds_allowed, whole_number
 from pmc_cvx.inputs.dense_work import bytes_to_solve, check_room_to_solve
+from pmc_cvx.inputs.doubts import covariate_notes
 from pmc_cvx.inputs.factored import Rates, Residuals, factored_model, why_not_factored
 from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.model.factored.model import FactoredModel, Factors
 from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
 from pmc_cvx.proof.bound import Dual
 from pmc_cvx.proof.certificate import Certificate, strict_gap_for
-from pmc_cvx.proof.uniqueness import empty_lines, first_few, undetermined
+from pmc_cvx.proof.uniqueness import empty_lines, left_open, undetermined
 from pmc_cvx.solution import Solution, Status, candidate_of, point_of, rule_of
 from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.factored import solve as factored
@@ -48,7 +49,6 @@ _SPARSE_ENOUGH = 0.1  # The observed fraction below which going through the stor
 _MOST_RANK = 30
 _MOST_RELATIVE_RANK = 0.04
 _NEARLY_SOLVED = 1e-4  # A gap from which a slack ball can be told from a tight one.
-_LISTED = 3  # Entries that a note names.
 
 
 def solve_quietly(problem: Problem, request: Request, warm_start: object = None) -> Solution:
@@ -113,10 +113,8 @@ def _on_factors_then_densely(problem: Problem, request: Request, warm_start: obj
 def _solve_densely(problem: Problem, request: Request, warm_start: object) -> Solution:
     """Run the solvers that ``request`` names, and read the answer from their monitor."""
     check_room_to_solve(problem, f'"{request.solver}"')
-    if warm_start is None:
-        start = None
-    else:
-        start = _dense_start(problem, warm_start)
+    _require_penalty(problem)
+    start = None if warm_start is None else _dense_start(problem, warm_start)
     monitor, solver = run(problem.model, request, start, observer_of(problem))
     monitor.settle()
     model = monitor.model
@@ -135,6 +133,7 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     penalised = model.penalty.radius is None
     nearly_solved = monitor.gap <= max(monitor.tol, _NEARLY_SOLVED)
     beta = best.candidate.coefficients
+    rates = read_only(model.link.rates(best.matrix).clip(problem.lower, problem.upper))
     return _solution(
         monitor,
         monitor.certificate,
@@ -142,11 +141,12 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
         unprovable=monitor.unprovable,
         problem=problem,
         solver=solver,
-        matrix=read_only(model.link.rates(best.matrix).clip(problem.lower, problem.upper)),
+        matrix=rates,
         dual=dual,
         equivalent_lam=model.penalty.lam if penalised else bound.multiplier,
         equivalent_radius=best.norm if penalised else model.penalty.radius,
-        notes=undetermined(model, best, bound, nearly_solved) + _unknown_covariates(problem),
+        notes=undetermined(model, best, bound, nearly_solved)
+        + covariate_notes(problem, rates, beta),
         constraint_duals=multipliers,
         _coefficients=() if beta is None else tuple(beta.tolist()),
     )
@@ -211,6 +211,18 @@ def _solution(
     )
 
 
+def _require_penalty(problem: Problem) -> None:
+    """Refuse to fill in entries at will, unless ``lam=0`` or a cost says that this is meant."""
+    if problem.lam is not None or problem.radius is not None:
+        return
+    if not (problem.terms and problem.terms.form.has_cost) and (count := left_open(problem.model)):
+        raise InputError(
+            f"With no lam, radius or cost, nothing sets {count:,} of the entries, and they would "
+            "be filled in at will. Give a positive lam, or let estimate_rates choose one. If you "
+            "mean no penalty, say lam=0."
+        )
+
+
 def _dense_start(problem: Problem, given: object) -> Start:
     if isinstance(given, Solution):
         dual = checked_dual(problem, given.dual)
@@ -232,20 +244,6 @@ def _start_on_factors(problem: Problem, model: FactoredModel, given: object) -> 
     if rates.min() <= 0:
         raise InputError("warm_start must have positive rates under the log link.")
     return factored.start_at(model, rates)
-
-
-def _unknown_covariates(problem: Problem) -> tuple[str, ...]:
-    """Say which rates have no meaning, because a covariate is not finite there."""
-    notes = []
-    for name, values in problem.covariates.items():
-        unknown = np.argwhere(np.isnan(values)).tolist()
-        if unknown:
-            listed = first_few(unknown, _LISTED)
-            notes.append(
-                f"The covariate {name!r} is not finite at {len(unknown)} unobserved entries "
-                f"({listed}), so the rates there are undefined. Those returned take its mean."
-            )
-    return tuple(notes)
 
 
 def warn_about(solution: Solution) -> Solution:

@@ -51,7 +51,7 @@ def test_replace_swaps_the_strength_and_keeps_the_rest():
         ({"radius": 1e4}, "ball is slack"),
         ({"lam": 0.5, "mask": np.indices((6, 5))[0] != 2}, "row 2"),
         ({"lam": 0.5, "mask": np.indices((6, 5))[1] != 4}, "column 4"),
-        ({}, "no nuclear term"),
+        ({"lam": 0}, "no nuclear term"),
     ],
 )
 def test_undetermined_entries_get_a_warning(change, words):

@@ -171,7 +171,7 @@ def sample_measurements(
     >>> pmc.datasets.sample_measurements(np.ones((2, 2)), np.ones((3, 2, 2))).shape
     (3,)
     """
-    table = replace(unpacked(rates, "rates"), mismatch="warn")
+    table = replace(unpacked(rates, "rates"), origin="other")
     matrix = _rates(table)
     if not isinstance(operator, StructuredOperator):
         given = unpacked_operator(operator, matrix.shape)

@@ -30,6 +30,13 @@ def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
     return pd.DataFrame(matrix.copy(), *matrix_labels(problem))
 
 
+def defined_rates(problem: ProblemData, matrix: Array) -> Array:
+    """Return the rates with NaN wherever a covariate is unknown."""
+    if not problem.covariate_names:
+        return matrix
+    return np.where(np.isnan(list(problem.covariates.values())).any(axis=0), np.nan, matrix)
+
+
 def labelled_factors(labels: Labels, left: Array, right: Array) -> list[pd.DataFrame]:
     """Put the labels on copies of two factors. Their columns are numbered from 0."""
     if isinstance(labels, AnnDataLabels):

@@ -16,9 +16,10 @@ from pmc_cvx.inputs.checks import (
     refuse,
     whole_number,
 )
-from pmc_cvx.inputs.containers import unpacked, unpacked_counts
+from pmc_cvx.inputs.containers import unpacked
+from pmc_cvx.inputs.counts import screened_counts, unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
-from pmc_cvx.inputs.fields import names_in
+from pmc_cvx.inputs.fields import UNSET_EXPOSURE, names_in
 from pmc_cvx.inputs.labelled import Labelled, Labels, filled, has_labels
 from pmc_cvx.inputs.log_link import (
     chosen_link,
@@ -52,7 +53,7 @@ def completion_fields(
         choice(absent, "absent", ("zero", "missing"))
     link, *options = (shared.pop(name, None) for name in names_in("link"))
     link = chosen_link(link, *options)
-    table = unpacked_counts(counts, absent)
+    table = screened_counts(counts, absent)
     if on_log_scale(link):
         refuse_under_log(total=shared["total"], baseline=baseline, scale=scale, rank=shared["rank"])
         if mask is not None:
@@ -124,6 +125,11 @@ def recovery_fields(
         link = "identity"
     else:
         link = choice(link, "link", links_of("recovery"))
+    if link == "transmission" and shared["exposure"] is UNSET_EXPOSURE:
+        raise InputError(
+            'link="transmission" needs an exposure: the counts with nothing in the beam, or flat '
+            "field. If those really are 1, say exposure=1."
+        )
     table = unpacked_counts(counts)
     table = replace(table, values=to_array(table, "counts", absent=None))
     if isinstance(operator, StructuredOperator):

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import matrix_labels
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
 from pmc_cvx.inputs.checks import choice
-from pmc_cvx.inputs.containers import unpacked_counts
+from pmc_cvx.inputs.counts import screened_counts, unpacked_counts
 from pmc_cvx.inputs.covariates import are_given
 from pmc_cvx.inputs.data import ProblemData, require_loss
-from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, defaults_in, names_in
-from pmc_cvx.inputs.labelled import Labelled, Labels, matching
+from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, UNSET_EXPOSURE, defaults_in, names_in
+from pmc_cvx.inputs.labelled import Labelled, Labels, matching, moves
 from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.inputs.operator_labels import following
 from pmc_cvx.model.factored.counts import Repeated, StoredCounts
@@ -27,7 +26,7 @@ def arguments_of(problem: ProblemData) -> Fields:
     """Return the builder's arguments that give ``problem``, without its added terms."""
     require_loss(problem, _LOSSES, "replace")
     held = vars(problem)  # An attribute would make a sparse field dense.
-    arguments: Fields = {"counts": Labelled(held["counts"], problem.labels, mismatch="refuse")}
+    arguments: Fields = {"counts": Labelled(held["counts"], problem.labels, origin="pandas")}
     arguments |= {name: held[name] for name in names_in("strength", "box", "detector")}
     if problem.rank is not None:
         arguments["radius"] = None
@@ -52,6 +51,8 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
         arguments["link"] = "log"
     if changes.keys() & {"counts", "operator"}:
         arguments |= _with_their_labels(problem)
+    if changes.get("link", problem.link) != problem.link and np.all(vars(problem)["exposure"] == 1):
+        arguments["exposure"] = UNSET_EXPOSURE  # It was not given with the new link in mind.
     arguments |= changes
     if "counts" in changes:
         arguments["counts"] = _new_counts(problem, changes["counts"], changes.get("absent"))
@@ -71,7 +72,10 @@ def changed_fields(problem: ProblemData, changes: Fields) -> Fields:
         raise InputError(f"The added terms were written for the {problem.link} link.")
     new_labels = fields["labels" if problem.operator is None else "unknown_labels"]
     if problem.terms and _is_permuted(matrix_labels(problem), new_labels):
-        warn_caller("The labels are in a new order, but the added terms go by position.")
+        raise InputError(
+            "The labels are in a new order, but the added terms go by position, so they would land "
+            "on other entries. Keep the old order, or build a new problem and add the terms again."
+        )
     return fields | {"terms": problem.terms}
 
 
@@ -85,7 +89,7 @@ def _with_their_labels(problem: ProblemData) -> Fields:
             return value
         pairs = zip(labels, value.shape, strict=True)
         own = tuple(axis if len(axis) == size else None for axis, size in pairs)
-        return Labelled(value, own, mismatch="ignore")
+        return Labelled(value, own, origin="kept")
 
     held = vars(problem)
     labels_of = {"counts": problem.labels, "matrix": matrix_labels(problem)}
@@ -101,11 +105,11 @@ def _with_their_labels(problem: ProblemData) -> Fields:
 
 def _new_counts(problem: ProblemData, counts: Any, absent: str | None) -> Labelled:
     """Return new counts, with the labels of the old if they have none and are of their shape."""
-    table = unpacked_counts(counts, absent)
+    table = (screened_counts if problem.operator is None else unpacked_counts)(counts, absent)
     if len(problem.labels) == 1:
         table = table.squeezed()
     if problem.labels and not table.kept_labels and table.shape == vars(problem)["counts"].shape:
-        return replace(table, labels=problem.labels, mismatch="refuse")
+        return replace(table, labels=problem.labels, origin="pandas")
     return table
 
 
@@ -116,6 +120,8 @@ def _kept_operator(problem: ProblemData, counts: Labelled) -> Any:
         if isinstance(operator, StructuredOperator):
             return operator
         return problem.model.data.operator
+    for old, new in zip(problem.labels, counts.labels, strict=True):
+        matching(old, new, "the operator's measurements", "row or column", "kept")  # Or refuse.
     if isinstance(operator, StructuredOperator):
         return following(operator, problem.labels, counts.labels)
     if hasattr(operator, "matvec"):
@@ -123,13 +129,11 @@ def _kept_operator(problem: ProblemData, counts: Labelled) -> Any:
             "The counts' labels are in a new order, which a LinearOperator cannot follow. Put them "
             "in the order of problem.labels."
         )
-    return Labelled(operator, (problem.labels[0], None), mismatch="ignore")
+    return Labelled(operator, (problem.labels[0], None), origin="kept")
 
 
 def _is_permuted(old: Labels, new: Labels) -> bool:
-    orders = [matching(a, b, "", "", "ignore") for a, b in zip(old, new, strict=False)]
-    moved = any(order is not None and np.any(np.diff(order) != 1) for order in orders)
-    return moved and len(old) == len(new)
+    return len(old) == len(new) and any(map(moves, old, new))
 
 
 def _reread(problem: ProblemData, counts: Labelled, absent: str) -> Labelled:

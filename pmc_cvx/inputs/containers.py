@@ -1,6 +1,7 @@
 """The one way in: any container becomes `Labelled` values, by its own library's conversion.
 
-No optional library is imported here. Each container is known by what its class has.
+No optional library is imported until one of its objects comes.
+ Each container is known by what its class has.
 """
 
 from dataclasses import replace
@@ -14,7 +15,10 @@ from pmc_cvx.base.deferred import Deferred
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.labelled import Labelled, permutation
-from pmc_cvx.inputs.single_cell import AnnDataLabels, is_fractional, warn_of_normalised
+from pmc_cvx.inputs.single_cell import AnnDataLabels
+from pmc_cvx.inputs.suspects import are_years
+
+_ENCODING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}  # As in netCDF files.
 
 
 def unpacked(value: Any, name: str, absent: str | None = None) -> Labelled:
@@ -28,7 +32,7 @@ def unpacked(value: Any, name: str, absent: str | None = None) -> Labelled:
         table = value
     elif isinstance(value, pd.DataFrame | pd.Series):
         table = _from_pandas(value, name, absent)
-    elif _has(value, "X", "var_names"):
+    elif is_anndata(value):
         table = _from_anndata(value, name)
     elif _has(value, "coords", "dims"):
         table = _from_xarray(value, name)
@@ -41,15 +45,9 @@ def unpacked(value: Any, name: str, absent: str | None = None) -> Labelled:
     return replace(table, absent=absent or table.absent)
 
 
-def unpacked_counts(counts: Any, absent: str | None = None) -> Labelled:
-    """Return `unpacked` counts, with a warning if an AnnData object's look normalised."""
-    table = unpacked(counts, "counts", absent)
-    if _has(counts, "X", "var_names") and is_fractional(table.values):
-        others = [f"layers[{name!r}]" for name in getattr(counts, "layers", ()) if name]
-        if getattr(counts, "raw", None) is not None:
-            others.append("raw")
-        warn_of_normalised("The X of counts", others)
-    return table
+def is_anndata(value: Any) -> bool:
+    """Whether ``value`` is an AnnData object, or its ``raw``."""
+    return _has(value, "X", "var_names")
 
 
 def as_pandas(value: Any) -> Any:
@@ -127,6 +125,11 @@ def _from_anndata(cells: Any, name: str) -> Labelled:
 def _from_xarray(array: Any, name: str) -> Labelled:
     if _has(array, "data_vars"):
         raise InputError(f"{name} is a Dataset. Pass one of its variables, {list(array)}.")
+    if _ENCODING & array.attrs.keys():
+        import xarray
+
+        encoded = array.drop_encoding().to_dataset(name="encoded")
+        array = xarray.decode_cf(encoded, decode_times=False, decode_timedelta=False)["encoded"]
     labels = (array.get_index(dimension) for dimension in array.dims)
     named = [
         axis if axis.nlevels > 1 else axis.rename(dimension)
@@ -136,8 +139,8 @@ def _from_xarray(array: Any, name: str) -> Labelled:
 
 
 def _from_columns(frame: pd.DataFrame, name: str) -> Labelled:
-    """Take a table with no index. Its columns that hold no number label the rows."""
-    words = [label for label, column in frame.items() if _holds_no_number(column)]
+    """Take a table with no index. Its columns that hold no number, or years, label the rows."""
+    words = [label for label, column in frame.items() if _holds_labels(column)]
     if 0 < len(words) < frame.shape[1]:
         frame = frame.set_index(words)
     if isinstance(frame.index, pd.RangeIndex):
@@ -147,7 +150,9 @@ def _from_columns(frame: pd.DataFrame, name: str) -> Labelled:
     return Labelled(_from_pandas(frame, name, None).values, (rows, frame.columns))
 
 
-def _holds_no_number(column: pd.Series) -> bool:
+def _holds_labels(column: pd.Series) -> bool:
+    if column.dtype.kind in "iuf":
+        return str(column.name).lower() == "year" and are_years(column.to_numpy(float))
     if column.dtype.kind != "O":
         return column.dtype.kind == "M"
     known = column.dropna().astype(str)
@@ -159,9 +164,9 @@ def _from_pandas(table: pd.DataFrame | pd.Series, name: str, absent: str | None)
     if table.ndim == 2:
         meanings = set(map(_meaning_of_fill, set(table.dtypes)))
         if meanings - {None} and (absent or len(meanings) == 1):
-            return Labelled(_stored_entries(table), labels, absent or meanings.pop(), "refuse")
+            return Labelled(_stored_entries(table), labels, absent or meanings.pop(), "pandas")
     check_cells(table.shape, name)
-    return Labelled(table.to_numpy(), labels, mismatch="refuse")
+    return Labelled(table.to_numpy(), labels, origin="pandas")
 
 
 def _meaning_of_fill(dtype: Any) -> str | None:

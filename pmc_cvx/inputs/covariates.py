@@ -45,11 +45,11 @@ def checked_covariates(covariates: Any, observed: Mask, labels: Labels) -> dict[
 
 
 def _is_by_row(column: pd.Series, observed: Mask, labels: Labels) -> bool:
-    """Whether a table has a line for each row of the counts, and no labels to be matched by."""
+    """Whether only its length, and no labels, show that a table describes the counts' rows."""
     numbered = column.index.equals(pd.RangeIndex(len(column)))
     matchable = any(set(axis) == set(column.index) for axis in labels if axis is not None)
     unmatched = not labels or labels[0] is None or (numbered and not matchable)
-    return unmatched and len(column) == len(observed)
+    return unmatched and len(column) == len(observed) != observed.shape[1]
 
 
 def _matrix(title: str, value: Any, observed: Mask, labels: Labels) -> Array:

@@ -1,4 +1,4 @@
-"""Warn of a model that is valid, but cannot mean what was intended."""
+"""Warn of a model, or of rates, that are valid but cannot mean what was intended."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.model.design import AXES
+from pmc_cvx.proof.uniqueness import first_few
 
 DOUBTFUL_ARGUMENTS = {"covariates", "effects", "link", "exposure", "background"}
 
@@ -13,6 +14,8 @@ _ROUNDING = 1e-9  # Of a covariate's range.
 _FACTOR = 1.5  # By which a count must pass what the model allows, besides its noise.
 _DEVIATIONS = 6
 _SHARE = 0.05  # Of the counts. Fewer may be hot or dead pixels.
+_FAR = 10  # The factor past the fitted rates at observed entries, from which a rate gets a note.
+_LISTED = 3  # Entries that a note names.
 
 
 def warn_of_doubts(problem: ProblemData) -> None:
@@ -23,6 +26,39 @@ def warn_of_doubts(problem: ProblemData) -> None:
         _warn_of_small_exposure(problem)
     elif np.any(problem.background > 0):
         _warn_of_large_background(problem)
+
+
+def covariate_notes(problem: ProblemData, rates: Array, beta: Array | None) -> tuple[str, ...]:
+    """Say which rates mean nothing, as a covariate is unknown there or drives them far out."""
+    notes = []
+    for name, values in problem.covariates.items():
+        if (unknown := np.isnan(values)).any():
+            notes.append(
+                f"The covariate {name!r} is not finite at {_entries(unknown)}, so the rates there "
+                "are undefined. They are NaN in tables, and in matrix they take its mean."
+            )
+    if beta is None or not problem.covariate_names:
+        return tuple(notes)
+    seen = problem.model.data.sensitivity > 0
+    parts = beta[:, None, None] * problem.filled_covariates
+    part = parts.sum(axis=0)
+    too_high = (part > part[seen].max()) & (rates > _FAR * rates[seen].max())
+    too_low = (part < part[seen].min()) & (rates < rates[seen].min() / _FAR)
+    if (far := too_high | too_low).any():
+        shifts = np.abs(parts[:, far] - parts[:, seen].mean(axis=1, keepdims=True)).max(axis=1)
+        notes.append(
+            f"The covariate {problem.covariate_names[shifts.argmax()]!r} is extrapolated at "
+            f"{_entries(far)}, and drives a rate to "
+            f"{rates[far].max() if too_high.any() else rates[far].min():.2g}, where those at "
+            f"observed entries run from {rates[seen].min():.2g} to {rates[seen].max():.2g}. If "
+            "those entries cannot occur, make the covariate NaN there."
+        )
+    return tuple(notes)
+
+
+def _entries(where: Mask) -> str:
+    listed = first_few(np.argwhere(where)[: _LISTED + 1].tolist(), _LISTED)
+    return f"{np.count_nonzero(where)} unobserved entries ({listed})"
 
 
 def _warn_of_large_background(problem: ProblemData) -> None:

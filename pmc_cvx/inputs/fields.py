@@ -25,6 +25,12 @@ class Argument(NamedTuple):
     fitted_flag: str | None = None
 
 
+class _Unset(float):
+    """A default that can be told from the same number when the user gives it."""
+
+
+UNSET_EXPOSURE: float = _Unset(1.0)
+
 ARGUMENTS = (
     Argument("lam", "strength"),
     Argument("radius", "strength"),
@@ -32,7 +38,7 @@ ARGUMENTS = (
     Argument("lower", "box", laid_out="matrix"),
     Argument("upper", "box", laid_out="matrix"),
     Argument("total", "box"),
-    Argument("exposure", "detector", default=1.0, laid_out="counts"),
+    Argument("exposure", "detector", default=UNSET_EXPOSURE, laid_out="counts"),
     Argument("background", "detector", default=0.0, laid_out="counts"),
     Argument("baseline", "standardiser", laid_out="matrix", fitted_flag="margins"),
     Argument("scale", "standardiser", laid_out="matrix", fitted_flag="scale_margins"),

@@ -8,17 +8,16 @@ import pandas as pd
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Indices
-from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError
 
 Labels = tuple[pd.Index, ...]
 """One index for each axis, or none. Until a problem is built, an axis without labels has None."""
 
-Mismatch = Literal["refuse", "warn", "ignore"]
-"""What to do about labels that are not those wanted.
+Origin = Literal["pandas", "kept", "other"]
+"""Where labels came from.
 
-With "warn", labels that have nothing in common with them are matched by position, and others are
-refused. With "ignore", any that are no permutation of them are matched by position.
+Those of pandas are labels even if they only number the rows. Those "kept" from an older problem may
+be renamed, and then go by position.
 """
 
 LINES = ("row", "column")
@@ -34,13 +33,13 @@ class Labelled:
     labels : tuple
     absent : {"zero", "missing"} or None
         What the entries that sparse ``values`` do not store mean, if that is known.
-    mismatch : {"refuse", "warn", "ignore"}
+    origin : {"pandas", "kept", "other"}
     """
 
     values: Any
     labels: Labels = ()
     absent: str | None = None
-    mismatch: Mismatch = "warn"
+    origin: Origin = "other"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,7 +54,7 @@ class Labelled:
     @property
     def kept_labels(self) -> Labels:
         """The labels that a result carries. A pandas object's always give a pandas result."""
-        if self.mismatch == "refuse" or any(map(has_labels, self.labels)):
+        if self.origin == "pandas" or any(map(has_labels, self.labels)):
             return filled(self.labels, self.shape)
         return ()
 
@@ -114,34 +113,37 @@ def aligned(table: Labelled, name: str, wanted: Labels) -> Labelled:
             continue
         if len(own) == 1 < len(labels) and own[0] not in labels:
             continue  # A single row or column, such as totals, broadcasts.
-        table = table.take(matching(own, labels, name, LINES[axis], table.mismatch), axis)
+        table = table.take(matching(own, labels, name, LINES[axis], table.origin), axis)
     return table
 
 
 def matching(
-    own: pd.Index | None, wanted: pd.Index | None, name: str, line: str, mismatch: Mismatch
+    own: pd.Index | None, wanted: pd.Index | None, name: str, line: str, origin: Origin = "other"
 ) -> Indices | None:
     """Return the order that turns ``own`` into ``wanted``, or None to leave it as it is."""
     if own is None or wanted is None or own.equals(wanted):
         return None
     order = permutation(own, wanted)
-    if order is not None or mismatch == "ignore" or not (has_labels(own) and has_labels(wanted)):
+    if order is not None or not (has_labels(own) and has_labels(wanted)):
         return order
-    differ = f"The {line} labels of {name} differ from those of counts"
-    if mismatch == "warn" and len(own) == len(wanted) and not _text(own).isin(_text(wanted)).any():
-        warn_caller(
-            f"{differ}: they have none in common, so they are matched by position. If that is "
-            "meant, pass a plain array."
-        )
+    if origin == "kept" and not moves(own, wanted):
         return None
     strays = [*wanted.difference(own, sort=False), *own.difference(wanted, sort=False)]
-    if strays:
-        cause = f"{strays[0]!r} is in only one of them"
-    else:
-        cause = "some labels repeat"
+    cause = f"{strays[0]!r} is in only one of them" if strays else "some labels repeat"
     raise InputError(
-        f"{differ}: {cause}. Reindex {name}, or pass a plain array to match by position."
+        f"The {line} labels of {name} differ from those of counts: {cause}. Reindex {name}, or "
+        "pass a plain array to match by position."
     )
+
+
+def moves(old: pd.Index | None, new: pd.Index | None) -> bool:
+    """Whether two axes of one length share a label, but have it in different places."""
+    if old is None or new is None or len(old) != len(new):
+        return False
+    if (order := permutation(old, new)) is not None:
+        return bool(np.any(np.diff(order) != 1))
+    shared = _text(old).isin(_text(new)) & (_text(old) != _text(new))
+    return has_labels(old) and has_labels(new) and bool(shared.any())
 
 
 def permutation(own: pd.Index | None, wanted: pd.Index | None) -> Indices | None:
@@ -200,13 +202,13 @@ def _along_its_axis(vector: Labelled, name: str, wanted: Labels) -> Labelled:
         (axis,) = fitting
     elif len(named) == 1:
         (axis,) = named
-    elif vector.mismatch == "refuse" and all(each is not None for each in wanted):
+    elif vector.origin == "pandas" and all(each is not None for each in wanted):
         match = "both the rows and" if fitting else "neither the rows nor"
         raise InputError(
             f"The labels of {name} match {match} the columns of counts. "
             "Pass a DataFrame, or a plain array of shape (d1, 1) or (1, d2)."
         )
     else:
-        return vector.take(matching(own, wanted[1], name, "column", "warn"), 0)  # As NumPy would.
-    values = vector.take(matching(own, wanted[axis], name, LINES[axis], vector.mismatch), 0).values
+        return vector.take(matching(own, wanted[1], name, "column"), 0)  # As NumPy would.
+    values = vector.take(matching(own, wanted[axis], name, LINES[axis], vector.origin), 0).values
     return replace(vector, values=values.reshape((-1, 1) if axis == 0 else (1, -1)), labels=())

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from pmc_cvx.base.arrays import Array, Shape, norm, read_only
-from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, matrix_shape, refuse
 from pmc_cvx.inputs.containers import unpacked
@@ -36,7 +35,7 @@ def unpacked_operator(operator: Any, shape: Any) -> Labelled:
     _refuse_sequence(operator, shape)
     if isinstance(operator, Labelled):
         return operator
-    return replace(unpacked(operator, "operator", "zero"), mismatch="warn")
+    return unpacked(operator, "operator", "zero")
 
 
 def to_operator(given: Labelled, shape: Any, order: Any) -> MatrixOperator:
@@ -55,7 +54,7 @@ def to_operator(given: Labelled, shape: Any, order: Any) -> MatrixOperator:
         if hasattr(operator, "dimsd"):
             wrapped.dims = getattr(operator, "dims", ())
             wrapped.dimsd = operator.dimsd
-        _warn_of_scrambling(tuple(getattr(operator, "dims", ())), shape, order)
+        _refuse_scrambling(tuple(getattr(operator, "dims", ())), shape, order)
         operator = MatrixOperator(wrapped, shape, order)
         _probe(operator)
         return operator
@@ -132,13 +131,15 @@ def _refuse_sequence(operator: Any, shape: Any) -> None:
             )
 
 
-def _warn_of_scrambling(dims: tuple[int, ...], shape: Shape, order: str) -> None:
-    """Warn unless the matrix is an unfolding of the array that a PyLops operator takes."""
+def _refuse_scrambling(dims: tuple[int, ...], shape: Shape, order: str) -> None:
+    """Require the matrix to be an unfolding of the array that a PyLops operator takes."""
     slower = shape[0] if order == "C" else shape[1]
-    if len(dims) > 1 and slower not in np.cumprod([1, *dims]):
-        warn_caller(
+    transposed = dims == shape and order == "F" and min(shape) > 1  # Only this shows if square.
+    if len(dims) > 1 and (transposed or slower not in np.cumprod([1, *dims])):
+        raise InputError(
             f"The operator's dims are {dims}, but shape={shape} with order={order!r} lays the "
-            "entries out in another way, so the matrix will be scrambled. Check shape and order."
+            "entries out in another way, which would scramble the matrix. Check shape and order. "
+            "If you mean them, pass scipy.sparse.linalg.aslinearoperator(operator)."
         )
 
 

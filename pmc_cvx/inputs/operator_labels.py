@@ -38,7 +38,7 @@ def in_order_of(operator: StructuredOperator, counts: Labels) -> StructuredOpera
     if isinstance(operator, ByColumn):
         frames = _frames(operator)
         times = operator.labels[1]
-        order = matching(times, counts[1], "the operator", "column", "warn")
+        order = matching(times, counts[1], "the operator", "column")
         if order is not None:
             frames = [frames[t] for t in order]
             times = times.take(order)
@@ -85,7 +85,9 @@ def separable_of(left: Labelled | None, right: Labelled | None, sides: Shape) ->
 def by_column_of(frames: list[Labelled], times: pd.Index | None) -> ByColumn:
     """Return the operator of checked frames. All act on one vector, so their columns must agree."""
     unknown = next((x.labels[1] for x in frames if has_labels(x.labels[1])), None)
-    frames = [x.take(matching(x.labels[1], unknown, "", "", "ignore"), 1) for x in frames]
+    frames = [
+        x.take(matching(x.labels[1], unknown, "a frame", "column", "kept"), 1) for x in frames
+    ]
     rows = tuple(each.labels[0] for each in frames)
     if any(permutation(each, rows[0]) is None for each in rows):
         rows = (None,) * len(frames)  # Each frame has measurements of its own, such as angles.
@@ -120,7 +122,7 @@ def measurements_in_order(operator: Labelled, counts: Labels) -> Labelled:
     """Match the one or two leading axes of a plain operator to the labels of the counts."""
     if len(counts) == (2 if operator.ndim == 4 else 1):
         for axis, (own, wanted) in enumerate(zip(operator.labels, counts, strict=False)):
-            order = matching(own, wanted, "operator", LINES[axis], operator.mismatch)
+            order = matching(own, wanted, "operator", LINES[axis], operator.origin)
             operator = operator.take(order, axis)
     return operator
 
@@ -168,7 +170,7 @@ def _frames(operator: ByColumn) -> list[Labelled]:
 def _matched(factor: Any, wanted: pd.Index | None, name: str, line: str) -> Any:
     if factor is None:
         return None
-    return factor.take(matching(factor.labels[0], wanted, name, line, "warn"), 0)
+    return factor.take(matching(factor.labels[0], wanted, name, line), 0)
 
 
 def _rows_of(factor: Any, order: Indices | None) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pmc_cvx.base.caller import warn_caller
+from pmc_cvx.errors import InputError
 
 
 def is_fractional(values: Any) -> bool:
@@ -15,15 +15,12 @@ def is_fractional(values: Any) -> bool:
     return entries.dtype.kind == "f" and bool(np.any(entries > np.floor(entries)))
 
 
-def warn_of_normalised(what: str, others: list[str]) -> None:
+def refuse_normalised(what: str, others: list[str], if_meant: str) -> None:
     """Say that a matrix which is not whole numbers has probably been transformed."""
-    if others:
-        remedy = f"The counts may be in {' or '.join(others)}."
-    else:
-        remedy = "Use the raw counts."
-    warn_caller(
+    remedy = f"The counts may be in {' or '.join(others)}" if others else "Use the raw counts"
+    raise InputError(
         f"{what} is not whole numbers, as after it is normalised or log1p is taken. A Poisson "
-        f"model of such values has no meaning. {remedy}"
+        f"model of such values has no meaning. {remedy}. If these are counts, {if_meant}."
     )
 
 

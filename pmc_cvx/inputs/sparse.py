@@ -13,7 +13,7 @@ from pmc_cvx.errors import InfeasibleError, InputError
 from pmc_cvx.inputs.checks import LARGEST, choice, nonnegative, refuse
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.labelled import Labelled, Labels
-from pmc_cvx.inputs.tables import broadcast, to_array, warn_of_square, without_rounding
+from pmc_cvx.inputs.tables import broadcast, refuse_either_axis, to_array, without_rounding
 from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 
 
@@ -77,7 +77,7 @@ def line_exposure(exposure: Any, shape: Shape, labels: Labels) -> Repeated | flo
     if values.ndim > 2 or not np.isfinite(values).all():
         return None
     if values.ndim == 1 and shape == (values.size,) * 2:
-        warn_of_square("exposure", values)
+        refuse_either_axis("exposure", values)
     line = np.atleast_2d(nonnegative(values, "exposure"))
     if line.size == 1:
         return float(line.item())

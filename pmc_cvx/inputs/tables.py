@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.base.deferred import Deferred
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
@@ -62,7 +61,7 @@ def broadcast(
     if len(shape) == 1 and array.shape in {(shape[0], 1), (1, shape[0])}:
         array = array.ravel()
     if array.ndim == 1 and shape == (array.size, array.size):
-        warn_of_square(name, array)
+        refuse_either_axis(name, array)
     try:
         if array.shape == shape:
             return array
@@ -77,16 +76,14 @@ def broadcast(
         ) from None
 
 
-def warn_of_square(name: str, vector: Array) -> None:
-    """Say how a flat vector is laid on a square matrix, unless that makes no difference."""
-    side = vector.size
-    if np.all(vector == vector[0]):
-        return
-    warn_caller(
-        f"{name} is a flat vector and the matrix is square, so it could be for the rows or for the "
-        f"columns. It is taken as one value for each column. Give it the shape ({side}, 1) for the "
-        f"rows, or (1, {side}) for the columns."
-    )
+def refuse_either_axis(name: str, vector: Array) -> None:
+    """Refuse a flat vector for a square matrix, unless the axis makes no difference."""
+    if np.unique(vector).size > 1:
+        raise InputError(
+            f"{name} is a flat vector and the matrix is square, so it could be for the rows or for "
+            f"the columns. Give it the shape ({vector.size}, 1) for the rows, or "
+            f"(1, {vector.size}) for the columns."
+        )
 
 
 def _from_dense(cells: Any, name: str) -> Array:

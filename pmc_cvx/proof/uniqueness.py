@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pmc_cvx.model.added.functions import Nonnegative
 from pmc_cvx.model.model import Model
 from pmc_cvx.proof.bound import Bound
 from pmc_cvx.proof.primal import Evaluation
@@ -17,19 +18,46 @@ def undetermined(model: Model, primal: Evaluation, bound: Bound, solved: bool) -
     """Return one sentence for each reason why the data leave some entries open."""
     seen = model.data.sensitivity > 0
     notes = empty_lines(np.any(seen, axis=1), np.any(seen, axis=0))
-    if seen.all() and np.count_nonzero(model.data.exposure) >= seen.size:
-        return tuple(notes)
-    if model.penalty.absent and model.added is None:
+    slack = solved and _ball_is_slack(model, primal, bound)
+    radius = model.penalty.radius
+    if is_fully_measured(model):
+        if slack and model.added is None:
+            notes.append(
+                f"The ball is slack at radius={radius:.6g}, so nothing is shrunk: the answer only "
+                "fits the counts, and is not of low rank. Use a smaller radius, or lam."
+            )
+    elif model.penalty.absent and left_open(model):
         notes.append(
             "There is no nuclear term, so the optimum is not unique and the data do not determine "
             "what was not measured. Give lam or radius, or let cross_validate choose."
         )
-    elif solved and _ball_is_slack(model, primal, bound):
+    elif slack:
         notes.append(
-            f"The ball is slack at radius={model.penalty.radius:.6g}, so the optimum is not unique "
+            f"The ball is slack at radius={radius:.6g}, so the optimum is not unique "
             "and the data do not determine what was not measured. Use a smaller radius, or lam."
         )
     return tuple(notes)
+
+
+def is_fully_measured(model: Model) -> bool:
+    """Whether each entry is measured, and there are as many counts as entries."""
+    seen = model.data.sensitivity > 0
+    return bool(seen.all() and np.count_nonzero(model.data.exposure) >= seen.size)
+
+
+def left_open(model: Model) -> int:
+    """Count entries that only a nuclear term could set: no count, bound or added term does.
+
+    An added inequality on one entry alone is only a bound, so it sets nothing.
+    """
+    free = np.broadcast_to(model.box.lower != model.box.upper, model.shape).ravel()
+    if model.added is not None:
+        form = model.added.form
+        is_bound = form.rows_of(Nonnegative) & (np.diff(form.A.indptr) <= 1)
+        tied = (~is_bound) @ form.magnitudes + np.abs(form.c) + np.diff(form.P.indptr)
+        free = free & (tied[: form.cells] == 0)
+    unseen = np.count_nonzero(free & (model.data.sensitivity.ravel() == 0))
+    return int(max(unseen, np.count_nonzero(free) - np.count_nonzero(model.data.exposure)))
 
 
 def empty_lines(rows: Any, columns: Any) -> list[str]:

@@ -15,6 +15,8 @@ from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.feasible_set import best_completion, check_added_feasible
 from pmc_cvx.conic.internals import Node, assign, renumber
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.labelled import Labels
+from pmc_cvx.inputs.ordering import refuse_other_order, refusing_other_orders
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.model.model import Clock, Model
@@ -63,10 +65,12 @@ class Terms:
         for variable in (self.matrix, *self._variables):
             renumber(variable)
 
-    def with_constraints(self, function: Callable[[Any], Any]) -> "Terms":
-        """Add what ``function(X)`` returns as constraints."""
+    def with_constraints(self, function: Callable[[Any], Any], labels: Labels = ()) -> "Terms":
+        """Add what ``function(X)`` returns as constraints. ``labels`` are those of ``X``."""
+        with refusing_other_orders(labels):
+            constraints = list(_flatten(self._call(function, "subject_to")))
         added = []
-        for k, each in enumerate(_flatten(self._call(function, "subject_to"))):
+        for k, each in enumerate(constraints):
             if not isinstance(each, cp.Constraint):
                 raise InputError(
                     f"subject_to needs CVXPY constraints, but item {k} is {each!r:.80}."
@@ -74,23 +78,25 @@ class Terms:
             added.append(Term.copy_of(each, f"Constraint {k}"))
         return self._with(added)
 
-    def with_cost(self, function: Callable[[Any], Any]) -> "Terms":
+    def with_cost(self, function: Callable[[Any], Any], labels: Labels) -> "Terms":
         """Add what ``function(X)`` returns as a cost."""
-        cost = self._call(function, "plus")
+        with refusing_other_orders(labels):
+            cost = self._call(function, "plus")
         if isinstance(cost, int | float):
             cost = cp.Constant(cost)
         if not isinstance(cost, cp.Expression) or cost.size != 1 or cost.is_complex():
             raise InputError(f"plus needs a real, scalar CVXPY expression, not {cost!r:.80}.")
         return self._with([Term.copy_of(cost, "The cost")])
 
-    def with_parameters(self, values: Mapping[cp.Parameter, Any]) -> "Terms":
+    def with_parameters(self, values: Mapping[cp.Parameter, Any], labels: Labels) -> "Terms":
         """Give some parameters new values."""
         if not isinstance(values, Mapping):
             raise InputError(
                 f"parameters must map each cvxpy.Parameter to a value: {values!r:.60}."
             )
         settings = self._settings
-        for key in values:
+        for key, value in values.items():
+            refuse_other_order(value, labels)
             if not isinstance(key, cp.Parameter) or not any(each.matches(key) for each in settings):
                 names = ", ".join(sorted({each.parameter.name() for each in settings})) or "none"
                 raise InputError(

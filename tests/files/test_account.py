@@ -1,6 +1,7 @@
 """The reader says what it read, and its checks hold wherever their subject stands."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -138,13 +139,11 @@ def test_labels_may_be_last_although_the_first_counts_rise(read, headers):
         (0, "", False),
     ],
 )
-def test_dashes_that_may_be_zeros_are_not_made_missing_in_silence(
-    read, least, key, doubted, recwarn
-):
+def test_dashes_that_may_be_zeros_are_refused(read, least, key, doubted):
     text = f"area,Flu,Pox\nArden,-,{least}\nBexford,52,-\nCalder,61,47\n\n{key}\n"
-    assert read(text).attrs["missing"] == {"-": 2}
-    read(text, missing=["-"])
-    assert ["2 dashes" in str(each.message) for each in recwarn] == [True] * doubted
+    with pytest.raises(pmc.InputError, match="2 dashes") if doubted else nullcontext():
+        assert read(text).attrs["missing"] == {"-": 2}
+    assert read(text, missing=["-"]).attrs["missing"] == {"-": 2}
 
 
 def test_a_superscript_is_no_digit_of_a_count_or_of_a_year(read):

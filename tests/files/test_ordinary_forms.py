@@ -88,9 +88,13 @@ def test_two_columns_of_labels(tmp_path, name):
 
 
 @pytest.mark.parametrize("other", ["HARBOUR", "Har bour", "Härbour"])
-def test_one_label_in_two_spellings_gets_a_warning(read, other):
+def test_records_of_one_label_in_two_spellings_are_refused(read, other):
+    records = f"site,day,count\n{other},Mon,12\nHarbour,Tue,13\nMill,Mon,3\n"
+    with pytest.raises(pmc.InputError, match=other):
+        read(records)
+    assert read(records, keep=other).shape == (3, 2)
     with pytest.warns(UserWarning, match=other):
-        read(f"site,day,count\n{other},Mon,12\nHarbour,Tue,13\nMill,Mon,3\n")
+        assert read(f"site,Mon,Tue\n{other},12,4\nHarbour,13,9\n").shape == (2, 2)
 
 
 @settings(max_examples=60)

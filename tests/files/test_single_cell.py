@@ -59,9 +59,11 @@ def test_tenx_is_read_as_cells_by_genes(write, tmp_path):
 
 def test_kinds_of_feature_samples_and_genomes_are_chosen_by_variable(tmp_path):
     folder = write_folder(tmp_path / "kinds", kinds=KINDS)
-    with pytest.warns(UserWarning, match="Antibody Capture"):
-        assert pmc.read_counts(folder).shape == (4, 5)
-    assert list(pmc.read_counts(folder, variable="Gene Expression")) == GENES[:4]
+    genes = pmc.read_counts(folder)
+    assert list(genes) == GENES[:4]
+    assert "Antibody Capture" in genes.attrs["skipped"][0]
+    assert list(pmc.read_counts(folder, variable="Antibody Capture")) == GENES[4:]
+    assert list(pmc.read_counts(folder, variable="all")) == GENES
     for name in ("mouse", "human"):
         paths = write_folder(tmp_path, f"{name}_"), write_h5(tmp_path / "two.h5", name, "genes")
     for path in paths:

@@ -102,9 +102,10 @@ def test_labels_that_differ_are_never_matched_in_silence():
         pmc.completion(FULL, exposure=xr.DataArray(RAMP.rename(columns={"z": "w"})))
     with pytest.raises(pmc.InputError, match="column labels of exposure"):
         pmc.completion(FULL, exposure=RAMP.add_prefix("day "))
-    with pytest.warns(UserWarning, match="matched by position"):
-        problem = pmc.completion(FULL, exposure=pl.DataFrame(RAMP.to_numpy()))
-    np.testing.assert_array_equal(problem.exposure, RAMP)
+    capitals = xr.DataArray([1, 2, 3, 4], {"site": list("DCBA")}, "site")
+    for disjoint in (pl.DataFrame(RAMP.to_numpy()), capitals):
+        with pytest.raises(pmc.InputError, match="labels of exposure differ.*plain array"):
+            pmc.completion(xr.DataArray(FULL), exposure=disjoint)
 
 
 def test_labels_that_are_spelt_alike_match():
@@ -150,14 +151,66 @@ def test_a_masked_category_is_unknown_and_not_a_level():
     np.testing.assert_array_equal(np.isnan(problem.covariates["soil_wet"]), HOLES.isna())
 
 
-def test_normalised_single_cells_are_questioned_as_an_object_and_as_a_file(tmp_path):
+def test_normalised_single_cells_are_refused_as_an_object_and_as_a_file(tmp_path):
     cells = ANNDATA["dense"](np.log1p(FULL))
     cells.write_h5ad(tmp_path / "cells.h5ad")
-    with pytest.warns(UserWarning, match="log1p"):
+    with pytest.raises(pmc.InputError, match="log1p"):
         pmc.read_counts(tmp_path / "cells.h5ad")
+    for meant in (pmc.read_counts(tmp_path / "cells.h5ad", variable="X"), cells.to_df()):
+        np.testing.assert_allclose(pmc.completion(meant).counts, np.log1p(FULL))
     cells.layers["umis"] = FULL.to_numpy()
-    with pytest.warns(UserWarning, match=r"layers\['umis'\]"):
+    with pytest.raises(pmc.InputError, match=r"layers\['umis'\]"):
         pmc.completion(cells)
+
+
+@pytest.mark.parametrize("code", ["_FillValue", "missing_value"])
+def test_a_declared_fill_value_is_missing(code):
+    coded = xr.DataArray(HOLES.fillna(65535).astype("u2"), attrs={code: 65535})
+    np.testing.assert_array_equal(pmc.completion(coded).counts, HOLES)
+
+
+SUSPECTS = {
+    "Total": FULL.assign(Total=FULL.sum(axis=1)),
+    "all days": FULL.assign(**{"all days": FULL.sum(axis=1)}),
+    "Sum": pd.concat([FULL, FULL.sum().to_frame("Sum").T]),
+    "Length": FULL.assign(Length=[900, 1200, 300, 750]),
+    "__no_feature": FULL.rename({"d": "__no_feature"}),
+}
+
+
+@pytest.mark.parametrize("label", SUSPECTS)
+def test_an_object_is_refused_as_its_file_is_and_kept_as_its_file_is(label, tmp_path):
+    frame = SUSPECTS[label].copy()
+    frame.to_csv(file := tmp_path / "counts.csv")
+    for build in (
+        lambda: pmc.read_counts(file),
+        lambda: pmc.completion(frame),
+        lambda: pmc.completion(xr.DataArray(frame)),
+        lambda: pmc.estimate_rates(pl.from_pandas(frame.reset_index())),
+        lambda: pmc.completion(FULL).replace(counts=frame),
+    ):
+        with pytest.raises(pmc.InputError, match=label):
+            build()
+    frame.attrs["keep"] = [label]
+    for kept in (frame, pmc.read_counts(file, keep=label, totals="keep")):
+        pmc.completion(kept).replace(lam=1).save(tmp_path / "kept.npz")
+        np.testing.assert_array_equal(pmc.load(tmp_path / "kept.npz").counts, frame)
+
+
+def test_a_total_that_is_added_to_a_table_from_a_file_is_refused(tmp_path):
+    SUSPECTS["Length"].to_csv(tmp_path / "counts.csv")
+    frame = pmc.read_counts(tmp_path / "counts.csv", keep="Length")
+    with pytest.raises(pmc.InputError, match="Total"):
+        pmc.completion(frame.assign(Total=frame.sum(axis=1)))
+
+
+@pytest.mark.parametrize(("name", "first"), [("year", 2015), ("Jahr", 2015), ("Unnamed: 0", 0)])
+def test_a_column_of_years_or_of_row_numbers_is_no_count(name, first):
+    columns = {name: range(first, first + 6), "a": [3, 5, 4, 8, 7, 9], "b": [9, 2, 0, 5, 1, 8]}
+    with pytest.raises(pmc.InputError, match=name):
+        pmc.completion(pd.DataFrame(columns))
+    if name == "year":  # A table with no index has no other place for them.
+        assert list(pmc.completion(pl.DataFrame(columns)).labels[0]) == list(columns[name])
 
 
 def test_factors_go_back_into_anndata_and_are_still_numbered(tmp_path):

@@ -1,6 +1,7 @@
 """A recovery matches its operator to its counts by label, and labels its answer."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -106,8 +107,14 @@ def test_a_completion_keeps_its_arrays_with_their_labels():
     np.testing.assert_array_equal(changed.upper, 99 * changed.exposure)
     np.testing.assert_array_equal(changed.covariates["c"], changed.exposure**2)
     np.testing.assert_array_equal(problem.replace(counts=LOADS.add_prefix("next ")).exposure, hours)
-    with pytest.warns(UserWarning, match="added terms go by position"):
-        problem.subject_to(lambda X: X[0, 0] <= 3).replace(counts=LOADS[::-1])
+    shifted = LOADS[::-1].rename({"l2": "new"})  # No permutation of the old labels.
+    with pytest.raises(pmc.InputError, match="'new' is in only one"):
+        problem.replace(counts=shifted)
+    capped = pmc.completion(LOADS).subject_to(lambda X: X[0, 0] <= 3)
+    for moved in (LOADS[::-1], LOADS.iloc[:, ::-1], shifted):
+        with pytest.raises(pmc.InputError, match="added terms go by position"):
+            capped.replace(counts=moved)
+    assert capped.replace(counts=LOADS.add_prefix("next ")).terms is capped.terms
 
 
 def test_frames_are_left_in_their_own_order_if_the_counts_have_no_labels():
@@ -116,10 +123,10 @@ def test_frames_are_left_in_their_own_order_if_the_counts_have_no_labels():
     assert pmc.recovery(LOADS.to_numpy(), operator).objective(X) == pytest.approx(fit(LOADS, means))
 
 
-def test_an_operator_for_other_measurements_is_refused_or_questioned():
+def test_an_operator_for_other_measurements_is_refused():
     with pytest.raises(pmc.InputError, match="'l3' is in only one"):
         pmc.recovery(LOADS, separable(ROUTING.rename({"l3": "l4"}), None))
-    with pytest.warns(UserWarning, match="matched by position"):
+    with pytest.raises(pmc.InputError, match="labels of the factor A differ"):
         pmc.recovery(LOADS, separable(ROUTING.rename(str.upper), None))
 
 
@@ -145,14 +152,14 @@ def test_an_operator_with_four_axes_takes_a_matrix_of_counts(order):
         ((2, 6), (6, 2), "C", True),
         ((2, 6), (2, 6), "F", True),
         ((2, 6), (6, 2), "F", False),
+        ((3, 3), (3, 3), "F", True),
         ((2, 2, 3), (4, 3), "C", False),
         ((2, 2, 3), (3, 4), "C", True),
     ],
 )
-def test_a_shape_that_scrambles_the_declared_one_is_questioned(
-    dims, shape, order, scrambled, recwarn
-):
-    operator = aslinearoperator(sparse.eye_array(12))
+def test_a_shape_that_scrambles_the_declared_one_is_refused(dims, shape, order, scrambled):
+    size = np.prod(dims)
+    operator = aslinearoperator(sparse.eye_array(size))
     operator.dims = operator.dimsd = dims
-    pmc.recovery(np.arange(12), operator, shape=shape, order=order)
-    assert any("dims" in str(each.message) for each in recwarn) == scrambled
+    with pytest.raises(pmc.InputError, match="dims") if scrambled else nullcontext():
+        assert pmc.recovery(np.arange(size), operator, shape=shape, order=order).shape == shape

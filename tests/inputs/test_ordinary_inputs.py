@@ -51,11 +51,29 @@ def test_a_covariate_may_be_unknown_where_nothing_is_observed(tmp_path):
     assert pmc.load(tmp_path / "s.mat").verify().gap < 2e-6
 
 
-def test_a_flat_vector_on_a_square_table_gets_a_warning():
-    with pytest.warns(UserWarning, match=r"exposure.*\(5, 1\)") as said:
-        problem = pmc.completion(small_counts((5, 5)), exposure=np.arange(1, 6))
-    assert said[0].filename == __file__
-    np.testing.assert_array_equal(problem.exposure[0], np.arange(1, 6))
+FLAT = np.arange(1.0, 6)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *({name: FLAT} for name in ("exposure", "background", "lower", "upper", "baseline")),
+        {"exposure": pd.Series(FLAT)},
+        {"covariates": {"c": FLAT}},
+        {"covariates": pd.DataFrame({"c": FLAT})},
+        {"exposure": FLAT, "link": "log", "absent": "zero"},
+    ],
+)
+def test_a_flat_vector_on_a_square_table_is_refused(arguments):
+    counts = small_counts((5, 5), observed=1)
+    with pytest.raises(pmc.InputError, match=r"flat vector.*\(5, 1\)"):
+        pmc.completion(sparse.csr_array(counts) if "absent" in arguments else counts, **arguments)
+
+
+def test_a_square_table_takes_a_row_or_a_constant():
+    counts = small_counts((5, 5))
+    np.testing.assert_array_equal(pmc.completion(counts, exposure=[FLAT]).exposure[3], FLAT)
+    assert np.all(pmc.completion(counts, exposure=np.full(5, 2)).exposure == 2)
 
 
 def test_an_anndata_object_is_taken_with_its_labels():

@@ -147,7 +147,7 @@ def test_with_no_nuclear_term_only_a_whole_table_is_determined():
     counts = small_counts(observed=1.0) + 1
     solution = pmc.completion(counts).solve(tol=1e-12)
     assert distance(counts, solution) <= solution.distance_bound() < 1e-5
-    assert quietly(pmc.completion(small_counts()).solve).distance_bound() == np.inf
+    assert quietly(pmc.completion(small_counts(), lam=0).solve).distance_bound() == np.inf
 
 
 @pytest.mark.parametrize("form", ["convolution", "LinearOperator"])

@@ -114,7 +114,7 @@ def test_entry_bounds_hold_a_closed_form_and_are_narrow():
 
 
 def test_entry_bounds_hold_every_optimum_when_there_are_many():
-    problem = pmc.completion([[4, np.nan], [2, 7]], lower=1, upper=50)
+    problem = pmc.completion([[4, np.nan], [2, 7]], lam=0, lower=1, upper=50)
     least, most = quietly(problem.solve).entry_bounds()
     assert (least[0, 1], most[0, 1]) == (1, 50)
 

@@ -55,7 +55,9 @@ def test_a_tangent_must_be_no_steeper_than_the_loss():
     "problem",
     [
         pmc.completion(COUNTS, link="log", effects="none", **BOX),
-        pmc.recovery(COUNTS.ravel(), np.eye(4), shape=(2, 2), link="transmission", **BOX),
+        pmc.recovery(
+            COUNTS.ravel(), np.eye(4), shape=(2, 2), link="transmission", exposure=1, **BOX
+        ),
     ],
 )
 def test_a_tangent_must_touch_an_exponential_at_a_possible_mean(problem):

@@ -16,7 +16,7 @@ from tests.helpers import assert_solves, quietly
 Y = literature.spiky_counts((10, 8))
 BASES = {
     "plain": (pmc.completion(Y, lam=0.5), 0.02),
-    "no lam": (pmc.completion(Y), 0.05),
+    "no lam": (pmc.completion(Y, lam=0), 0.05),
     "ball and total": (pmc.completion(Y, radius=250, total=1400), 0.02),
     "log": (pmc.completion(Y, link="log", lam=10, covariates={"c": np.eye(10, 8)}), 0.5),
 }

@@ -1,14 +1,11 @@
 """The account of what was read: as a frame's ``attrs``, and as lines to print."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.base.caller import warn_caller
-from pmc_cvx.files.disk import PathName
-from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.files.reader.options import Notes
 from pmc_cvx.inputs.labelled import has_labels
 from pmc_cvx.inputs.sparse import is_sparse
 
@@ -18,12 +15,6 @@ NO_RECORD = "no record"
 """The spelling of an entry that a sparse file, or a list of records, leaves out."""
 
 _LABELS_SHOWN = 3
-_DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
-_DASH_IS_ZERO = re.compile(
-    rf"(?i)(?<!\w)({'|'.join(_DASHES)}|dash\w*|hyphen\w*)\W+(\w+\W+){{0,2}}"
-    r"(zero|nil|none|null|nichts|no (\w+ )?cases|0(?![\w.,]))"
-)
-_NEAR_ZERO = 2  # A table with counts so small would have zeros too.
 
 
 def account_of(frame: pd.DataFrame, notes: Notes) -> Account:
@@ -62,24 +53,6 @@ def describe(account: Account) -> list[str]:
         lines.append(f"Taken as missing: {', '.join(counted)}")
     lines += [f"Read {each}" for each in account["choices"]]
     return lines + [f"Skipped {each}" for each in account["skipped"]]
-
-
-def warn_of_dashes(frame: pd.DataFrame, path: PathName, options: Options, notes: Notes) -> None:
-    """Warn if dashes were taken as missing, although there are signs that they mean zero."""
-    dashes = [each for each in _DASHES if each in notes.missing and each not in options.missing]
-    if not dashes:
-        return
-    if any(map(_DASH_IS_ZERO.search, notes.remarks)):
-        sign = "a note seems to say that a dash is zero"
-    elif 0 < np.nanmin(frame.to_numpy(), initial=np.inf) <= _NEAR_ZERO:
-        sign = "the table has small counts and not one zero"
-    else:
-        return
-    warn_caller(
-        f"In {path}, {sum(notes.missing[each] for each in dashes):,} dashes were taken as missing, "
-        f"but {sign}. If they are zeros, write 0 in their place, or the rates will be too high. "
-        f"If they are not, list {dashes[0]!r} in missing=."
-    )
 
 
 def _spelt(word: str) -> str:

@@ -20,7 +20,7 @@ from pmc_cvx.files.reader.source import format_of, read_text
 from pmc_cvx.files.reader.tenx import read_tenx_file, read_tenx_folder
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.labelled import LINES, Labelled
-from pmc_cvx.inputs.single_cell import is_fractional, warn_of_normalised
+from pmc_cvx.inputs.single_cell import is_fractional, refuse_normalised
 from pmc_cvx.inputs.sparse import as_frame, stored_counts
 from pmc_cvx.inputs.tables import to_array
 
@@ -37,8 +37,9 @@ def read_array(path: Path, options: Options, notes: Notes) -> pd.DataFrame:
         raise InputError(f"{path} holds an array of shape {table.shape}, which is not a matrix.")
     if sparse.issparse(table.values):
         check_sparse(table.shape, str(path))
-    if format_of(path) == ".h5ad" and not options.allow_negative and is_fractional(table.values):
-        warn_of_normalised(f"In {path}, {notes.part}", [])
+    unnamed = options.variable is None and not options.allow_negative
+    if format_of(path) == ".h5ad" and unnamed and is_fractional(table.values):
+        refuse_normalised("X", [], 'say variable="X"')
     table = _with_codes_missing(_without_dropped(table, options, notes), options, notes)
     if sparse.issparse(table.values):
         _note_absent(table, notes)

@@ -9,13 +9,16 @@ import pandas as pd
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.disk import PathName, reading, suffix_of
 from pmc_cvx.files.reader import arrays, tables
-from pmc_cvx.files.reader.account import account_of, warn_of_dashes
+from pmc_cvx.files.reader.account import account_of
 from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.files.reader.screening import (
+    check_spelling,
+    refuse_dashes,
+    settled_suspects,
+    without_totals,
+)
 from pmc_cvx.files.reader.source import format_of
-from pmc_cvx.files.reader.spelling import warn_of_variants
-from pmc_cvx.files.reader.suspects import refuse_suspects
 from pmc_cvx.files.reader.tenx import is_tenx_folder
-from pmc_cvx.files.reader.totals import without_totals
 from pmc_cvx.inputs.checks import nonnegative
 from pmc_cvx.inputs.kinds import Absent
 from pmc_cvx.inputs.sparse import is_sparse
@@ -75,7 +78,7 @@ def read_counts(
         Lines to pass over at the top, and at the end. Titles and plain notes need neither.
     drop, keep : collection of str
         Labels of rows and columns to leave out, and of those that are counts although they look
-        like annotation or tallies.
+        like annotation, tallies or another label.
     sheet, variable : str, optional
         Which worksheet, or which matrix, field or layer in a file of several.
 
@@ -114,10 +117,10 @@ def read_with(path: PathName, options: Options) -> pd.DataFrame:
         frame = without_totals(frame, options, notes)
         if frame.size == 0:
             raise InputError("No counts are left.")
-        refuse_suspects(frame, options, notes)
-    warn_of_variants(frame, path)
-    warn_of_dashes(frame, path, options, notes)
-    frame.attrs = account_of(frame, notes)
+        kept = settled_suspects(frame, options, notes)
+        check_spelling(frame, path, options, notes)
+        refuse_dashes(frame, options, notes)
+    frame.attrs = account_of(frame, notes) | ({"keep": kept} if kept else {})
     return frame
 
 

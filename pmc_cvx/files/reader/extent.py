@@ -13,8 +13,8 @@ from pmc_cvx.base.arrays import Mask
 from pmc_cvx.base.limits import check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.cells import Cells, Codes, Rows
-from pmc_cvx.files.reader.layout import are_years, style
 from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.inputs.suspects import are_years, style
 
 _MARKED = re.compile(
     r"[#%*\u2020\u00a9]|//|[-_=]{3}|[(\[]?\w{1,2}[)\]]\s"

@@ -11,6 +11,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.cells import Cells, Codes
 from pmc_cvx.files.reader.text_columns import is_remarks, text_columns
 from pmc_cvx.files.reader.words import Words
+from pmc_cvx.inputs.suspects import are_years, style
 
 _HEADER = "Is the first row a header or counts? Say header=True or header=False."
 _INDEX = (
@@ -107,11 +108,6 @@ def _paired(body: Codes, words: Words, last_name: str, surely: bool) -> bool:
     large = len(body) >= _SURELY_PAIRED and pairs >= 0.3 * n * m
     orderly = grouped and (pairs == n * m or (pairs > 5 and pairs >= 0.7 * n * m))
     return pairs == len(body) and bool(orderly or large or re.fullmatch(_COUNT, last_name))
-
-
-def are_years(values: Array) -> bool:
-    """Whether there are several values, and each could be a year."""
-    return values.size > 1 and bool(((values >= 1800) & (values <= 2100) & (values % 1 == 0)).all())
 
 
 def find_labels(cells: Cells, header: bool | None, index: bool | None) -> tuple[bool, bool]:
@@ -219,10 +215,3 @@ def _is_run(values: Array) -> bool:
     if not even or values.size >= 5:
         return even
     return steps[0] == 1 and (values[0] >= 1900 or (values[0] == 0 and values.size >= 3))
-
-
-def style(label: str) -> str:
-    """Reduce a label to its pattern, so that x1, x2 and x3, or A, B and C, are all alike."""
-    if len(label) > 1:
-        return re.sub(r"\d+", "0", label)
-    return "a"

@@ -12,11 +12,11 @@ from pmc_cvx.base.limits import check_bytes, check_cells
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.escaping import escape, is_escaped
 from pmc_cvx.files.reader.cells import Cells, Vocabulary
-from pmc_cvx.files.reader.layout import are_years, style
 from pmc_cvx.files.reader.options import Notes, Options, optional
 from pmc_cvx.files.reader.text_columns import are_identifiers
 from pmc_cvx.files.reader.words import Words
 from pmc_cvx.files.reader.workbook import as_text
+from pmc_cvx.inputs.suspects import are_years, style
 
 
 def parquet_cells(path: Path, options: Options, notes: Notes) -> tuple[Cells, Options]:

@@ -11,17 +11,15 @@ from pmc_cvx.files.reader import frames
 from pmc_cvx.files.reader.cells import Cells
 from pmc_cvx.files.reader.extent import find_table
 from pmc_cvx.files.reader.layout import (
-    are_years,
     field_order,
     find_labels,
     is_numbered,
     record_fields,
-    style,
 )
 from pmc_cvx.files.reader.options import Notes, Options
 from pmc_cvx.files.reader.parquet import parquet_cells
+from pmc_cvx.files.reader.screening import DROP_OR_KEEP
 from pmc_cvx.files.reader.source import format_of, read_text
-from pmc_cvx.files.reader.suspects import refuse_unless_kept
 from pmc_cvx.files.reader.text import text_rows
 from pmc_cvx.files.reader.text_columns import (
     are_distinct,
@@ -32,6 +30,7 @@ from pmc_cvx.files.reader.text_columns import (
     text_columns,
 )
 from pmc_cvx.files.reader.workbook import sheet_rows
+from pmc_cvx.inputs.suspects import Suspect, are_years, style
 
 TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
 SUFFIXES = (*TEXT, ".xlsx", ".parquet")
@@ -95,7 +94,9 @@ def _grid(cells: Cells, options: Options, notes: Notes) -> pd.DataFrame:
     is_count[names] = False
     counts = np.flatnonzero(is_count)
     codes = [cells.spelt(0, k) for k in code_columns(cells, is_text) if k > 0 and is_count[k]]
-    refuse_unless_kept(codes, "column", "codes of records", options, "long=")
+    Suspect("column", codes, "codes of records").refuse(
+        options.keep, f"{DROP_OR_KEEP} Or see long=."
+    )
     for k in np.setdiff1d(np.arange(is_text.size), [*names, *counts]):
         notes.skipped.append(
             f"column {cells.columns[k]} {cells.spelt(0, k)!r}, which is not counts"

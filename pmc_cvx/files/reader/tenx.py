@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.base.limits import check_bytes
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.reader.hdf import compressed, strings
@@ -21,6 +20,7 @@ from pmc_cvx.files.reader.source import read_text
 from pmc_cvx.inputs.labelled import Labelled
 
 _MATRIX = "matrix.mtx"
+_GENES = "Gene Expression"
 
 
 def is_tenx_folder(path: Path) -> bool:
@@ -99,7 +99,7 @@ def _by_cell(
     kind: str | None,
     notes: Notes,
 ) -> Labelled:
-    """Return cells by features: those of one ``kind``, or all."""
+    """Return cells by features: those of one ``kind``, which is "all" or by default genes."""
     if matrix.shape != (len(genes), len(cells)):
         raise InputError(
             f"The matrix has shape {matrix.shape}, but there are {len(genes):,} features and "
@@ -107,11 +107,10 @@ def _by_cell(
         )
     table = Labelled(matrix.T, (pd.Index(cells), pd.Index(genes)), "zero")
     offered = list(dict.fromkeys(filter(None, kinds)))
-    if kind is None:
-        if len(offered) > 1:
-            warn_caller(f"Features of the kinds {offered} were all read. Choose with variable=.")
+    if kind == "all" or (kind is None and len(offered) < 2):
         return table
+    kind = kind or _GENES  # Antibodies and guides are counted on scales of their own.
     if kind not in offered:
-        raise InputError(f"variable= names {kind!r}, but the kinds of feature are {offered}.")
+        raise InputError(f"The kinds of feature are {offered}. Choose one, or all, with variable=.")
     notes.skipped += [f"the features of the kind {each!r}" for each in offered if each != kind]
     return table.take(np.flatnonzero(np.array(kinds) == kind), axis=1)

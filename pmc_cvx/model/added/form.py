@@ -77,6 +77,11 @@ class ConeForm:
         """True at the rows of the cones, and false at those of the costs."""
         return ~self.rows_of(Cost)
 
+    @property
+    def has_cost(self) -> bool:
+        """Whether there is more than constraints and a constant."""
+        return bool(self.c.any() or self.P.nnz or not self.cone_rows.all())
+
     @cached_property
     def epigraph_rows(self) -> Mask:
         """True at the rows that are linked, through auxiliary variables, to one with a cost."""

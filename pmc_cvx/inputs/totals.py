@@ -6,10 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.errors import InputError
-from pmc_cvx.files.reader.options import Notes, Options
-from pmc_cvx.inputs.labelled import LINES
-from pmc_cvx.inputs.sparse import is_sparse
 
 _TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|summe|gesamt):?")
 _LIKE_A_TOTAL = re.compile(r"(?i)(all|both|overall|insgesamt)\b.*|.*\btotals?\b.*")
@@ -17,46 +13,25 @@ _ROUNDED = 0.05  # By how much a published total may miss the sum of its publish
 _CHANCE = 1e-4  # Below this, equal sums are no accident.
 
 
-def without_totals(frame: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
-    """Drop totals if asked to, and refuse them unless they are to be kept."""
-    if options.totals == "keep":
-        return frame
-    for find in (_labelled_totals, _sums):
-        for axis, line in enumerate(LINES):
-            labels = frame.axes[axis]
-            totals = [k for k in find(frame, axis) if not {*_texts(labels[k])} & {*options.keep}]
-            if totals and options.totals is None:
-                raise InputError(
-                    f"The {line} {labels[totals[0]]!r} looks like a total, not like counts. "
-                    'Say totals="drop" or totals="keep".'
-                )
-            for k in totals:
-                notes.drop(line, labels[k])
-            if totals:
-                frame = frame.take(np.delete(np.arange(len(labels)), totals), axis=axis)
-    return frame
-
-
-def _texts(label: object) -> list[str]:
+def texts(label: object) -> list[str]:
+    """Return the levels of a label that are text."""
     parts = label if isinstance(label, tuple) else (label,)
     return [part for part in parts if isinstance(part, str)]
 
 
-def _labelled_totals(frame: pd.DataFrame, axis: int) -> list[int]:
-    labels = frame.axes[axis].tolist()
-    return [k for k, label in enumerate(labels) if any(map(_TOTAL.fullmatch, _texts(label)))]
+def labelled_totals(labels: pd.Index) -> list[int]:
+    """Return the positions of the labels that say "total"."""
+    return [k for k, x in enumerate(labels.tolist()) if any(map(_TOTAL.fullmatch, texts(x)))]
 
 
-def _sums(frame: pd.DataFrame, axis: int) -> list[int]:
+def summed_totals(frame: pd.DataFrame, axis: int) -> list[int]:
     """Find the line that is the sum of the others. Only the one with the largest sum can be."""
-    if frame.shape[axis] < 3 or frame.shape[1 - axis] < 2 or is_sparse(frame):
+    if frame.shape[axis] < 3 or frame.shape[1 - axis] < 2:
         return []
     lines = frame.to_numpy().T if axis else frame.to_numpy()
     k = int(np.argmax(np.sum(lines, axis=1, where=lines > 0)))
-    texts = _texts(frame.axes[axis][k])
-    if texts and _is_sum(lines, k, any(map(_LIKE_A_TOTAL.fullmatch, texts))):
-        return [k]
-    return []
+    words = texts(frame.axes[axis][k])
+    return [k] if words and _is_sum(lines, k, any(map(_LIKE_A_TOTAL.fullmatch, words))) else []
 
 
 def _is_sum(lines: Array, k: int, named_so: bool) -> bool:

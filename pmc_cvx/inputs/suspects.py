@@ -1,14 +1,19 @@
 """Rows and columns of numbers that are probably not counts."""
 
 import re
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.errors import InputError
-from pmc_cvx.files.reader.layout import are_years, style
-from pmc_cvx.files.reader.options import Notes, Options
+from pmc_cvx.inputs.labelled import LINES, Labels, has_labels
+from pmc_cvx.inputs.totals import labelled_totals, summed_totals, texts
+
+TOTAL = "a total"
+LABELS = "labels"
 
 _TALLY = re.compile(
     r"__[a-z]\w+|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+|UNMAPPED|\*"
@@ -32,38 +37,65 @@ _SEEN = 200  # Rows.
 _EVIDENCE = 5  # Rows from which a pattern in a column is no accident.
 
 
-def refuse_suspects(frame: pd.DataFrame, options: Options, notes: Notes) -> None:
-    """Refuse the rows and columns that may not be counts, unless they are to be kept."""
-    for labels, line in zip(frame.axes, ("row", "column"), strict=True):
+class Suspect(NamedTuple):
+    """The rows, or the columns, with these ``labels`` may be of this ``kind``."""
+
+    line: str
+    labels: list[Any]
+    kind: str
+
+    def refuse(self, keep: Collection[Any], remedy: str) -> None:
+        """Raise an `InputError`, unless each label, or a level of it, is one to ``keep``."""
+        kept = {keep} if isinstance(keep, str) else set(map(str, keep))
+        if labels := [str(x) for x in self.labels if kept.isdisjoint([str(x), *texts(x)])]:
+            lines = self.line if len(labels) == 1 else f"{self.line}s"
+            listed = f"{lines} {', '.join(map(repr, labels)):.300}"
+            raise InputError(f"The {listed} may be {self.kind}, not counts. {remedy}")
+
+
+def suspects_by_label(axes: Labels) -> Iterator[Suspect]:
+    """Yield what the labels alone give away. A suspect may have no labels."""
+    for labels, line in zip(axes, LINES, strict=True):
         tallies = [x for x in labels.tolist() if isinstance(x, str) and _TALLY.fullmatch(x)]
-        refuse_unless_kept(tallies, line, "a read counter's tallies", options)
-    if notes.layout != "grid" or isinstance(frame.columns, pd.RangeIndex) or frame.shape[1] < 2:
+        yield Suspect(line, tallies, "a read counter's tallies")
+        yield Suspect(line, labels[labelled_totals(labels)].tolist(), TOTAL)
+
+
+def suspects_by_value(frame: pd.DataFrame) -> Iterator[Suspect]:
+    """Yield what the numbers of a dense table give away, with its labels."""
+    for axis, line in enumerate(LINES):
+        yield Suspect(line, frame.axes[axis][summed_totals(frame, axis)].tolist(), TOTAL)
+    if isinstance(frame.columns, pd.RangeIndex) or frame.shape[1] < 2:
         return
     positions = range(frame.shape[1])
     at_the_sides = sorted({*positions[:_AT_A_SIDE], *positions[-_AT_A_SIDE:]})
-    annotation = [k for k in at_the_sides if _is_annotation(frame, k)]
-    refuse_unless_kept(
-        [str(frame.columns[k]) for k in annotation], "column", "annotation", options, "long="
-    )
-    refuse_unless_kept(_annotation_rows(frame), "row", "annotation", options)
-    refuse_unless_kept(_rates(frame, by_name_only=False), "column", "rates or annotation", options)
-    refuse_unless_kept(_rates(frame.T, by_name_only=True), "row", "rates", options)
+    annotation = [frame.columns[k] for k in at_the_sides if _is_annotation(frame, k)]
+    yield Suspect("column", annotation, "annotation")
+    yield Suspect("row", _annotation_rows(frame), "annotation")
+    yield Suspect("column", _rates(frame, by_name_only=False), "rates or annotation")
+    yield Suspect("row", _rates(frame.T, by_name_only=True), "rates")
     if _has_second_header(frame):
-        refuse_unless_kept([str(frame.index[0])], "row", "a second header", options, "skip_rows=")
+        yield Suspect("row", [frame.index[0]], "a second header")
+    if not has_labels(frame.index) and _starts_with_labels(frame.to_numpy()):
+        yield Suspect("column", [frame.columns[0]], LABELS)
 
 
-def refuse_unless_kept(
-    labels: list[str], line: str, kind: str, options: Options, other: str = ""
-) -> None:
-    """Refuse the rows or columns with these labels, and name the options that settle it."""
-    if labels := [label for label in labels if label not in options.keep]:
-        lines = line if len(labels) == 1 else f"{line}s"
-        listed = f"{lines} {', '.join(map(repr, labels)):.300}"
-        also = f" Or see {other}." if other else ""
-        raise InputError(
-            f"The {listed} may be {kind}, not counts. List each in drop= to leave it out, or in "
-            f"keep= to read it as counts.{also}"
-        )
+def are_years(values: Array) -> bool:
+    """Whether there are several values, and each could be a year."""
+    return values.size > 1 and bool(((values >= 1800) & (values <= 2100) & (values % 1 == 0)).all())
+
+
+def style(label: str) -> str:
+    """Reduce a label to its pattern, so that x1, x2 and x3, or A, B and C, are all alike."""
+    return re.sub(r"\d+", "0", label) if len(label) > 1 else "a"
+
+
+def _starts_with_labels(values: Array) -> bool:
+    """Whether the first column, unlike the next, counts up evenly or gives years in order."""
+    first, second = np.diff(values[:, :2], axis=0).T
+    even = len(values) >= _EVIDENCE and first[0] > 0 and np.ptp(first) == 0 != np.ptp(second)
+    ordered = (first > 0).all() or (first < 0).all()
+    return bool(even or (ordered and _alone_in_years(values[:, 0], values[:_SEEN, 1:])))
 
 
 def _is_annotation(frame: pd.DataFrame, k: int) -> bool:
