@@ -20,7 +20,7 @@ __all__ = ["main"]
 _INTERRUPTED = 130
 _SWITCHES = "header|index|allow_large"
 _OPTIONS = "long|absent|duplicates|blank|totals|missing|decimal|sep|encoding|skip_rows|sheet"
-_OPTIONS += "|variable|solver|drop|keep|skip_footer|link"
+_OPTIONS += "|variable|solver|drop|keep|skip_footer|link|split"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,11 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         try:
             outcome: Outcome = import_module(f"{__name__}.{args.command}").run(args)
-        except (PmcError, MemoryError) as error:
-            if isinstance(error, PmcError):
-                message = str(error)
-            else:
-                message = "There is not enough memory."
+        except (PmcError, OSError, MemoryError) as error:
+            out_of_memory = isinstance(error, MemoryError)
+            message = "There is not enough memory." if out_of_memory else str(error)
             _tell(f"error: {message}")
             status = 1 if isinstance(error, SolverError) else 2
             outcome = Outcome("", {"error": _with_flags(message)}, status)

@@ -14,7 +14,7 @@ from pmc_cvx.files.reader.beside import find_by_text, read_candidate
 from pmc_cvx.files.reader.counts import SUFFIXES
 from pmc_cvx.inputs.answers import labelled, matrix_labels
 from pmc_cvx.inputs.labelled import has_labels
-from pmc_cvx.loading import load_problem
+from pmc_cvx.loading.contents import load_problem
 from pmc_cvx.validation.report import Report, Verdict, tabulate
 
 

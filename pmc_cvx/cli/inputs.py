@@ -1,11 +1,11 @@
 """What ``pmc-cvx solve`` reads, and its account of each file."""
 
 import math
+import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from pmc_cvx.files.reader.beside import read_aligned
 from pmc_cvx.files.reader.counts import read_with
 from pmc_cvx.files.reader.options import Options
 from pmc_cvx.inputs.answers import matrix_labels
-from pmc_cvx.loading import load_problem
+from pmc_cvx.loading.contents import load_problem
 
 _LAYOUT = ("header", "index", "long", "absent", "duplicates", "blank", "totals", "skip_rows")
 _PARTS = ("skip_footer", "drop", "keep")
@@ -39,7 +39,7 @@ class SideFile:
         """Split ``FILE:COLUMN`` at the last colon that follows the name of a file."""
         colons = [k for k, letter in enumerate(text) if letter == ":"]
         for end in [len(text), *reversed(colons)]:
-            if Path(text[:end]).is_file():
+            if os.path.isfile(text[:end]):
                 return cls(name, text[:end], text[end + 1 :] or None)
         return cls(name, text, None)
 

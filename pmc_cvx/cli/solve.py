@@ -1,5 +1,6 @@
 """``pmc-cvx solve``."""
 
+import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -12,7 +13,8 @@ from pmc_cvx.cli.inputs import Reading, read_problem, side_files
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive, writer
-from pmc_cvx.files.disk import all_or_none, suffix_of
+from pmc_cvx.files.disk import all_or_none, claiming, suffix_of, writable
+from pmc_cvx.files.reader.tenx import is_tenx_member
 from pmc_cvx.inputs.changes import arguments_of
 from pmc_cvx.inputs.fields import names_in
 from pmc_cvx.plots import canvas
@@ -23,19 +25,28 @@ _FIGURES = ("status", "gap", "objective", "lower_bound", "solver", "iterations",
 
 def run(args: Namespace) -> Outcome:
     """Check where the results go, then read, solve and write."""
-    if args.plot == "":
-        args.plot = str(Path(args.output or args.input).with_suffix(".png"))
-    sources = [args.input, *(each.path for each in side_files(args))]
-    if args.output is not None:
-        _check_target(args.output, sources, writer.SUFFIXES + archive.SUFFIXES)
-    if args.plot is not None:
-        _check_target(args.plot, sources, canvas.SUFFIXES)
-        canvas.load("figure")
     extras = extra_targets(args)
-    for name in extras.values():
-        _check_target(name, sources, writer.SUFFIXES)
+    unnamed = list(extras.values())
+    if args.plot == "":
+        beside = Path(args.output or args.input)
+        args.plot = str(
+            (beside if beside.name else beside.absolute() / "rates").with_suffix(".png")
+        )
+        unnamed.append(args.plot)
+    targets = {args.output: writer.SUFFIXES + archive.SUFFIXES, args.plot: canvas.SUFFIXES}
+    for name, suffixes in (targets | dict.fromkeys(extras.values(), writer.SUFFIXES)).items():
+        if name is not None:
+            suffix_of(name, suffixes)
+            _check_target(name, [args.input, *(each.path for each in side_files(args))])
+    if args.plot is not None:
+        canvas.load("figure")
     written = [name for name in (args.output, args.plot, *extras.values()) if name]
     _check_distinct(written)
+    with claiming(unnamed):
+        return _read_solve_and_write(args, extras, written)
+
+
+def _read_solve_and_write(args: Namespace, extras: dict[str, str], written: list[str]) -> Outcome:
     model = _given(args, (*names_in("strength"), "lower", "upper"))
     if args.link not in (None, "auto"):
         model["link"] = args.link
@@ -47,6 +58,13 @@ def run(args: Namespace) -> Outcome:
     if early := args.progress and not args.json:  # A misreading should show before a long solve.
         print(*read.lines(), sep="\n", flush=True)
     solution = _solve(problem, args)
+    lines = [] if early else read.lines()
+    if solution.status != "optimal" and (kept := list(filter(os.path.exists, written))):
+        unwritten = (
+            f"Nothing was written, as an answer that is not proved would replace {kept[0]}. "
+            "Delete that, or choose another name."
+        )
+        return _outcome(solution, lines, read, [], unwritten)
     with all_or_none():
         if args.output is not None and Path(args.output).suffix.lower() in archive.SUFFIXES:
             solution.save(args.output)
@@ -55,16 +73,19 @@ def run(args: Namespace) -> Outcome:
         if args.plot is not None:
             _plot(solution, args.plot)
         write_extras(solution, extras, args)
-    return _outcome(solution, [] if early else read.lines(), read, written)
+    last = f"Wrote {' and '.join(written)}." if written else "Use -o FILE to write the rates."
+    return _outcome(solution, lines, read, written, last)
 
 
-def _check_target(name: str, sources: list[str], suffixes: tuple[str, ...]) -> None:
-    suffix_of(name, suffixes)
-    target = Path(name)
-    if target.exists() and any(Path(x).exists() and target.samefile(x) for x in sources):
-        raise InputError(f"{name} is the input, which is never overwritten. Choose another name.")
-    if target.is_dir() or not target.resolve().parent.is_dir():
-        raise InputError(f"{name} cannot be written: it must be a file in a folder that exists.")
+def _check_target(name: str, sources: list[str]) -> None:
+    """Refuse an output that cannot be written, or that is an input or a part of one."""
+    target = writable(name)
+    for source in filter(os.path.exists, sources):
+        folder = os.path.isdir(source)
+        files = filter(is_tenx_member, Path(source).iterdir()) if folder else [Path(source)]
+        same = target.exists() and any(x.exists() and target.samefile(x) for x in files)
+        if same or (folder and is_tenx_member(target) and target.parent.samefile(source)):
+            raise InputError(f"{name} is input, which is never overwritten. Choose another name.")
 
 
 def _check_distinct(names: list[str]) -> None:
@@ -116,7 +137,7 @@ def _plot(solution: pmc.Solution, path: str) -> None:
 
 
 def _outcome(
-    solution: pmc.Solution, lines: list[str], read: Reading, written: list[str]
+    solution: pmc.Solution, lines: list[str], read: Reading, written: list[str], last: str
 ) -> Outcome:
     problem = solution.problem
     if problem.radius is None:
@@ -138,7 +159,7 @@ def _outcome(
         f"Solved with {solver_title(solution)} at {strength}, in {solution.seconds:.2g} s.",
         f"Status {solution.status}: objective {solution.objective:.10g}, gap {solution.gap:.1e}.",
         *(f"The coefficient of {name} is {value:.6g}." for name, value in coefficients.items()),
-        f"Wrote {' and '.join(written)}." if written else "Use -o FILE to write the rates.",
+        last,
     ]
     data = {name: getattr(solution, name) for name in _FIGURES}
     data |= {name: getattr(problem, name) for name in ("radius", "link", "shape")}

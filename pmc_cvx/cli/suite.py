@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
-from pmc_cvx.files.disk import all_or_none
+from pmc_cvx.files.disk import all_or_none, claiming
 from pmc_cvx.testing import reference_problems
 
 
@@ -20,7 +20,7 @@ def run(args: Namespace) -> Outcome:
     except OSError as error:
         raise InputError(f"{folder} cannot be made a folder: {error.strerror}.") from error
     files = [folder / f"{name}.mat" for name in problems]
-    with all_or_none():
+    with claiming(files), all_or_none():
         for file, problem in zip(files, problems.values(), strict=True):
             problem.save(file)
     text = f"Wrote {len(files)} problems to {folder}."

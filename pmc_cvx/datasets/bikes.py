@@ -40,7 +40,7 @@ def bike_saturdays(path: str | PathLike[str] | None = None) -> pd.DataFrame:
     >>> pmc.datasets.bike_saturdays("hour.csv").shape  # doctest: +SKIP
     (24, 105)
     """
-    hours = _download() if path is None else _read(Path(path))
+    hours = _download() if path is None else _read(path)
     saturdays = hours[hours["weekday"] == _SATURDAY]
     if saturdays.empty or saturdays.duplicated(["hr", "dteday"]).any():
         raise InputError(f"{path} must have Saturdays, and one record for each hour of each.")
@@ -48,12 +48,13 @@ def bike_saturdays(path: str | PathLike[str] | None = None) -> pd.DataFrame:
     return table.reindex(range(24)).astype(float).rename_axis(index="hour", columns="Saturday")
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: str | os.PathLike[str]) -> pd.DataFrame:
     columns = {"dteday": str, "hr": int, "weekday": int, "cnt": int}
     try:
-        source = zipfile.Path(path, "hour.csv") if zipfile.is_zipfile(path) else path
-        with source.open("rb") as file:
-            hours = pd.read_csv(file, usecols=list(columns), dtype=columns)
+        file = Path(path)
+        source = zipfile.Path(file, "hour.csv") if zipfile.is_zipfile(file) else file
+        with source.open("rb") as opened:
+            hours = pd.read_csv(opened, usecols=list(columns), dtype=columns)
         return hours.assign(dteday=pd.to_datetime(hours["dteday"], format="mixed"))
     except Exception as error:  # zipfile, zlib and pandas each have their own for damaged input.
         raise InputError(f"{path} is not the Bike Sharing data set's hour.csv: {error}") from error

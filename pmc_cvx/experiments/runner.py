@@ -11,9 +11,14 @@ from pmc_cvx.files.writer import write_table
 from pmc_cvx.plots.canvas import save_figure
 
 
+def files_of(name: str, out: Path) -> list[Path]:
+    """Return the files that `run` writes."""
+    return [out / f"{name}.{end}" for end in ("partial.csv", "csv", "png")]
+
+
 def run(name: str, experiment: Experiment, out: Path, jobs: int, progress: bool) -> list[Path]:
     """Write ``name.csv`` and ``name.png``. Until then, results are kept in ``name.partial.csv``."""
-    partial, csv, png = (out / f"{name}.{end}" for end in ("partial.csv", "csv", "png"))
+    partial, csv, png = files_of(name, out)
     tasks = [(trial,) for trial in experiment.trials()]
     rows = []
     workers = 1 if experiment.timed else jobs

@@ -14,12 +14,12 @@ from pmc_cvx.base.arrays import Shape, read_only
 from pmc_cvx.base.version import VERSION
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import (
+    SUFFIXES,
     Variables,
     as_number,
     as_text,
     is_hdf,
-    read_mat,
-    read_npz,
+    read_saved,
     variable_names,
     write_mat,
     write_npz,
@@ -45,7 +45,6 @@ from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.run import Record
 
 FORMAT_VERSION = 4
-SUFFIXES = (".npz", ".mat")
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "violation")
 _FIGURES = (*_CERTIFICATE, "equivalent_lam", "equivalent_radius", "seconds")
@@ -87,10 +86,9 @@ def headed(body: Variables, versions: dict[str, str]) -> Variables:
     return {"variables": " ".join(head | body)} | head | body
 
 
-def read(path: PathName, *, solution: bool = True) -> Contents:
+def unpack(found: Variables, path: PathName, *, solution: bool = True) -> Contents:
     """Return what a file holds, with its problem checked as a builder would check it."""
-    with reading(path, "a saved problem") as file:
-        found = read_variables(file)
+    with reading(path, "a saved problem"):
         check_head(found, path)
         problem = unpack_problem(found)
         added = any(name.startswith("terms_") for name in found)
@@ -98,13 +96,6 @@ def read(path: PathName, *, solution: bool = True) -> Contents:
         solved = solution and found.keys() & {"matrix", "row_factors"} and "status" in found
         answer = unpack_solution(found, ProblemData(**problem)) if solved else None
         return Contents(problem, terms, answer)
-
-
-def read_variables(path: Path) -> Variables:
-    """Return every variable of a ``.npz`` or ``.mat`` file."""
-    if suffix_of(path, SUFFIXES) == ".npz":
-        return read_npz(path)
-    return read_mat(path)
 
 
 def holds_factors(path: PathName) -> bool:
@@ -115,8 +106,8 @@ def holds_factors(path: PathName) -> bool:
 
 def answers_in(path: PathName) -> list[str]:
     """Name what could be the answer in a saved file: ``matrix``, and any array that was added."""
-    with reading(path, "a saved solution") as file:
-        found = read_variables(file)
+    found = read_saved(path)
+    with reading(path, "a saved solution"):
         own = {*as_text(found.get("variables", "")).split(), *PROBLEM_NAMES} - {"matrix"}
         scalars = "shape" in found and np.prod(found["shape"]) == 1
     return [name for name, x in found.items() if name not in own and _could_answer(x, scalars)]

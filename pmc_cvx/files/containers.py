@@ -2,8 +2,10 @@
 
 import struct
 import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import numpy as np
 import scipy  # It loads `scipy.io` on first use.
@@ -12,17 +14,22 @@ from scipy import sparse
 
 from pmc_cvx.base.limits import check_bytes, check_cells
 from pmc_cvx.errors import InputError
+from pmc_cvx.files.disk import PathName, reading, suffix_of
 
 Variables = dict[str, Any]
 
+SUFFIXES = (".npz", ".mat")
+
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 _MAT_HEAD = 128  # Bytes.
+_PIECE = 1024  # Bytes, which unpack to at most a thousand times as many.
 _HDF = b"\x89HDF"
 # A .mat file's data types.
 _INT8 = 1
 _INT32 = 5
 _UINT32 = 6
 _MATRIX = 14
+_COMPRESSED = 15
 _UTF16 = 17
 _UTF32 = 18
 # Its classes of array.
@@ -43,6 +50,12 @@ def variable_names(path: Path) -> list[str]:
         if path.suffix.lower() == ".mat":
             return [name for name, _, _ in _mat_headers(file)]
         return [name.removesuffix(".npy") for name in zipfile.ZipFile(file).namelist()]
+
+
+def read_saved(path: PathName) -> Variables:
+    """Return every variable of a ``.npz`` or ``.mat`` file."""
+    with reading(path, "a saved problem") as file:
+        return read_npz(file) if suffix_of(file, SUFFIXES) == ".npz" else read_mat(file)
 
 
 def read_npy(file: IO[bytes], what: str) -> Any:
@@ -149,15 +162,26 @@ def _mat_headers(file: IO[bytes]) -> Any:
         raise InputError(f"{file.name} is in one of Octave's own formats. Save it again with -v7.")
     if head.startswith(_HDF) or scipy.io.matlab.matfile_version(file)[0] == 2:
         raise InputError(f"{file.name} is in MATLAB's HDF5 format. Save it again with -v7.")
-    headers = scipy.io.whosmat(file)
+    if scipy.io.matlab.matfile_version(file)[0] == 1:
+        unpacked = 0
+        for size in _unpacked_pieces(file):
+            check_bytes(unpacked := unpacked + size, f"Unpacked, the start of {file.name}")
+    return scipy.io.whosmat(file)
+
+
+def _unpacked_pieces(file: IO[bytes]) -> Iterator[int]:
+    """Yield the sizes of a .mat file's compressed variables, a piece at a time.
+
+    SciPy would unpack any amount, and does not check that what it passes over is whole.
+    """
     end = file.seek(0, 2)
-    position = _MAT_HEAD
-    if scipy.io.matlab.matfile_version(file)[0] == 1:  # SciPy does not check what it passes over.
-        file.seek(_MAT_HEAD - 2)
-        order: Literal["little", "big"] = "little" if file.read(2) == b"IM" else "big"
-        while position < end:
-            file.seek(position + 4)
-            position += 8 + int.from_bytes(file.read(4), order)
-        if position > end:
+    file.seek(_MAT_HEAD - 2)
+    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
+    while file.tell() < end:
+        kind, size = tag.unpack(file.read(tag.size))
+        if (stop := file.tell() + size) > end:
             raise EOFError("the last variable is cut short")
-    return headers
+        stream = zlib.decompressobj()
+        while kind == _COMPRESSED and file.tell() < stop:
+            yield len(stream.decompress(file.read(min(_PIECE, stop - file.tell()))))
+        file.seek(stop)

@@ -32,7 +32,10 @@ _LOSSES = ("identity", "log", "transmission")  # Those that the format can hold.
 _SMALL = 20_000  # Entries.
 _SHARED = defaults_in("strength", "box", "detector")  # Each is saved as it is.
 _COMPLETION_ONLY = names_in("missing", "link")
-PROBLEM_NAMES = ("format_version", "counts", *(each.name for each in ARGUMENTS), *_OPERATOR_NAMES)
+PROBLEM_NAMES = (
+    *("format_version", "counts", "observed_zeros", *_OPERATOR_NAMES),
+    *(each.name for each in ARGUMENTS),
+)
 
 
 def is_saved_compactly(problem: ProblemData) -> bool:
@@ -60,6 +63,8 @@ def pack_problem(problem: ProblemData, compact: bool) -> Variables:
     if problem.stored_counts is not None and compact:
         absent = "zero" if problem.stored_counts.complete else "missing"
         packed |= {"counts": problem.stored_counts.stored, "absent": absent}
+        if absent == "missing":
+            packed["observed_zeros"] = _zeros_of(problem.stored_counts.stored)
     if isinstance(packed["exposure"], Repeated):
         packed["exposure"] = packed["exposure"].line
     if isinstance(problem.operator, StructuredOperator):
@@ -148,11 +153,32 @@ def _completion(found: Variables, shared: Fields) -> Fields:
     if "ridge" in found:
         shared["ridge"] = _squeezed(found["ridge"])
     shared |= {"absent": None, "covariates": _covariates(found)} | words
-    fields = completion_fields(found["counts"], found.get("mask"), **shared)
+    counts = found["counts"]
+    if "observed_zeros" in found:
+        counts = _with_zeros(counts, found["observed_zeros"])
+    fields = completion_fields(counts, found.get("mask"), **shared)
     if "shape" in found and tuple(found["shape"].ravel()) != fields["shape"]:
         shape = found["shape"].ravel().tolist()
         raise InputError(f"shape is {shape}, but counts has shape {fields['shape']}.")
     return fields
+
+
+def _zeros_of(counts: Any) -> Any:
+    """Return a one at each stored zero, if there is any. MATLAB's sparse matrices drop those."""
+    marks = counts.copy()
+    marks.data = (counts.data == 0) * 1.0
+    marks.eliminate_zeros()
+    return marks if marks.nnz else None
+
+
+def _with_zeros(counts: Any, marks: Any) -> Any:
+    """Undo the loss of stored zeros, given `_zeros_of`."""
+    if not sparse.issparse(counts):
+        raise InputError("observed_zeros is for sparse counts. In a full matrix, NaN is missing.")
+    stored = sparse.coo_array(counts)
+    zeros = marks.nonzero()
+    places = tuple(map(np.append, stored.coords, zeros))
+    return sparse.csr_array((np.append(stored.data, 0.0 * zeros[0]), places), stored.shape)
 
 
 def _standardiser(found: Variables, name: str) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import pmc_cvx as pmc
 from pmc_cvx.cli import main
@@ -33,6 +34,16 @@ def test_labels_and_the_shape_arrive_whole():
     lines = octave(r"load p.mat; printf('%s\n', row_labels{:}); disp(shape(1) / 2)").splitlines()
     assert lines[:3] == LABELS
     assert float(lines[3]) == 1.5
+
+
+def test_observed_zeros_survive_a_matrix_that_drops_them():
+    counts = sparse.eye_array(150, format="csr")
+    counts.data[::2] = 0
+    pmc.completion(counts, absent="missing", link="log", lam=1).save("p.mat")
+    octave("load p.mat; counts = 2 * counts; save -v7 again.mat")
+    again = pmc.load("again.mat")
+    assert again.n_observed == 150
+    np.testing.assert_array_equal(again.counts.diagonal(), 2 * counts.data)
 
 
 def test_check_asks_which_matrix_of_a_workspace_to_judge(capsys):

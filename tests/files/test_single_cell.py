@@ -57,6 +57,15 @@ def test_tenx_is_read_as_cells_by_genes(write, tmp_path):
     assert list(pmc.load(tmp_path / "s.npz").to_frame().index) == CELLS
 
 
+@pytest.mark.parametrize("name", ["genes.tsv", "barcodes.tsv", "features.tsv"])
+def test_no_output_replaces_or_hides_a_file_of_the_folder(tmp_path, name):
+    folder = write_folder(tmp_path / "cells", packed="", features="genes")
+    assert main(f"solve {folder} --lam 1 -o {folder}/{name}".split()) == 2
+    pd.testing.assert_frame_equal(pmc.read_counts(folder), COUNTS)
+    for _ in range(2):
+        assert main(f"solve {folder} --lam 1 -o {folder}/rates.tsv".split()) == 0
+
+
 def test_kinds_of_feature_samples_and_genomes_are_chosen_by_variable(tmp_path):
     folder = write_folder(tmp_path / "kinds", kinds=KINDS)
     genes = pmc.read_counts(folder)

@@ -50,7 +50,7 @@ def test_transmission_counts_far_above_their_exposure_are_questioned(flat):
 
 
 def test_transmission_has_no_default_exposure():
-    counts = np.random.default_rng(0).poisson(SHARES)
+    counts = np.random.default_rng(0).poisson(3 * (1 - SHARES))
     for build in (
         lambda: pmc.recovery(counts, PROJECTOR, link="transmission"),
         lambda: pmc.recovery(counts, PROJECTOR).replace(link="transmission"),

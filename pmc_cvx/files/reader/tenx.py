@@ -4,6 +4,7 @@ Both hold genes by cells. They are turned to cells by genes, as in AnnData, and 
 labelled by their identifiers, since their names can repeat.
 """
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,19 @@ from pmc_cvx.files.reader.source import read_text
 from pmc_cvx.inputs.labelled import Labelled
 
 _MATRIX = "matrix.mtx"
+_BARCODES = "barcodes.tsv"
+_FEATURES = ["features.tsv", "genes.tsv"]
 _GENES = "Gene Expression"
 
 
 def is_tenx_folder(path: Path) -> bool:
     """Whether ``path`` is a folder with a matrix in it. Its name may have a sample's prefix."""
-    return path.is_dir() and any(path.glob(f"*{_MATRIX}*"))
+    return os.path.isdir(path) and any(path.glob(f"*{_MATRIX}*"))
+
+
+def is_tenx_member(path: Path) -> bool:
+    """Whether a file of this name in a 10x folder is read, or would be."""
+    return path.name.removesuffix(".gz").endswith((_MATRIX, _BARCODES, *_FEATURES))
 
 
 def read_tenx_folder(folder: Path, options: Options, notes: Notes) -> Labelled:
@@ -38,8 +46,7 @@ def read_tenx_folder(folder: Path, options: Options, notes: Notes) -> Labelled:
         raise InputError(f"The folder has the samples {samples}. Choose one with variable=.")
     (prefix,) = named or prefixes
     matrix, cells, genes = (
-        _member(folder, prefix, choices)
-        for choices in ([_MATRIX], ["barcodes.tsv"], ["features.tsv", "genes.tsv"])
+        _member(folder, prefix, choices) for choices in ([_MATRIX], [_BARCODES], _FEATURES)
     )
     notes.part = matrix.name
     notes.sources |= {"rows": cells.name, "columns": f"the first column of {genes.name}"}

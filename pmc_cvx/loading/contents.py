@@ -1,4 +1,4 @@
-"""Open a saved problem or solution."""
+"""Build what a saved file holds, and prove its solution again."""
 
 import warnings
 from dataclasses import replace
@@ -9,6 +9,7 @@ from pmc_cvx.base.arrays import EPS, norm
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.errors import ConvergenceWarning, InputError
 from pmc_cvx.files import archive
+from pmc_cvx.files.containers import Variables, read_saved
 from pmc_cvx.files.disk import PathName, reading
 from pmc_cvx.inputs.factored import Rates, Residuals, factored_model, why_not_factored
 from pmc_cvx.problem import Problem
@@ -24,37 +25,9 @@ _ROUNDING_OF_LOGS = 2 * EPS  # Relative.
 _SLACK = 1.02  # Another machine rounds a gap in another way.
 
 
-def load(path: PathName) -> Problem | Solution:
-    """Return the `Problem` or the `Solution` in a ``.npz`` or ``.mat`` file from ``save``.
-
-    A solution's proof is checked again. If it holds, the solution comes back as it was saved.
-
-    Parameters
-    ----------
-    path : path
-
-    Returns
-    -------
-    Problem or Solution
-
-    Raises
-    ------
-    InputError
-        If the file is truncated, foreign or from a newer release.
-
-    Warns
-    -----
-    ConvergenceWarning
-        If the saved figures or status do not hold. They are replaced by those that do.
-
-    Examples
-    --------
-    >>> problem = pmc.completion([[5, 0], [0, 40]], lam=0.25)
-    >>> problem.save("problem.mat")
-    >>> pmc.load("problem.mat").lam
-    0.25
-    """
-    contents = archive.read(path)
+def restored(found: Variables, path: PathName) -> Problem | Solution:
+    """Return what `load` does, from the variables that were ``found`` at ``path``."""
+    contents = archive.unpack(found, path)
     problem = _problem(contents)
     if (answer := contents.solution) is None:
         return problem
@@ -70,7 +43,7 @@ def load(path: PathName) -> Problem | Solution:
         f"{saved.gap:.1e}, which its contents do not prove. Was it edited? It is loaded as "
         f"{status!r}, with an objective of {proof.objective:.10g} and a gap of {proof.gap:.1e}.",
         ConvergenceWarning,
-        stacklevel=2,
+        stacklevel=3,
     )
     figures = ("objective", "lower_bound", "gap", "violation")
     return replace_fields(saved, status=status, **{name: getattr(proof, name) for name in figures})
@@ -78,7 +51,7 @@ def load(path: PathName) -> Problem | Solution:
 
 def load_problem(path: PathName) -> Problem:
     """Return the problem in a file, whatever else it holds."""
-    return _problem(archive.read(path, solution=False))
+    return _problem(archive.unpack(read_saved(path), path, solution=False))
 
 
 def _problem(contents: archive.Contents) -> Problem:
