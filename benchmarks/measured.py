@@ -150,20 +150,25 @@ def simulated():
     show("The relative error on simulated instruments", rows)
 
 
-def overdispersed():
+def overdispersed_row(name, ratio):
     """Draw negative binomial counts whose variance is a multiple of their mean."""
-    case, random, rows = INSTRUMENTS["pet32"](), np.random.default_rng(0), []
+    case, random = INSTRUMENTS[name](), np.random.default_rng(0)
     means = case.apply(case.truth) + case.background
-    for ratio in (1, 2, 5):
-        rates = means if ratio == 1 else random.gamma(means / (ratio - 1), ratio - 1)
-        problem = case.problem().replace(counts=random.poisson(rates))
-        row = {"variance over mean": ratio}
-        for split in ("entries", "thinning"):
-            chosen = timed(partial(pmc.cross_validate, problem, split=split))[0]
-            row[f"{split}: lam"] = chosen.best_lam
-            row[f"{split}: error"] = relative_error(chosen.solution.matrix, case.truth)
-        rows.append(row)
-    show("Dynamic tomography with overdispersed counts", rows)
+    counts = random.poisson(means if ratio == 1 else random.gamma(means / (ratio - 1), ratio - 1))
+    estimate = partial(
+        pmc.estimate_rates, counts, operator=case.operator(), background=case.background
+    )
+    row, seconds = {"case": name, "variance over mean": ratio}, {}
+    for split in ("entries", "thinning", "auto"):
+        best, seconds[split] = timed(partial(estimate, split=split))
+        row[split] = relative_error(best.matrix, case.truth)
+    return row | {"time over thinning's": seconds["auto"] / seconds["thinning"]}
+
+
+def overdispersed():
+    names = ("pet32", "moving32", "blur64", "bin64", "net12")
+    rows = [overdispersed_row(name, ratio) for name in names for ratio in (1, 2, 5)]
+    show("The relative error of estimate_rates on overdispersed counts, by split", rows)
 
 
 def sparse_row(signal, lam):

@@ -72,6 +72,11 @@ def _solve(parser: ArgumentParser) -> None:
         choices=["identity", "log", "auto", "transmission"],
         help="auto chooses identity or log; transmission is for saved recovery problems",
     )
+    add(
+        "--split",
+        choices=["auto", "entries", "thinning"],
+        help="how cross-validation holds out counts; auto tests a recovery for overdispersion",
+    )
     add("--exposure", metavar="FILE[:COLUMN]", help="a matrix, a column or a row, matched by label")
     add(
         "--covariate",

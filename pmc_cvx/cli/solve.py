@@ -106,9 +106,12 @@ def _solve(problem: pmc.Problem, args: Namespace) -> pmc.Solution:
     if problem.lam is not None or problem.radius is not None or problem.terms is not None:
         if args.link == "auto" and not problem.covariates:
             raise InputError("--link auto chooses lam too. For a given model, name the link.")
+        if args.split is not None:
+            raise InputError("--split is for choosing lam, but the model is already given.")
         return problem.solve(**settings, **limits)
     if limits:
         raise InputError(f"--{next(iter(limits))} needs --lam, --radius or --rank.")
+    settings |= _given(args, ("split",))
     own_baseline = problem.baseline is not None and not problem.margins
     if problem.kind == "recovery" or own_baseline or problem.scale is not None:
         if args.link == "auto":

@@ -14,9 +14,10 @@ from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Absent, Covariates, Seed, Table
 from pmc_cvx.model.design import AXES, EffectsName
 from pmc_cvx.problem import Problem
-from pmc_cvx.selection.folds import default_split, folds_of
+from pmc_cvx.selection.folds import folds_of
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.search import Scores, Search
+from pmc_cvx.selection.split import Split, chosen_split
 from pmc_cvx.solution import Solution, Status
 from pmc_cvx.solve import warn_about
 from pmc_cvx.solvers.registry import SolverName
@@ -52,6 +53,7 @@ def estimate_rates(
     operator: Table | None = None,
     link: Literal["identity", "log", "auto", "transmission"] | None = None,
     folds: int = 5,
+    split: Split = "auto",
     seed: Seed = 0,
     solver: SolverName = "auto",
     tol: float = 1e-6,
@@ -66,7 +68,7 @@ def estimate_rates(
     are what was chosen, and ``solution.to_frame()`` has the labels.
 
     With an ``operator``, three recoveries are compared on the same folds: the plain one, and those
-    with ``scale="margins"`` and with ``baseline="margins"``. Whole counts are thinned.
+    with ``scale="margins"`` and with ``baseline="margins"``.
 
     Parameters
     ----------
@@ -77,7 +79,7 @@ def estimate_rates(
         "auto" tries both on the same folds, and takes the one that predicts better, or the
         identity if the log link refuses the data. Covariates imply "log". The default is otherwise
         "identity". A recovery takes that or "transmission", which has only the plain model.
-    folds, seed, solver, tol, n_jobs, progress
+    folds, split, seed, solver, tol, n_jobs, progress
         As in `cross_validate`.
     **options
         ``mask``, ``absent``, ``exposure``, ``background``, ``lower``, ``upper``, ``total``,
@@ -107,10 +109,10 @@ def estimate_rates(
         first = _plain_recovery(counts, operator, link, {**options})
     check_room_to_solve(first, "estimate_rates")
     folds = whole_number(folds, "folds", least=2)
-    split = default_split(first)
-    if split == "entries":
+    how = chosen_split(first, split)
+    if how == "entries":
         folds = min(folds, max(first.n_observed, 2))
-    held_out = folds_of(first, split, folds, seed)
+    held_out = folds_of(first, how, folds, seed)
     if operator is not None:
         return warn_about(_best_recovery(Search(first, held_out, solver, n_jobs, progress), tol))
 

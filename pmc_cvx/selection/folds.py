@@ -17,7 +17,6 @@ from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
 from pmc_cvx.proof.factored import objective_at
 from pmc_cvx.solution import Solution, point_of
-from pmc_cvx.solve import fits_densely
 
 _FLOOR = 1e-3  # The least predicted mean, over the null model's.
 _LARGEST_WHOLE = 2.0**53  # Above it every float is whole, whether or not it was counted.
@@ -128,14 +127,6 @@ class Thinned:
             part = random.binomial(left, 1 / (self.folds - earlier))
             left -= part
         return part.astype(float)
-
-
-def default_split(problem: Problem) -> str:
-    """Thin whole counts in a recovery, and in a sparse table that is too large to be dense."""
-    too_large = problem.stored_counts is not None and not fits_densely(problem)
-    if (problem.kind == "recovery" or too_large) and fractional_count(problem) is None:
-        return "thinning"
-    return "entries"
 
 
 def folds_of(problem: Problem, split: str, folds: int, seed: Any) -> list[Fold]:

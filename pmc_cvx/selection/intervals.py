@@ -1,21 +1,23 @@
 """Prediction intervals for counts."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.arrays import Array, Mask, Shape
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
-from pmc_cvx.inputs.checks import number, refuse
+from pmc_cvx.inputs.checks import generator, number, refuse
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.dispersion import fit_dispersion
 from pmc_cvx.selection.folds import split_entries, training_problem
+from pmc_cvx.selection.gaps import folds_like, long_gaps
 from pmc_cvx.selection.paths import warn_if_short
 from pmc_cvx.selection.search import FOLD_TOL
 from pmc_cvx.solution import Solution, Status
@@ -24,6 +26,7 @@ from pmc_cvx.solvers.auto import Request
 
 _LOSSES = ("identity", "log")  # Those whose mean is exposure * rate + background.
 _LEAST_COUNTS = 20  # With fewer, the spread of the misses cannot be estimated.
+_SHORT = 3  # In a line of so few entries, one more count changes the fit entirely.
 _LEAST_RATE = 1e-3  # Of the mean rate. The identity link can predict zero, which allows no count.
 
 
@@ -43,10 +46,14 @@ def prediction_intervals(
     with any bias that the folds show taken out. So the intervals cover both the noise in a count
     and the error in its rate.
 
-    If holding a count out leaves its row or its column empty, as in a table of one row, the folds
-    say nothing of a fit that has seen it. Its interval is then around the held-out prediction.
+    Predictions miss by more inside a block or a long run of missing entries. So such gaps are also
+    cut from other rows, and from other columns, and an entry in a gap gets the widest interval.
 
-    They assume that entries are missing at random, and do not add up to intervals for totals.
+    If holding a count out empties its row or its column, or those have at most three entries, the
+    folds say nothing of a fit that has seen it. Its interval is around the held-out prediction.
+
+    They assume that whether a count is missing does not depend on its value, and do not add up to
+    intervals for totals.
 
     Parameters
     ----------
@@ -76,21 +83,24 @@ def prediction_intervals(
         raise InputError(f"solution must come from solve, but is a {type(solution).__name__}.")
     problem = solution.problem
     check_request(problem, level)
-    tasks = [(problem, each) for each in split_entries(problem.mask, folds, seed)]
-    predicted = np.full(problem.shape, np.nan)
-    alone = np.zeros(problem.shape, bool)
-    statuses = []
-    for held_out, rates, status in run_tasks(_predict, tasks, n_jobs, progress, "folds"):
-        predicted[held_out] = rates
-        alone |= held_out & _in_empty_line(problem.mask & ~held_out)
-        statuses.append(status)
-    warn_if_short(statuses, FOLD_TOL)
-    predicted = _means(problem, predicted)
-    i, j = np.nonzero(predicted > 0)
-    dispersion = fit_dispersion(problem.counts[i, j], predicted[i, j], i, j, problem.shape)
+    random = generator(seed)
+    held_out = partial(_held_out_means, problem, n_jobs=n_jobs, progress=progress)
+    scattered = split_entries(problem.mask, folds, random)
+    predicted = held_out(scattered)
+    alone = np.any([each & _in_empty_line(problem.mask & ~each) for each in scattered], axis=0)
+    alone |= problem.mask & (min(problem.shape) <= _SHORT)
     means = np.where(alone, predicted, _means(problem, solution.matrix))
-    ends = dispersion.interval(level, np.where(means > 0, means, 1.0))
-    low, high = (np.where(means > 0, each, means) for each in ends)
+    low, high = _interval(problem, predicted, means, level, problem.shape)
+    gaps = long_gaps(~problem.mask)
+    if (gaps := gaps & (means > 0)).any():
+        by_rows = folds_like(gaps, problem.mask, folds, random)
+        by_columns = [each.T for each in folds_like(gaps.T, problem.mask.T, folds, random)]
+        # The lines that lend their counts are not those with the gaps, so they share one spread.
+        d1, d2 = problem.shape
+        for shape, alike in _large_enough({(1, d2): by_rows, (d1, 1): by_columns}).items():
+            lower, higher = _interval(problem, held_out(alike), means, level, shape)
+            low = np.where(gaps, np.minimum(low, lower), low)
+            high = np.where(gaps, np.maximum(high, higher), high)
     if problem.labels:
         return pd.DataFrame(low, *problem.labels), pd.DataFrame(high, *problem.labels)
     return low, high
@@ -113,6 +123,45 @@ def check_request(problem: Problem, level: Any) -> None:
             f"Only {problem.n_observed} counts are observed, which is too few to tell how far "
             f"predictions miss. Prediction intervals need at least {_LEAST_COUNTS}."
         )
+
+
+def _large_enough(splits: dict[Shape, list[Mask]]) -> dict[Shape, list[Mask]]:
+    """Return the splits that hold out enough counts to measure their errors. One must."""
+    if kept := {key: x for key, x in splits.items() if np.count_nonzero(x) >= _LEAST_COUNTS}:
+        return kept
+    raise InputError(
+        "Counts are missing in a block, not at random, and too few are observed to cut such a "
+        "block from them and see how far predictions miss. Leave out its rows or its columns."
+    )
+
+
+def _held_out_means(
+    problem: Problem, folds: list[Mask], n_jobs: int | None, progress: bool
+) -> Array:
+    """Predict each fold's counts from the rest. A count that is in no fold gets NaN."""
+    predicted = np.full(problem.shape, np.nan)
+    statuses = []
+    tasks = [(problem, each) for each in folds]
+    for held_out, rates, status in run_tasks(_predict, tasks, n_jobs, progress, "folds"):
+        predicted[held_out] = rates
+        statuses.append(status)
+    warn_if_short(statuses, FOLD_TOL)
+    return _means(problem, predicted)
+
+
+def _interval(
+    problem: Problem, predicted: Array, means: Array, level: float, shape: Shape
+) -> tuple[Array, Array]:
+    """Return intervals around ``means`` that allow for the errors of the ``predicted`` counts.
+
+    The spread has a term for each row and column of ``shape``, which broadcasts to the matrix.
+    """
+    i, j = np.nonzero(predicted > 0)
+    dispersion = fit_dispersion(
+        problem.counts[i, j], predicted[i, j], i % shape[0], j % shape[1], shape
+    )
+    low, high = dispersion.interval(level, np.where(means > 0, means, 1.0))
+    return np.where(means > 0, low, means), np.where(means > 0, high, means)
 
 
 def _predict(problem: Problem, held_out: Mask) -> tuple[Mask, Array, Status]:

@@ -159,7 +159,7 @@ def _score_fold(
     statuses = []
     for solution in follow(training, lams * np.sqrt(test.kept), search.solver, FOLD_TOL, start):
         deviances.append(test.deviance(solution))
-        exact.append(test.share < 1 and _fits_exactly(solution))
+        exact.append(test.share < 1 and fits_exactly(solution))
         statuses.append(solution.status)
     # Without its own problem, the solution no longer holds the fold's arrays.
     if point_of(solution) is None:
@@ -170,7 +170,8 @@ def _score_fold(
     return deviances, exact, statuses, last
 
 
-def _fits_exactly(solution: Solution) -> bool:
+def fits_exactly(solution: Solution) -> bool:
+    """Whether the loss is lost in the tolerance to which folds are solved."""
     penalty = solution.equivalent_lam * solution.equivalent_radius
     return 0 <= solution.objective - penalty < FOLD_TOL * solution.objective
 

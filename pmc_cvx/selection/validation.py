@@ -1,21 +1,21 @@
 """Choose ``lam`` by the Poisson deviance of held-out counts."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.inputs.checks import choice, number
+from pmc_cvx.inputs.checks import number
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
 from pmc_cvx.inputs.kinds import Seed, Table
 from pmc_cvx.problem import Problem, checked_problem
-from pmc_cvx.selection.folds import default_split, folds_of
+from pmc_cvx.selection.folds import folds_of
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.paths import grid_for, solved_on_factors
 from pmc_cvx.selection.search import Search
+from pmc_cvx.selection.split import Split, chosen_split
 from pmc_cvx.solution import Solution
 from pmc_cvx.solve import warn_about
 from pmc_cvx.solvers.registry import SolverName
@@ -88,7 +88,7 @@ def cross_validate(
     *,
     n_lams: int = 10,
     folds: int = 5,
-    split: Literal["auto", "entries", "thinning"] = "auto",
+    split: Split = "auto",
     seed: Seed = 0,
     extend: bool = True,
     solver: SolverName = "auto",
@@ -113,7 +113,8 @@ def cross_validate(
         "entries" holds out whole counts. "thinning" deals each count at random among the folds,
         and shares out the exposure and the background to match. It needs whole counts, and assumes
         that they are Poisson. "auto" thins a recovery, and a sparse table that is too large to be
-        dense, if their counts are whole.
+        dense, if their counts are whole. It tests them for overdispersion first, and then holds out
+        entries of the recovery, or refuses the table.
     seed : int or numpy.random.Generator
     extend : bool
         Extend the grid while the best value sits at an end and the deviance still falls.
@@ -135,9 +136,7 @@ def cross_validate(
     problem = checked_problem(problem)
     require_loss(problem, _LOSSES, "cross_validate")
     tol = number(tol, "tol", positive=True)
-    how: str = choice(split, "split", ("auto", "entries", "thinning"))
-    if how == "auto":
-        how = default_split(problem)
+    how = chosen_split(problem, split)
     on_factors = how == "thinning" and solved_on_factors(problem, solver)
     if not on_factors:
         check_room_to_solve(problem, "cross_validate")

@@ -8,8 +8,10 @@ from sklearn.pipeline import make_pipeline
 
 import pmc_cvx as pmc
 from benchmarks.cases import load_table
+from benchmarks.gaps import GAPS
 from pmc_cvx.cli import main
 from pmc_cvx.estimators import PoissonImputer
+from pmc_cvx.selection.gaps import long_gaps
 from tests.helpers import quietly, small_counts, small_recovery
 
 RANDOM = np.random.default_rng(0)
@@ -26,6 +28,42 @@ def test_the_intervals_are_near_those_of_the_true_distribution(theta, model):
     low, high = pmc.prediction_intervals(solution, 0.8)
     assert 0.77 < ((low <= counts) & (counts <= high))[HIDDEN].mean() < 0.87
     assert 0.9 < (high - low).mean() / np.diff(truth.interval(0.8), axis=0).mean() < 1.5
+
+
+@pytest.mark.parametrize("pattern", ["block", "shuffled block", "dropouts"])
+def test_the_intervals_cover_gaps_that_are_not_random(pattern):
+    covered = []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        counts = random.poisson(pmc.datasets.low_rank_rates((40, 24), 3, 300, seed=seed))
+        hidden = GAPS[pattern](counts.shape, random)
+        solution = pmc.estimate_rates(counts, mask=~hidden)
+        low, high = pmc.prediction_intervals(solution, 0.9)
+        covered.append(((low <= counts) & (counts <= high))[hidden].mean())
+    assert 0.87 < np.mean(covered) < 0.98
+
+
+def test_only_gaps_that_chance_does_not_explain_are_long():
+    assert not long_gaps(HIDDEN).any()
+    block = GAPS["shuffled block"](HIDDEN.shape, np.random.default_rng(0))
+    assert np.mean(long_gaps(block | HIDDEN) == block) > 0.97
+    outage = np.zeros((60, 40), bool)
+    outage[7, 10:16] = True
+    np.testing.assert_array_equal(long_gaps(outage), outage)
+
+
+def test_a_gap_that_cannot_be_imitated_is_refused():
+    counts = small_counts((4, 7), observed=1)
+    counts[2, 1:] = np.nan
+    with pytest.raises(pmc.InputError, match="block, not at random"):
+        pmc.prediction_intervals(pmc.completion(counts, lam=0.3).solve())
+
+
+def test_a_table_of_two_rows_covers_new_counts():
+    rates, random = pmc.datasets.low_rank_rates((2, 200), 2, 100), np.random.default_rng(0)
+    low, high = pmc.prediction_intervals(pmc.completion(random.poisson(rates), lam=0.3).solve())
+    again = random.poisson(rates, (20, *rates.shape))
+    assert 0.87 < np.mean((low <= again) & (again <= high)) < 0.97
 
 
 @pytest.mark.parametrize("name", ["oaks", "ew_deaths"])

@@ -1,11 +1,15 @@
 """Cross-validation that deals each count among the folds, and the one call for a recovery."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import kl_div
 
 import pmc_cvx as pmc
+from benchmarks.instruments import INSTRUMENTS
+from pmc_cvx.cli import main
 from pmc_cvx.selection.folds import folds_of
 from tests.helpers import quietly, small_counts, small_recovery
 
@@ -60,6 +64,59 @@ def test_auto_thins_only_a_recovery_of_whole_counts():
     ]
     assert chosen == ["thinning", "entries", "entries"]
     assert "split='entries'" in repr(pmc.cross_validate(whole, [1.0], split="entries"))
+
+
+def overdispersed(means, ratio):
+    """Draw counts whose variance is ``ratio`` times their mean."""
+    random = np.random.default_rng(0)
+    return random.poisson(random.gamma(means / (ratio - 1), ratio - 1) if ratio > 1 else means)
+
+
+def split_of(counts, operator, **options):
+    problem = pmc.recovery(counts, operator, **options)
+    return pmc.cross_validate(problem, [5.0], extend=False, folds=2).split
+
+
+@pytest.mark.parametrize("name", ["pet16", "moving16", "blur64", "bin64"])
+def test_auto_holds_out_entries_if_the_counts_are_overdispersed(name):
+    case = INSTRUMENTS[name]()
+    means = case.apply(case.truth) + case.background
+    options = {"operator": case.operator(), "background": case.background}
+    splits = [split_of(overdispersed(means, ratio), **options) for ratio in (1, 2, 5)]
+    assert splits == ["thinning", "entries", "entries"]
+
+
+def test_the_one_call_is_not_misled_by_overdispersion_unless_told_to_thin(tmp_path, capsys):
+    truth = 5 * pmc.datasets.dynamic_phantom(12, 8)
+    scan = pmc.operators.separable(pmc.datasets.parallel_beam(12, 10), None)
+    counts = overdispersed(scan(truth), 5)
+    auto, thinned = (
+        pmc.estimate_rates(counts, operator=scan, split=x) for x in ("auto", "thinning")
+    )
+    assert np.linalg.norm(auto.matrix - truth) < 0.7 * np.linalg.norm(thinned.matrix - truth)
+    pmc.recovery(counts, scan).save(file := tmp_path / "scan.npz")
+    lams = []
+    for flags in ([], ["--split", "thinning"]):
+        assert main(["solve", str(file), "--json", *flags]) == 0
+        lams.append(json.loads(capsys.readouterr().out)["lam"])
+    assert lams[0] > 2 * lams[1]
+
+
+def test_stars_that_no_other_pixel_sees_are_thinned_even_if_overdispersed():
+    sky = np.full((24, 24), 0.2)
+    sky[[3, 9, 14, 20], [17, 4, 11, 21]] = 3000, 900, 2000, 1500
+    blur = pmc.operators.convolution(np.outer(*[[0.001, 0.998, 0.001]] * 2), sky.shape)
+    assert split_of(overdispersed(blur(sky) + 1, 5), blur, background=1) == "thinning"
+
+
+def test_a_large_overdispersed_table_is_refused_unless_told_to_thin(monkeypatch):
+    counts = overdispersed(pmc.datasets.low_rank_rates((60, 50), 2, 3), 5)
+    options = {"lams": [60, 40], "extend": False, "folds": 2}
+    monkeypatch.setenv("PMC_CVX_MAX_CELLS", "2000")
+    whole = pmc.completion(sparse.csr_array(counts), absent="zero", link="log")
+    with pytest.raises(pmc.InputError, match='overdispersed.*split="thinning"'):
+        pmc.cross_validate(whole, **options)
+    assert pmc.cross_validate(whole, split="thinning", **options).solution.status == "optimal"
 
 
 def test_counts_that_are_not_whole_and_an_unknown_split_are_refused():
