@@ -19,7 +19,7 @@ import pmc_cvx as pmc
 from tests.helpers import assert_solves, plain_model, small_counts
 
 FIXTURES = Path(__file__).parent / "fixtures"
-each_release = pytest.mark.parametrize("release", ["0_1", "0_2", "0_3", "format_4"])
+each_release = pytest.mark.parametrize("release", ["0_1", "0_2", "0_3", "format_4", "0_4"])
 
 
 @cache

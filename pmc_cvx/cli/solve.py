@@ -29,9 +29,7 @@ def run(args: Namespace) -> Outcome:
     unnamed = list(extras.values())
     if args.plot == "":
         beside = Path(args.output or args.input)
-        args.plot = str(
-            (beside if beside.name else beside.absolute() / "rates").with_suffix(".png")
-        )
+        args.plot = str(beside.with_suffix(".png")) if beside.name else "rates.png"
         unnamed.append(args.plot)
     targets = {args.output: writer.SUFFIXES + archive.SUFFIXES, args.plot: canvas.SUFFIXES}
     for name, suffixes in (targets | dict.fromkeys(extras.values(), writer.SUFFIXES)).items():
@@ -85,7 +83,7 @@ def _check_target(name: str, sources: list[str]) -> None:
         files = filter(is_tenx_member, Path(source).iterdir()) if folder else [Path(source)]
         same = target.exists() and any(x.exists() and target.samefile(x) for x in files)
         if same or (folder and is_tenx_member(target) and target.parent.samefile(source)):
-            raise InputError(f"{name} is input, which is never overwritten. Choose another name.")
+            raise InputError(f"{name} is an input, and is never overwritten. Choose another name.")
 
 
 def _check_distinct(names: list[str]) -> None:

@@ -87,7 +87,9 @@ def lost_expressions(state: Mapping[str, Any]) -> bool:
 
 
 def _is_live(problem: ProblemData) -> bool:
-    return problem.terms is not None and bool(vars(problem.terms)["items"])  # Sealed or not.
+    return problem.terms is not None and bool(
+        vars(problem.terms)["items"]
+    )  # Without finishing them.
 
 
 def _terms(state: Mapping[str, Any], fields: Fields) -> Any:

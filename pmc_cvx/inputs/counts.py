@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -36,7 +37,9 @@ def screened_counts(counts: Any, absent: str | None) -> Labelled:
     labels = filled(table.labels, table.shape)
     found = list(suspects_by_label(labels))
     if not (sparse.issparse(table.values) or is_anndata(counts)):
-        found += suspects_by_value(pd.DataFrame(to_array(table, "counts"), *labels, copy=False))
+        frame = pd.DataFrame(to_array(table, "counts"), *labels, copy=False)
+        with np.errstate(all="ignore"):  # An infinite count is refused later, by its place.
+            found += suspects_by_value(frame)
     for suspect in found:
         suspect.refuse(getattr(counts, "attrs", {}).get("keep", ()), _REMEDY)
     return table

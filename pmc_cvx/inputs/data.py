@@ -203,7 +203,10 @@ def at_current_values(problem: Data) -> Data:
     """Return the problem with its CVXPY parameters fixed at the values that they have now."""
     if problem.terms is None or (terms := problem.terms.fixed()) is problem.terms:
         return problem
-    return replace_fields(problem, terms=terms)
+    last = vars(problem).get("_last_fixed")  # It is kept for its model, and for any observer of it.
+    if last is None or last.terms is not terms:
+        last = vars(problem)["_last_fixed"] = replace_fields(problem, terms=terms)
+    return last
 
 
 def require_loss(problem: ProblemData, taken: Collection[str], part: str) -> None:

@@ -91,8 +91,8 @@ def prediction_intervals(
     alone |= problem.mask & (min(problem.shape) <= _SHORT)
     means = np.where(alone, predicted, _means(problem, solution.matrix))
     low, high = _interval(problem, predicted, means, level, problem.shape)
-    gaps = long_gaps(~problem.mask)
-    if (gaps := gaps & (means > 0)).any():
+    gaps = long_gaps(~problem.mask) & (means > 0)
+    if gaps.any():
         by_rows = folds_like(gaps, problem.mask, folds, random)
         by_columns = [each.T for each in folds_like(gaps.T, problem.mask.T, folds, random)]
         # The lines that lend their counts are not those with the gaps, so they share one spread.

@@ -26,7 +26,7 @@ from pmc_cvx.terms.compiled import Compiled
 from pmc_cvx.terms.frozen import Setting, StandIns, Term, variables_of
 from pmc_cvx.terms.grouped import with_groups
 from pmc_cvx.terms.kinds import kind
-from pmc_cvx.terms.travel import Sealed, seal, tied_leaves
+from pmc_cvx.terms.travel import seal, tied_leaves, unseal
 
 Constraints: TypeAlias = "cp.Constraint | Iterable[Constraints]"
 
@@ -170,9 +170,8 @@ class Terms:
 
     def unsealed(self, sealed: dict[str, Any] | None) -> "Terms | None":
         """Return these terms with the ``sealed`` expressions, if this CVXPY wrote those."""
-        if sealed is None or sealed["cvxpy"] != cp.__version__:
-            return None
-        return replace(self, items=Sealed(sealed, self.matrix))
+        items = unseal(sealed, self.matrix)
+        return None if items is None else replace(self, items=items)
 
     def at(self, flat: cp.Expression, scale: float) -> tuple[cp.Expression, list[Node]]:
         """Return the cost and the constraints as written, for the matrix ``scale * flat``."""

@@ -45,7 +45,7 @@ def _tied(leaf: Node) -> Node:
 
 
 def seal(terms: tuple[Term, ...], matrix: cp.Variable) -> dict[str, Any] | None:
-    """Return what `Sealed` opens, which names no class of ours. None if it cannot be pickled."""
+    """Return what `unseal` opens, which names no class of ours. None if it cannot be pickled."""
     leaves = tied_leaves(terms, matrix)
     rows = [
         (x.name, x.template, [(s.parameter, s.value, s.follows) for s in x.settings], x.hidden)
@@ -59,16 +59,26 @@ def seal(terms: tuple[Term, ...], matrix: cp.Variable) -> dict[str, Any] | None:
     return {"cvxpy": cp.__version__, "contents": contents, "twins": twins}
 
 
+def unseal(sealed: dict[str, Any] | None, matrix: cp.Variable) -> "Arrived | None":
+    """Return the terms in ``matrix``, or None unless this CVXPY wrote them and can open them."""
+    if sealed is None or sealed["cvxpy"] != cp.__version__:
+        return None
+    try:
+        contents = pickle.loads(sealed["contents"])
+    except (pickle.UnpicklingError, AttributeError, ImportError):
+        return None
+    for twin in chain(*sealed["twins"]):  # It may be pickled again before any use.
+        _tied(twin)
+    return Arrived(contents, sealed["twins"], matrix)
+
+
 @dataclass(frozen=True, eq=False)
-class Sealed(Deferred):
-    """Terms in ``matrix``. They are opened on first use, as a twin may come later in the pickle."""
+class Arrived(Deferred):
+    """Unpickled terms. They are finished on first use, as a twin may come later in the pickle."""
 
-    sealed: dict[str, Any]
+    contents: tuple[Any, ...]
+    twins: list[list[Node]]
     matrix: cp.Variable
-
-    def __post_init__(self) -> None:
-        for twin in chain(*self.sealed["twins"]):  # It may be pickled again before any use.
-            _tied(twin)
 
     @property
     def shape(self) -> Shape:
@@ -77,9 +87,9 @@ class Sealed(Deferred):
 
     def build(self) -> tuple[Term, ...]:
         """Return the terms, with each leaf's twin in its place."""
-        matrix, leaves, rows = pickle.loads(self.sealed["contents"])
+        matrix, leaves, rows = self.contents
         places = {id(matrix): self.matrix}
-        for leaf, twins in zip(leaves, self.sealed["twins"], strict=True):
+        for leaf, twins in zip(leaves, self.twins, strict=True):
             places[id(leaf)] = twins[0] if twins else leaf
             if isinstance(leaf, cp.Variable):
                 renumber(places[id(leaf)])

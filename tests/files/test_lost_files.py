@@ -95,7 +95,8 @@ def test_observed_zeros_survive_a_sparse_matrix_that_drops_them():
     held["counts"].eliminate_zeros()
     scipy.io.savemat("again.mat", held)
     wanted = np.where(np.eye(150), counts.toarray(), np.nan)
-    for name in ("p.mat", "again.mat"):
+    stored = Path(__file__).parents[1] / "fixtures" / "version_2_observed_zeros.mat"
+    for name in ("p.mat", "again.mat", stored):
         np.testing.assert_array_equal(pmc.load(name).counts, wanted)
 
 

@@ -40,7 +40,7 @@ def test_the_intervals_cover_gaps_that_are_not_random(pattern):
         solution = pmc.estimate_rates(counts, mask=~hidden)
         low, high = pmc.prediction_intervals(solution, 0.9)
         covered.append(((low <= counts) & (counts <= high))[hidden].mean())
-    assert 0.87 < np.mean(covered) < 0.98
+    assert 0.9 < np.mean(covered) < 0.99
 
 
 def test_only_gaps_that_chance_does_not_explain_are_long():
