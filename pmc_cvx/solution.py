@@ -225,7 +225,7 @@ class Solution:
         i, j = entry_positions(self.problem, rows, columns)
         point = point_of(self)
         if point is None:
-            return defined_rates(self.problem, self.matrix)[i, j]
+            return defined_rates(self.problem, self.matrix, (i, j))
         return point.rates(i, j)
 
     @cached_property

@@ -134,6 +134,7 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     nearly_solved = monitor.gap <= max(monitor.tol, _NEARLY_SOLVED)
     beta = best.candidate.coefficients
     rates = read_only(model.link.rates(best.matrix).clip(problem.lower, problem.upper))
+    notes = undetermined(model, best, bound, nearly_solved) + covariate_notes(problem, rates, beta)
     return _solution(
         monitor,
         monitor.certificate,
@@ -145,8 +146,7 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
         dual=dual,
         equivalent_lam=model.penalty.lam if penalised else bound.multiplier,
         equivalent_radius=best.norm if penalised else model.penalty.radius,
-        notes=undetermined(model, best, bound, nearly_solved)
-        + covariate_notes(problem, rates, beta),
+        notes=notes,
         constraint_duals=multipliers,
         _coefficients=() if beta is None else tuple(beta.tolist()),
     )
@@ -212,10 +212,20 @@ def _solution(
 
 
 def _require_penalty(problem: Problem) -> None:
-    """Refuse to fill in entries at will, unless ``lam=0`` or a cost says that this is meant."""
+    """Refuse a problem that, with no nuclear term, may have no minimum or has arbitrary entries.
+
+    The second is allowed if ``lam=0`` or a cost says that it is meant.
+    """
+    model = problem.model
+    unpenalised = model.penalty.absent and not model.added
+    if unpenalised and not model.link.nonnegative and model.data.unseen_by_counts.any():
+        raise InputError(
+            "Under the log link, zeros and missing entries need a positive lam or a radius: "
+            "without one there may be no minimum. Give one, or let cross_validate choose."
+        )
     if problem.lam is not None or problem.radius is not None:
         return
-    if not (problem.terms and problem.terms.form.has_cost) and (count := left_open(problem.model)):
+    if not (problem.terms and problem.terms.form.has_cost) and (count := left_open(model)):
         raise InputError(
             f"With no lam, radius or cost, nothing sets {count:,} of the entries, and they would "
             "be filled in at will. Give a positive lam, or let estimate_rates choose one. If you "

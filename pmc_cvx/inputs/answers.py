@@ -30,11 +30,12 @@ def labelled(problem: ProblemData, matrix: Array) -> pd.DataFrame:
     return pd.DataFrame(matrix.copy(), *matrix_labels(problem))
 
 
-def defined_rates(problem: ProblemData, matrix: Array) -> Array:
-    """Return the rates with NaN wherever a covariate is unknown."""
-    if not problem.covariate_names:
-        return matrix
-    return np.where(np.isnan(list(problem.covariates.values())).any(axis=0), np.nan, matrix)
+def defined_rates(problem: ProblemData, matrix: Array, where: Any = np.s_[:, :]) -> Array:
+    """Return the rates ``matrix[where]``, with NaN wherever a covariate is unknown."""
+    if problem.covariate_values is None:
+        return matrix[where]
+    unknown = np.isnan(problem.covariate_values[:, *where]).any(axis=0)
+    return matrix[where] * np.where(unknown, np.nan, 1.0)
 
 
 def labelled_factors(labels: Labels, left: Array, right: Array) -> list[pd.DataFrame]:

@@ -10,6 +10,7 @@ from pmc_cvx.base.arrays import Array, Mask, Shape
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
 from pmc_cvx.errors import InputError
+from pmc_cvx.inputs.answers import defined_rates
 from pmc_cvx.inputs.checks import generator, number, refuse
 from pmc_cvx.inputs.data import require_loss
 from pmc_cvx.inputs.dense_work import check_room_to_solve
@@ -89,6 +90,7 @@ def prediction_intervals(
     predicted = held_out(scattered)
     alone = np.any([each & _in_empty_line(problem.mask & ~each) for each in scattered], axis=0)
     alone |= problem.mask & (min(problem.shape) <= _SHORT)
+    alone &= ~np.isnan(predicted)  # A count that alone sets a parameter is never held out.
     means = np.where(alone, predicted, _means(problem, solution.matrix))
     low, high = _interval(problem, predicted, means, level, problem.shape)
     gaps = long_gaps(~problem.mask) & (means > 0)
@@ -182,12 +184,11 @@ def _in_empty_line(observed: Mask) -> Mask:
 
 def _means(problem: Problem, rates: Array) -> Array:
     """Return the expected counts, and NaN where they are unknown."""
+    rates = defined_rates(problem, rates)
     if problem.link == "identity":
         rates = np.maximum(rates, _LEAST_RATE * problem.model.initial_point)
     known = np.ones(problem.shape, bool)
     for each in (problem.exposure, problem.background):
         known &= (each >= 0) & (each < np.inf)
-    for each in problem.covariates.values():
-        known &= ~np.isnan(each)
     with np.errstate(invalid="ignore"):
         return np.where(known, problem.exposure * rates + problem.background, np.nan)

@@ -79,12 +79,6 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
     options = dict(request.options)
     if name == "pmlsvt" and "rule" in options:
         name = name_of_rule(options.pop("rule"))
-    unpenalised = model.penalty.absent and not model.added
-    if unpenalised and not model.link.nonnegative and model.data.unseen_by_counts.any():
-        raise InputError(
-            "Under the log link, zeros and missing entries need a positive lam or a radius: "
-            "without one there may be no minimum. Give one, or let cross_validate choose."
-        )
     if request.max_iter is not None:
         options["max_iter"] = whole_number(request.max_iter, "max_iter")
     if name == "auto":

@@ -82,6 +82,12 @@ def test_entries_that_nothing_sets_are_refused_unless_lam_is_zero(problem):
         assert problem.replace(lam=0).solve().objective == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize("lam", [None, 0])
+def test_under_the_log_link_the_refusal_does_not_advise_a_lam_of_zero(lam):
+    with pytest.raises(pmc.InputError, match="log link.*need a positive lam"):
+        pmc.completion(GAPS, link="log", lam=lam).solve()
+
+
 def test_entries_that_constraints_set_need_no_lam():
     totals = pmc.completion(GAPS).subject_to(lambda X: X.sum(axis=1) == [100, 60, 180])
     filled = totals.solve(tol=1e-9).matrix[[0, 1, 2], [2, 1, 0]]

@@ -59,6 +59,16 @@ def test_a_gap_that_cannot_be_imitated_is_refused():
         pmc.prediction_intervals(pmc.completion(counts, lam=0.3).solve())
 
 
+def test_a_count_that_cannot_be_held_out_has_an_interval():
+    counts = np.random.default_rng(0).poisson(9, (3, 30))
+    dummy = np.zeros(counts.shape)
+    dummy[0, 0] = 1
+    solution = pmc.completion(counts, link="log", lam=3, covariates={"dummy": dummy}).solve()
+    low, high = pmc.prediction_intervals(solution)
+    assert np.all(low <= high)
+    assert (low[0, 0], high[0, 0]) == pytest.approx(stats.poisson.interval(0.9, 9), abs=2)
+
+
 def test_a_table_of_two_rows_covers_new_counts():
     rates, random = pmc.datasets.low_rank_rates((2, 200), 2, 100), np.random.default_rng(0)
     low, high = pmc.prediction_intervals(pmc.completion(random.poisson(rates), lam=0.3).solve())
