@@ -118,7 +118,12 @@ def aligned(table: Labelled, name: str, wanted: Labels) -> Labelled:
 
 
 def matching(
-    own: pd.Index | None, wanted: pd.Index | None, name: str, line: str, origin: Origin = "other"
+    own: pd.Index | None,
+    wanted: pd.Index | None,
+    name: str,
+    line: str,
+    origin: Origin = "other",
+    against: str = "counts",
 ) -> Indices | None:
     """Return the order that turns ``own`` into ``wanted``, or None to leave it as it is."""
     if own is None or wanted is None or own.equals(wanted):
@@ -131,8 +136,8 @@ def matching(
     strays = [*wanted.difference(own, sort=False), *own.difference(wanted, sort=False)]
     cause = f"{strays[0]!r} is in only one of them" if strays else "some labels repeat"
     raise InputError(
-        f"The {line} labels of {name} differ from those of counts: {cause}. Reindex {name}, or "
-        "pass a plain array to match by position."
+        f"The {line} labels of {name} differ from those of {against}: {cause}. Reindex {name}, "
+        "or pass a plain array to match by position."
     )
 
 

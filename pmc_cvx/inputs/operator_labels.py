@@ -85,9 +85,10 @@ def separable_of(left: Labelled | None, right: Labelled | None, sides: Shape) ->
 def by_column_of(frames: list[Labelled], times: pd.Index | None) -> ByColumn:
     """Return the operator of checked frames. All act on one vector, so their columns must agree."""
     unknown = next((x.labels[1] for x in frames if has_labels(x.labels[1])), None)
-    frames = [
-        x.take(matching(x.labels[1], unknown, "a frame", "column", "kept"), 1) for x in frames
+    orders = [
+        matching(x.labels[1], unknown, "a frame", "column", "kept", "another") for x in frames
     ]
+    frames = [x.take(order, 1) for x, order in zip(frames, orders, strict=True)]
     rows = tuple(each.labels[0] for each in frames)
     if any(permutation(each, rows[0]) is None for each in rows):
         rows = (None,) * len(frames)  # Each frame has measurements of its own, such as angles.

@@ -163,3 +163,9 @@ def test_a_shape_that_scrambles_the_declared_one_is_refused(dims, shape, order, 
     operator.dims = operator.dimsd = dims
     with pytest.raises(pmc.InputError, match="dims") if scrambled else nullcontext():
         assert pmc.recovery(np.arange(size), operator, shape=shape, order=order).shape == shape
+
+
+def test_frames_whose_column_labels_partly_move_are_refused():
+    frames = [pd.DataFrame(np.ones((2, 3)), columns=list(names)) for names in ("abc", "bax")]
+    with pytest.raises(pmc.InputError, match="a frame differ from those of another: 'c'"):
+        pmc.operators.by_column(frames)
