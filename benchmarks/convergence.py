@@ -84,11 +84,8 @@ def overhead():
     pmc.benchmark(pmc.testing.reference_problems()["easy"], "admm")  # Imports.
     reference = timed(partial(reference_for, problem, "auto", 1e-6), 2)[1]
     rows = []
-    for name, solver in {
-        "yielding": douglas_rachford,
-        "admm": "admm",
-        "listing": "pmlsvt-listing",
-    }.items():
+    solvers = {"yielding": douglas_rachford, "admm": "admm", "listing": "pmlsvt-listing"}
+    for name, solver in solvers.items():
         started = time.perf_counter()
         frame = pmc.benchmark(problem, {name: solver}).to_frame()
         whole, own = time.perf_counter() - started, frame.seconds.max()

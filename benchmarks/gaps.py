@@ -40,10 +40,8 @@ GAPS = {"block": block, "shuffled block": shuffled_block, "outages": outages, "d
 def coverage(name, gaps, seed):
     random = np.random.default_rng(seed)
     if name == "simulated":
-        counts, exposure = (
-            random.poisson(pmc.datasets.low_rank_rates((40, 24), 3, 300, seed=seed)),
-            {},
-        )
+        counts = random.poisson(pmc.datasets.low_rank_rates((40, 24), 3, 300, seed=seed))
+        exposure = {}
     else:
         visible, rest, exposure, _ = load_table(name)
         counts = np.fmax(visible, rest)

@@ -350,7 +350,9 @@ class Solution:
 
 
 def rule_of(answer: object) -> str:
-    """Return the rule by which PMLSVT found ``answer``, or "" if it is anything else."""
+    """Return PMLSVT's rule, given a solution or a solver's name, or "" for anything else."""
+    if isinstance(answer, str):
+        return RULES.get(answer, "")
     if not isinstance(answer, Solution) or answer.solver not in RULES:
         return ""
     if answer.versions.get("pmc_cvx", "").startswith(_ONE_NAME_FOR_ALL_RULES):

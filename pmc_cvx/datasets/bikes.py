@@ -48,7 +48,7 @@ def bike_saturdays(path: str | PathLike[str] | None = None) -> pd.DataFrame:
     return table.reindex(range(24)).astype(float).rename_axis(index="hour", columns="Saturday")
 
 
-def _read(path: str | os.PathLike[str]) -> pd.DataFrame:
+def _read(path: str | PathLike[str]) -> pd.DataFrame:
     columns = {"dteday": str, "hr": int, "weekday": int, "cnt": int}
     try:
         file = Path(path)

@@ -50,7 +50,7 @@ def reading(path: PathName, kind: str, folder: bool = False) -> Iterator[Path]:
             error.args = (f"{path}: {error}",)
         raise
     except PermissionError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise _failure(path, "read", error) from error
     except Exception as error:  # Each parser has exceptions of its own for damaged input.
         raise InputError(
             f"{path} is truncated, damaged or not {kind} ({type(error).__name__}: {error})."
@@ -142,8 +142,7 @@ def _status(path: PathName, verb: str) -> os.stat_result | None:
     except FileNotFoundError:
         return None
     except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path!s:.300} cannot be {verb}: {cause}.") from error
+        raise _failure(path, verb, error) from error
 
 
 @contextmanager
@@ -151,5 +150,9 @@ def _naming(path: PathName) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be written: {cause}.") from error
+        raise _failure(path, "written", error) from error
+
+
+def _failure(path: PathName, verb: str, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"{path!s:.300} cannot be {verb}: {cause}.")

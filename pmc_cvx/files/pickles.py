@@ -87,9 +87,8 @@ def lost_expressions(state: Mapping[str, Any]) -> bool:
 
 
 def _is_live(problem: ProblemData) -> bool:
-    return problem.terms is not None and bool(
-        vars(problem.terms)["items"]
-    )  # Without finishing them.
+    """Whether the terms hold CVXPY expressions. Asking does not finish them."""
+    return problem.terms is not None and bool(vars(problem.terms)["items"])
 
 
 def _terms(state: Mapping[str, Any], fields: Fields) -> Any:

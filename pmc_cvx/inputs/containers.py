@@ -1,7 +1,7 @@
 """The one way in: any container becomes `Labelled` values, by its own library's conversion.
 
-No optional library is imported until one of its objects comes.
- Each container is known by what its class has.
+No optional library is imported until one of its objects comes. Each container is known by what its
+class has.
 """
 
 from dataclasses import replace

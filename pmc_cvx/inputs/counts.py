@@ -23,7 +23,8 @@ def unpacked_counts(counts: Any, absent: str | None = None) -> Labelled:
     table = unpacked(counts, "counts", absent)
     if is_anndata(counts) and is_fractional(table.values):
         others = [f"layers[{name!r}]" for name in getattr(counts, "layers", ()) if name]
-        others += ["raw"] * (getattr(counts, "raw", None) is not None)
+        if getattr(counts, "raw", None) is not None:
+            others.append("raw")
         refuse_normalised("The X of counts", others, "pass its to_df() or its X")
     return table
 

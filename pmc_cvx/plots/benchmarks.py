@@ -157,10 +157,9 @@ def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axe
     top = _MARGIN * (np.nan_to_num(medians.to_numpy(), posinf=0.0).max() or 1.0)
     ax = axes(ax)
     lines = []
+    titles = titles_of(runs)
     for k, (solver, seconds) in enumerate(medians.items()):
-        lines += ax.plot(
-            seconds.where(seconds < np.inf), label=titles_of(runs)[solver], **_style(k)
-        )
+        lines += ax.plot(seconds.where(seconds < np.inf), label=titles[solver], **_style(k))
         if (missed := seconds.index[seconds == np.inf]).size:
             ax.plot(missed, np.full(missed.size, top), **_crosses(k))
             top *= _MARGIN**0.5  # So that crosses do not hide each other.

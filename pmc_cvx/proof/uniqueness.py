@@ -20,7 +20,8 @@ def undetermined(model: Model, primal: Evaluation, bound: Bound, solved: bool) -
     notes = empty_lines(np.any(seen, axis=1), np.any(seen, axis=0))
     slack = solved and _ball_is_slack(model, primal, bound)
     radius = model.penalty.radius
-    if is_fully_measured(model):
+    fully_measured = seen.all() and np.count_nonzero(model.data.exposure) >= seen.size
+    if fully_measured:
         if slack and model.added is None:
             notes.append(
                 f"The ball is slack at radius={radius:.6g}, so nothing is shrunk: the answer only "
@@ -37,12 +38,6 @@ def undetermined(model: Model, primal: Evaluation, bound: Bound, solved: bool) -
             "and the data do not determine what was not measured. Use a smaller radius, or lam."
         )
     return tuple(notes)
-
-
-def is_fully_measured(model: Model) -> bool:
-    """Whether each entry is measured, and there are as many counts as entries."""
-    seen = model.data.sensitivity > 0
-    return bool(seen.all() and np.count_nonzero(model.data.exposure) >= seen.size)
 
 
 def left_open(model: Model) -> int:

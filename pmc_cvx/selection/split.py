@@ -15,11 +15,11 @@ from pmc_cvx.base.limits import cells_fit
 from pmc_cvx.builders import completion
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
-from pmc_cvx.inputs.sparse import outer_factors
+from pmc_cvx.inputs.factored import factored_model
 from pmc_cvx.model.factored.counts import StoredCounts
 from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
-from pmc_cvx.selection.folds import Entries, folds_of, fractional_count, split_entries
+from pmc_cvx.selection.folds import folds_of, fractional_count
 from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.paths import solve_at
 from pmc_cvx.selection.search import FOLD_TOL, Search, fits_exactly
@@ -47,11 +47,12 @@ def chosen_split(problem: Problem, split: Any) -> str:
     """Return "entries" or "thinning", which ``split`` may already say."""
     if choice(split, "split", ("auto", "entries", "thinning")) != "auto":
         return str(split)
+    is_completion = problem.kind == "completion"
+    if is_completion and (problem.stored_counts is None or fits_densely(problem)):
+        return "entries"
     if fractional_count(problem) is not None:
         return "entries"
-    if problem.kind == "completion":
-        if problem.stored_counts is None or fits_densely(problem):
-            return "entries"
+    if is_completion:
         _refuse_overdispersed(problem)
         return "thinning"
     if problem.n_observed < _LEAST_COUNTS or fits_exactly(fit := _close_fit(problem)):
@@ -73,10 +74,8 @@ def _refuse_overdispersed(problem: Problem) -> None:
 
 def _busiest_part(problem: Problem) -> Problem:
     """Return the rows and the columns with the most counts, as a small dense problem."""
-    counts = problem.stored_counts
-    exposures = outer_factors(vars(problem)["exposure"], problem.shape)
-    assert counts is not None
-    assert exposures is not None
+    model = factored_model(problem)
+    counts, exposures = model.counts, model.exposures
     side = next(side for side in range(_SIDE, 0, -1) if cells_fit((side, side)))
     rows, columns = (np.argsort(-counts.stored.sum(axis))[:side] for axis in (1, 0))
     part = StoredCounts(counts.stored[rows][:, columns], counts.complete).build()
@@ -113,10 +112,11 @@ def _dispersion(fit: Solution) -> float:
     problem = fit.problem
     random = np.random.default_rng(0)
     observed = _deviance(fit)
+    means = _means(fit).clip(0, _LARGEST_MEAN)
     deviances = []
     for draws in range(1, _MOST_DRAWS + 1):
         counts = np.full(problem.counts.shape, np.nan)
-        counts[problem.mask] = random.poisson(_means(fit).clip(0, _LARGEST_MEAN))
+        counts[problem.mask] = random.poisson(means)
         drawn = solve_at(problem.replace(counts=counts), fit.lam or 0.0, "auto", FOLD_TOL, fit)
         deviances.append(_deviance(drawn))
         if not (poisson := float(np.mean(deviances))) > 0:
@@ -132,8 +132,8 @@ def _predicts(fit: Solution, dispersion: float) -> bool:
     """Whether counts that are held out are missed by not much more than their noise."""
     problem = fit.problem
     deviances = []
-    for fold in split_entries(problem.mask, _FOLDS, seed=0):
-        training, test = Entries(fold).divide(problem)
+    for fold in folds_of(problem, "entries", _FOLDS, seed=0):
+        training, test = fold.divide(problem)
         deviances.append(test.deviance(solve_at(training, fit.lam or 0.0, "auto", FOLD_TOL)))
     return bool(np.mean(deviances) < _UNPREDICTABLE * dispersion)
 

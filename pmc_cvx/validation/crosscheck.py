@@ -16,7 +16,7 @@ from pmc_cvx.proof.certificate import Certificate, strict_gap
 from pmc_cvx.solution import Solution, rule_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.registry import RULES, SolverName
+from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.validation.diagnosis import likely_cause
 from pmc_cvx.validation.entrants import Entrant, by_name, snapshot
 from pmc_cvx.validation.reference import Reference, Score, reference_for
@@ -76,7 +76,7 @@ def _verdict(reference: Reference, candidate: Any, tol: float) -> Verdict:
     problem = best.problem
     seconds = np.nan
     foreign = not isinstance(candidate, str) and getattr(candidate, "problem", None) is not problem
-    rule = RULES.get(candidate, "") if isinstance(candidate, str) else ""
+    rule = rule_of(candidate)
     try:
         if isinstance(candidate, str):
             candidate = solve_quietly(problem, Request(candidate, min(tol, 1e-6)))

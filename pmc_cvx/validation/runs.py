@@ -113,11 +113,8 @@ class Runs:
 
     def __repr__(self) -> str:
         titles = pd.Index(titles_of(self).values(), name="solver")
-        table = (
-            self.times()
-            .set_axis(titles, axis=1)
-            .to_string(float_format="{:.3g}".format, na_rep="-")
-        )
+        times = self.times().set_axis(titles, axis=1)
+        table = times.to_string(float_format="{:.3g}".format, na_rep="-")
         lines = [f"Seconds to a proved suboptimality of {self._tol:g}:", table]
         for (problem, solver), reason in self.failures.items():
             lines.append(f"{solver} failed on {problem}. {reason}")

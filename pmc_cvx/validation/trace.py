@@ -13,7 +13,7 @@ from pmc_cvx.problem import Problem
 from pmc_cvx.solution import Solution, rule_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.registry import RULES, SOLVERS
+from pmc_cvx.solvers.registry import SOLVERS
 from pmc_cvx.validation.entrants import SolverFunction, snapshot
 from pmc_cvx.validation.reference import Reference
 
@@ -134,13 +134,12 @@ def trace(
     if isinstance(solver, str) and solver in SOLVERS:
         SOLVERS[solver].load({})  # Importing it is no part of its time.
     recorder = Recorder(reference, tol, time_limit)
-    rule = RULES.get(solver, "") if isinstance(solver, str) else ""
+    rule = rule_of(solver)
     try:
         if isinstance(solver, str):
             _run_ours(recorder, Request(solver, tol))
-            return Trace(
-                _with_reruns(recorder.points, reference, solver, tol, time_limit), "", rule
-            )
+            points = _with_reruns(recorder.points, reference, solver, tol, time_limit)
+            return Trace(points, "", rule)
         rule = rule_of(_run_function(recorder, solver))
     except (Exception, SystemExit) as error:  # The other runs survive anything but Ctrl-C.
         return Trace(tuple(recorder.points), f"{type(error).__name__}: {error}", rule)

@@ -53,7 +53,8 @@ def settled_suspects(frame: pd.DataFrame, options: Options, notes: Notes) -> lis
     """Refuse what may not be counts. Return the labels that the options or the layout cleared."""
     by_label = list(suspects_by_label(tuple(frame.axes)))
     by_value = [] if is_sparse(frame) else list(suspects_by_value(frame))
-    for suspect in by_label + by_value * (notes.layout == "grid"):
+    unsettled = by_label + by_value if notes.layout == "grid" else by_label
+    for suspect in unsettled:
         if suspect.kind not in (TOTAL, LABELS):  # Earlier stages have settled those.
             suspect.refuse(options.keep, DROP_OR_KEEP + _OTHER_OPTION.get(suspect.kind, ""))
     return list(dict.fromkeys(str(x) for each in by_label + by_value for x in each.labels))

@@ -23,25 +23,7 @@ _NO_MOVE = 1e-14  # Relative. A shorter step is rounding.
 _RECORD_EVERY = 20  # Scoring every step would distort the run time.
 
 
-def solve_accelerated(
-    monitor: GapMonitor,
-    max_iter: int | None = None,
-    t: float | None = None,
-    eta: float | None = None,
-    projection: str | None = None,
-) -> None:
-    """Run PMLSVT by our rule, which converges. `accelerated` has its three changes."""
-    t, eta = _checked(t, eta, projection)
-    if projection == "paper":
-        raise InputError(
-            'Our rule needs the nearest point. For projection="paper", use "pmlsvt-listing".'
-        )
-    K = max_iter or accelerated.MAX_ITER
-    t = t or accelerated.first_t(monitor.model)
-    accelerated.run(monitor, paper_start(monitor), K, t, eta or accelerated.ETA)
-
-
-def _solve_as_printed(
+def _solve(
     rule: str,
     monitor: GapMonitor,
     max_iter: int | None = None,
@@ -55,31 +37,34 @@ def _solve_as_printed(
     fit with its quadratic model ``Q``. The ``"text"`` compares the penalised cost with the last.
     Their defaults are the paper's: ``eta = 1.1``, and K = 2000 and t = 1e-4 in completion, or
     K = 2500 and t = 1e-5 in recovery. With a known total, ``projection="euclidean"`` swaps the
-    paper's rescaling for the nearest point.
+    paper's rescaling for the nearest point. The rule ``"accelerated"`` is ours, and converges.
 
     References
     ----------
     Cao and Xie (2016), IEEE Trans. Signal Process. 64(6), Algorithm 1.
     """
-    t, eta = _checked(t, eta, projection)
-    K, paper_t = _COMPLETION if isinstance(monitor.model.data, SampledTerm) else _RECOVERY
-    _algorithm_1(monitor, max_iter or K, t or paper_t, eta or _ETA, projection, rule)
-
-
-solve_listing = partial(_solve_as_printed, "listing")
-solve_text = partial(_solve_as_printed, "text")
-
-
-def _checked(
-    t: float | None, eta: float | None, projection: str | None
-) -> tuple[float | None, float | None]:
     if projection is not None:
         choice(projection, "projection", ("paper", "euclidean"))
     if t is not None:
         t = number(t, "t", positive=True)
     if eta is not None and (eta := number(eta, "eta")) <= 1:
         raise InputError(f"eta is {eta:g}, but it must exceed 1 for the step to shrink.")
-    return t, eta
+    if rule == "accelerated":
+        if projection == "paper":
+            raise InputError(
+                'Our rule needs the nearest point. For projection="paper", use "pmlsvt-listing".'
+            )
+        K = max_iter or accelerated.MAX_ITER
+        t = t or accelerated.first_t(monitor.model)
+        accelerated.run(monitor, paper_start(monitor), K, t, eta or accelerated.ETA)
+    else:
+        K, paper_t = _COMPLETION if isinstance(monitor.model.data, SampledTerm) else _RECOVERY
+        _algorithm_1(monitor, max_iter or K, t or paper_t, eta or _ETA, projection, rule)
+
+
+solve_accelerated = partial(_solve, "accelerated")
+solve_listing = partial(_solve, "listing")
+solve_text = partial(_solve, "text")
 
 
 def _algorithm_1(
