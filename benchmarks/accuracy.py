@@ -9,7 +9,7 @@ import numpy as np
 import pmc_cvx as pmc
 from benchmarks.cases import TABLES, load_case, load_table
 from benchmarks.measure import show, timed
-from pmc_cvx.proof.distance.radius import Radius
+from pmc_cvx.check.distance.radius import Radius
 
 LOG_LAMS = dict(zip(TABLES, (3, 50, 270, 100, 100, 1500, 40), strict=True))
 

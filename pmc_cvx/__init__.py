@@ -21,12 +21,12 @@ from pmc_cvx.files import moved as _moved
 if TYPE_CHECKING:
     from pmc_cvx import datasets, metrics, operators, plots, testing, theory
     from pmc_cvx.builders import completion, recovery
+    from pmc_cvx.check.certificate import Certificate
+    from pmc_cvx.check.witness import Dual
     from pmc_cvx.files.reader.counts import read_counts
     from pmc_cvx.inputs.effects import Effects
     from pmc_cvx.loading import load
     from pmc_cvx.problem import Problem
-    from pmc_cvx.proof.bound import Dual
-    from pmc_cvx.proof.certificate import Certificate
     from pmc_cvx.selection.estimate import estimate_rates
     from pmc_cvx.selection.intervals import prediction_intervals
     from pmc_cvx.selection.paths import Path, path
@@ -74,9 +74,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Certificate": "proof.certificate",
+    "Certificate": "check.certificate",
     "CrossValidation": "selection.validation",
-    "Dual": "proof.bound",
+    "Dual": "check.witness",
     "Effects": "inputs.effects",
     "Path": "selection.paths",
     "Problem": "problem",

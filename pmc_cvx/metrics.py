@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.losses import kl
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import nonnegative
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.inputs.tables import to_array
-from pmc_cvx.model.losses.divergence import kl
 
 __all__ = [
     "deviance",

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.threads import threads_for
+from pmc_cvx.check.certificate import Certificate
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.archive import save
 from pmc_cvx.files.disk import PathName
@@ -18,14 +20,14 @@ from pmc_cvx.inputs.data import ProblemData, at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.doubts import DOUBTFUL_ARGUMENTS, warn_of_doubts
 from pmc_cvx.inputs.kinds import Table
-from pmc_cvx.model.existence import check_feasible
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Certificate, certify, compare
-from pmc_cvx.proof.primal import evaluate
+from pmc_cvx.search.answers import as_given, prove
+from pmc_cvx.search.attempts import ATTEMPTS, WITHOUT_SOLVERS
+from pmc_cvx.search.estimates import own_variables
+from pmc_cvx.search.existence import check_feasible
 from pmc_cvx.solution import Solution
 from pmc_cvx.solve import fits_densely, solve_quietly, warn_about
 from pmc_cvx.solvers.auto import Request
-from pmc_cvx.solvers.refinement import refined
+from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import SolverName
 
 if TYPE_CHECKING:
@@ -163,7 +165,7 @@ class Problem(ProblemData):
         """
         check_room_to_prove(self, "objective")
         model = at_current_values(self).model
-        return evaluate(model, checked_candidate(self, X, "X", coefficients)).objective
+        return as_given(model, checked_candidate(self, X, "X", coefficients)).objective
 
     def certify(
         self,
@@ -197,11 +199,11 @@ class Problem(ProblemData):
         candidate = checked_candidate(self, X, "X", coefficients)
         guess = None if dual is None else checked_dual(self, dual)
         model = at_current_values(self).model
+        own = own_variables(model, candidate.matrix, guess)
+        attempts = ATTEMPTS if dual is None and fits_densely(self) else WITHOUT_SOLVERS
         with threads_for(self.shape):
-            found, bound = certify(model, candidate, guess, thorough=True)
-            if dual is None and fits_densely(self):
-                bound = refined(model, found, bound)
-        return compare(model, found, bound)
+            given = as_given(model, replace_fields(candidate, auxiliary=own))
+            return prove(model, given, guess, 0.0, resume, attempts).certificate
 
     def replace(
         self, *, parameters: Mapping[cp.Parameter, Table] | None = None, **changes: object

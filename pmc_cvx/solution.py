@@ -12,9 +12,14 @@ import pandas as pd
 
 from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.check.certificate import Certificate, Proof, strict_gap
+from pmc_cvx.check.distance.entries import entry_bounds
+from pmc_cvx.check.distance.radius import radius
+from pmc_cvx.check.factored.statement import Factors
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
-from pmc_cvx.files.pickles import lost_expressions, solution_fields, solution_state
+from pmc_cvx.files.pickles import solution_fields, solution_state
 from pmc_cvx.inputs.answers import (
     checked_candidate,
     checked_dual,
@@ -28,23 +33,20 @@ from pmc_cvx.inputs.data import at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.effects import Effects, effects_of, effects_on_factors
 from pmc_cvx.inputs.factored import Rates
-from pmc_cvx.model.factored.model import Factors
-from pmc_cvx.model.model import Candidate
-from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import Certificate, certify, compare, own_variables
-from pmc_cvx.proof.distance.radius import radius
-from pmc_cvx.proof.entries import entry_bounds
-from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
-from pmc_cvx.proof.rank import svd_of_factors, svd_of_matrix
-from pmc_cvx.solvers.refinement import repaired
+from pmc_cvx.model.rank import svd_of_factors, svd_of_matrix
+from pmc_cvx.search.answers import as_given, prove
+from pmc_cvx.search.attempts import WITHOUT_ADMM
+from pmc_cvx.search.estimates import own_variables
+from pmc_cvx.search.exact.verification import verified
+from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import RULES, with_rule
 from pmc_cvx.solvers.run import Record
-from pmc_cvx.solvers.verification import feasible_beside, verified
 
 if TYPE_CHECKING:
     from pmc_cvx.problem import Problem
 
 
+_SLACK = 1.01  # Another machine rounds a gap in another way.
 _ROUNDING = 1e-13  # Relative, in the rates that are compared.
 _ONE_NAME_FOR_ALL_RULES = ("0.1.", "0.2.", "0.3.")  # These releases called each "pmlsvt".
 
@@ -69,10 +71,9 @@ class Solution:
     problem : Problem
         Its CVXPY parameters keep the values with which it was solved.
     matrix : ndarray, shape (d1, d2)
-        Within the bounds, the total and the ball.
+        Within the bounds, the total and the ball and, if ``gap`` is finite, any added constraints.
     objective, lower_bound : float
-        The optimal value lies between them. An added constraint holds only to 1e-7, so with one
-        ``objective`` can be slightly below the optimum. `verify` has no such tolerance.
+        The optimal value lies between them, up to rounding. `verify` has no such allowance.
     gap : float
         ``(objective - lower_bound) / max(1, abs(objective))``, or infinity if infeasible.
     violation : float
@@ -136,10 +137,6 @@ class Solution:
             fields = state | {"problem": at_current_values(state["problem"])}
             fields.pop("_thin_svd", None)
         vars(self).update(fields, status=Status(fields["status"]))
-        if lost_expressions(state):
-            kept = compare(self.problem.model, *certify_solution(self.problem, self))
-            if kept.gap > max(self.gap, self.tol):
-                vars(self)["dual"] = proved_as_cones(self)[0]
 
     def __repr__(self) -> str:
         name = "lam" if self.problem.radius is None else "radius"
@@ -239,7 +236,7 @@ class Solution:
         The optimum is between the certificate's ``lower_bound`` and ``objective``, whatever the
         rounding. The latter is at least the objective of an exactly feasible point beside
         ``matrix``. If none is proved, it is infinite and ``feasible`` is False. Added terms are
-        taken in their compiled cone form. This needs the ``verify`` extra.
+        taken in their compiled cone form.
 
         Returns
         -------
@@ -261,9 +258,9 @@ class Solution:
         True
         """
         problem = self.problem
-        found = evaluate_repaired(problem.model, candidate_of(problem, self, "matrix"))
+        given = as_given(problem.model, candidate_of(problem, self, "matrix"))
         gap = self.tol if self.gap <= self.tol else 1.01 * self.gap
-        return verified(problem, found, checked_dual(problem, self.dual), gap)
+        return verified(problem, given, checked_dual(problem, self.dual), gap, resume)
 
     def entry_bounds(self) -> tuple[Array, Array]:
         """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.
@@ -285,9 +282,7 @@ class Solution:
         True
         """
         problem = self.problem
-        found, bound = certify_solution(problem, self)
-        found = feasible_beside(problem, found, bound.dual)
-        least, most = entry_bounds(problem.model, found, bound)
+        least, most = entry_bounds(certify_solution(problem, self))
         least = np.minimum(least, self.matrix)
         most = np.maximum(most, self.matrix)
         return least.clip(problem.lower, problem.upper), most.clip(problem.lower, problem.upper)
@@ -315,7 +310,7 @@ class Solution:
         """
         if point_of(self) is not None:
             return np.inf
-        return distance_bound(self, *certify_solution(self.problem, self))
+        return distance_bound(self, certify_solution(self.problem, self))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the matrix with its labels, from the counts and any operator.
@@ -386,36 +381,25 @@ def candidate_of(problem: Problem, answer: object, name: str) -> Candidate:
     return replace(found, auxiliary=own_variables(problem.model, found.matrix, answer.dual))
 
 
-def certify_solution(problem: Problem, solution: Solution) -> tuple[Evaluation, Bound]:
-    """Score a solution and derive its bound again, trusting none of its figures."""
-    candidate = candidate_of(problem, solution, "matrix")
+def certify_solution(problem: Problem, solution: Solution) -> Proof:
+    """Have a solution checked again, trusting none of its figures."""
+    given = as_given(problem.model, candidate_of(problem, solution, "matrix"))
     dual = checked_dual(problem, solution.dual)
-    enough = min(solution.tol, solution.gap * 1.01)
-    found, bound = certify(problem.model, candidate, dual, enough)
-    if problem.terms is not None:
-        bound = repaired(problem.model, found, dual, bound, solution.gap * 1.01)
-    return found, bound
+    claimed = strict_gap(problem.model.data.total, certificate_of(solution))
+    return prove(problem.model, given, dual, _SLACK * claimed, resume, WITHOUT_ADMM)
 
 
-def proved_as_cones(solution: Solution) -> tuple[Dual, Certificate]:
-    """Solve again for the variables of added terms that were expressions, and are now cones.
-
-    While their formulas were evaluated, the solver had no need to get those exactly right.
-    """
-    bare = replace(solution, dual=replace(solution.dual, auxiliary=None))
-    found, bound = certify_solution(solution.problem, bare)
-    assert found.candidate.auxiliary is not None
-    dual = replace(solution.dual, auxiliary=np.append(found.matrix, found.candidate.auxiliary))
-    return dual, compare(solution.problem.model, found, bound)
+def certificate_of(solution: Solution) -> Certificate:
+    """Return what a solution claims."""
+    feasible = solution.gap < np.inf
+    return Certificate(solution.objective, solution.lower_bound, solution.violation, feasible)
 
 
-def distance_bound(solution: Solution, found: Evaluation, bound: Bound) -> float:
+def distance_bound(solution: Solution, proof: Proof) -> float:
     """Return `Solution.distance_bound`, given what `certify_solution` found."""
-    model = solution.problem.model
     matrix = solution.matrix
-    found = feasible_beside(solution.problem, found, bound.dual)
     size = norm(matrix)
     if not size < np.inf:
         return np.inf
-    moved = norm(model.link.rates(found.matrix) - matrix) + _ROUNDING * size
-    return (moved + radius(model, found, bound).rates) / (size or 1.0)
+    moved = norm(solution.problem.model.link.rates(proof.primal.matrix) - matrix) + _ROUNDING * size
+    return (moved + radius(proof).rates) / (size or 1.0)

@@ -14,6 +14,10 @@ from pmc_cvx.base.arrays import TINY, Array, read_only
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.limits import cells_fit, memory_fits
 from pmc_cvx.base.observer import gap_bar, observer_of
+from pmc_cvx.check.certificate import Certificate, strict_gap
+from pmc_cvx.check.factored.statement import FactoredModel, Factors
+from pmc_cvx.check.losses import LEAST_LOG, MOST_LOG
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.errors import (
     ConvergenceWarning,
     InputError,
@@ -27,11 +31,7 @@ from pmc_cvx.inputs.dense_work import bytes_to_solve, check_room_to_solve
 from pmc_cvx.inputs.doubts import covariate_notes
 from pmc_cvx.inputs.factored import Rates, Residuals, factored_model, why_not_factored
 from pmc_cvx.inputs.losses import on_log_scale
-from pmc_cvx.model.factored.model import FactoredModel, Factors
-from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Certificate, strict_gap_for
-from pmc_cvx.proof.uniqueness import empty_lines, left_open, undetermined
+from pmc_cvx.model.uniqueness import empty_lines, left_open, undetermined
 from pmc_cvx.solution import Solution, Status, candidate_of, point_of, rule_of
 from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.factored import solve as factored
@@ -115,14 +115,11 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     check_room_to_solve(problem, f'"{request.solver}"')
     _require_penalty(problem)
     start = None if warm_start is None else _dense_start(problem, warm_start)
-    monitor, solver = run(problem.model, request, start, observer_of(problem))
-    monitor.settle()
+    monitor, solver, proof = run(problem.model, request, start, observer_of(problem))
     model = monitor.model
-    best = monitor.best
-    bound = monitor.bound
-    assert best is not None
-    assert bound is not None
-    dual = bound.dual
+    best = proof.primal
+    bound = proof.bound
+    dual = bound.scaled_dual
     multipliers: tuple[Array, ...] = ()
     auxiliary = best.candidate.auxiliary
     if problem.terms is not None and auxiliary is not None:
@@ -131,20 +128,20 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
         if monitor.multipliers is not None:
             multipliers = problem.terms.multipliers(monitor.multipliers)
     penalised = model.penalty.radius is None
-    nearly_solved = monitor.gap <= max(monitor.tol, _NEARLY_SOLVED)
+    nearly_solved = proof.gap <= max(monitor.tol, _NEARLY_SOLVED)
     beta = best.candidate.coefficients
     rates = read_only(model.link.rates(best.matrix).clip(problem.lower, problem.upper))
     notes = undetermined(model, best, bound, nearly_solved) + covariate_notes(problem, rates, beta)
     return _solution(
         monitor,
-        monitor.certificate,
+        proof.certificate,
         model.data.total,
         unprovable=monitor.unprovable,
         problem=problem,
         solver=solver,
         matrix=rates,
         dual=dual,
-        equivalent_lam=model.penalty.lam if penalised else bound.multiplier,
+        equivalent_lam=model.penalty.lam if penalised else bound.relaxed.dual_norm,
         equivalent_radius=best.norm if penalised else model.penalty.radius,
         notes=notes,
         constraint_duals=multipliers,
@@ -191,7 +188,7 @@ def _solution(
     ended: Run, certificate: Certificate, total: float, *, unprovable: bool = False, **answer: Any
 ) -> Solution:
     """Give an answer its status and its figures. ``total`` is the sum of the counts."""
-    if strict_gap_for(total, certificate) <= ended.tol:
+    if strict_gap(total, certificate) <= ended.tol:
         status = Status.OPTIMAL
     elif unprovable:
         status = Status.UNCERTIFIED

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from scipy.special import xlogy
 
+from pmc_cvx.check.losses import linear_argmin
 from pmc_cvx.conic.losses import LOSS_CANONS
 from pmc_cvx.inputs.losses import LIKELIHOODS, Likelihood
-from pmc_cvx.model.box import linear_argmin
 from pmc_cvx.model.links import LogLink
-from pmc_cvx.model.losses.log import LogPoisson
+from pmc_cvx.model.losses import LogPoisson
 
 SIZE = 3.0  # The variance is mu + mu^2 / SIZE.
 

@@ -14,8 +14,8 @@ from pmc_cvx import estimators
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = """errors base linalg model proof inputs operators datasets metrics theory conic terms
-solvers files solution solve problem builders loading validation testing selection estimators
+LAYERS = """errors base check linalg model search inputs operators datasets metrics theory conic
+terms solvers files solution solve problem builders loading validation testing selection estimators
 plots experiments cli __main__"""
 
 

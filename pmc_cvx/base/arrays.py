@@ -1,5 +1,7 @@
 """Array types and the helpers that every layer shares."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,10 @@ Sparse = Any
 """A SciPy sparse array. SciPy ships no types."""
 
 EPS = float(np.finfo(float).eps)
+Long = np.longdouble
+LONG_EPS = float(np.finfo(Long).eps)
+"""Sums that cancel are taken in `Long`. Where that is only a double, this equals ``EPS``."""
+
 TINY = 1e-300
 """It keeps a quotient finite where the denominator is zero."""
 HUGE = 1e300
@@ -39,3 +45,8 @@ def norm(array: Array) -> float:
 def sum_down(terms: Array | float) -> float:
     """Add up ``terms``, less an allowance for rounding."""
     return float(np.sum(terms) - 32 * EPS * np.sum(np.abs(terms)))
+
+
+def composed(stages: Sequence[Any]) -> Any:
+    """Return the one matrix that does what applying ``stages`` in turn does."""
+    return reduce(lambda first, then: then @ first, stages)

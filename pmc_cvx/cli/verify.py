@@ -4,10 +4,10 @@ from argparse import Namespace
 from dataclasses import asdict
 
 import pmc_cvx as pmc
+from pmc_cvx.check.certificate import strict_gap
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number
-from pmc_cvx.proof.certificate import strict_gap
 
 
 def run(args: Namespace) -> Outcome:
@@ -21,7 +21,7 @@ def run(args: Namespace) -> Outcome:
     else:
         tol = number(args.tol, "tol", positive=True)
     proof = solution.verify()
-    verified = bool(strict_gap(solution.problem.model, proof) <= tol)
+    verified = bool(strict_gap(solution.problem.model.data.total, proof) <= tol)
     lines = [f"In exact arithmetic the optimum is in [{proof.lower_bound!r}, {proof.objective!r}]."]
     if proof.feasible:
         verdict = "Verified" if verified else f"Not verified to {tol:.1e}"

@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices
+from pmc_cvx.check.cones import packing
 from pmc_cvx.conic.grouping import FOR_SCS, Grouping
 from pmc_cvx.conic.nuclear import NuclearCanon, Start
-from pmc_cvx.linalg.cones import packing
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import ProxFunction
 from pmc_cvx.model.added.scaling import equilibrate

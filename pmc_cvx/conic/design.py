@@ -3,9 +3,9 @@
 import cvxpy as cp
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.witness import Candidate
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.model.design import Design
-from pmc_cvx.model.model import Candidate
 
 
 class DesignCanon:

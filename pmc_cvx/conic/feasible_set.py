@@ -10,16 +10,15 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.arrays import Array, composed
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.backends import clarabel_rounds, scs_rounds
 from pmc_cvx.conic.matrix import MatrixCanon, box_constraints
 from pmc_cvx.conic.scaling import units_for
-from pmc_cvx.errors import InfeasibleError, SolverError
-from pmc_cvx.linalg.products import composed
+from pmc_cvx.errors import SolverError
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.model import Clock, Model
-from pmc_cvx.proof.infeasibility import certify_infeasible
+from pmc_cvx.search.rays import certify_infeasible, certify_outside_ball
 
 _SCS_ITERATIONS = 5000
 _MOST_COEFFICIENTS = 200_000  # Beyond this, only a solver's own multipliers are tried.
@@ -89,7 +88,7 @@ def check_added_feasible(model: Model, clock: Clock) -> None:
         for noise in (_NOISE, 0.0):
             certify_infeasible(model, added.multipliers(noise=noise))
     if model.penalty.radius is not None and sum(model.shape) <= _LARGEST_BALL:
-        _check_ball(model, model.penalty.radius, clock)
+        _check_ball(model, clock)
 
 
 def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> list[cp.Constraint]:
@@ -104,20 +103,18 @@ def _positive_means(model: Model, added: AddedCanon, margin: cp.Variable) -> lis
     return [sparse.csr_array(rows / rows.sum(axis=1)[:, None]) @ added.scaled[:cells] >= margin]
 
 
-def _check_ball(model: Model, radius: float, clock: Clock) -> None:
-    """Raise an `InfeasibleError` if ``min ||Z||_*`` over the constraints is above ``radius``."""
-    design = replace(model.penalty.design, ridge=0.0)
-    model = replace(model, penalty=replace(model.penalty, design=design, lam=1.0, radius=None))
+def _check_ball(given: Model, clock: Clock) -> None:
+    """Minimise ``||Z||_*`` over the constraints, for multipliers that show the ball too small."""
+    design = replace(given.penalty.design, ridge=0.0)
+    model = replace(given, penalty=replace(given.penalty, design=design, lam=1.0, radius=None))
     assert model.added is not None
     units = units_for(model)
     matrix = MatrixCanon(model, units)
     added = AddedCanon(model.added.form.without_costs(), matrix.flat, units.X)
-    constraints = matrix.constraints + added.constraints
-    least = units.Z * _minimum(matrix.cost / units.Z, constraints, clock)
-    if radius + _NOISE * units.Z < least * (1 - 10 * _NOISE) < np.inf:
-        raise InfeasibleError(
-            f"radius={radius:.10g} is too small: the added constraints need a "
-            f"nuclear norm of at least {least:.7g}. Raise the radius or relax them."
+    least = _minimum(matrix.cost / units.Z, matrix.constraints + added.constraints, clock)
+    if (given.penalty.radius or 0.0) < units.Z * least < np.inf:
+        certify_outside_ball(
+            given, added.multipliers(units.Z), matrix.dual() * units.Z / units.cost
         )
 
 

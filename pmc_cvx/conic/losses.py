@@ -15,9 +15,7 @@ from pmc_cvx.base.arrays import Array
 from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.predictor import PredictorCanon
 from pmc_cvx.conic.scaling import Units
-from pmc_cvx.model.losses.identity import IdentityPoisson
-from pmc_cvx.model.losses.log import LogPoisson
-from pmc_cvx.model.losses.transmission import TransmissionPoisson
+from pmc_cvx.model.losses import IdentityPoisson, LogPoisson, TransmissionPoisson
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.regression import null_fit
 

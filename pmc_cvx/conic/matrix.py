@@ -7,13 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Shape, norm
+from pmc_cvx.check.norms import spectral_norm
+from pmc_cvx.check.witness import Candidate
 from pmc_cvx.conic.design import DesignCanon
 from pmc_cvx.conic.grouping import FOR_SCS, Grouping
 from pmc_cvx.conic.nuclear import NuclearCanon, Start
 from pmc_cvx.conic.scaling import Units, bound_divisors
-from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.model import Model
 
 
 class MatrixCanon:

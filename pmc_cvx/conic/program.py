@@ -54,6 +54,8 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from pmc_cvx.check.norms import spectral_norm
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.grouping import FOR_SCS, Grouping
 from pmc_cvx.conic.losses import LOSS_CANONS, why_no_cone_form
@@ -62,9 +64,8 @@ from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.predictor import PredictorCanon
 from pmc_cvx.conic.scaling import Units, units_for
 from pmc_cvx.errors import InputError
-from pmc_cvx.linalg.spectral import spectral_norm
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual, added_multipliers
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.multipliers import added_multipliers
 
 _MISSCALED = 20.0  # The factor from which a guess at the multiplier slows SCS down.
 

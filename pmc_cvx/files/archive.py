@@ -12,6 +12,8 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Shape, read_only
 from pmc_cvx.base.version import VERSION
+from pmc_cvx.check.factored.statement import Factors
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import (
     SUFFIXES,
@@ -40,8 +42,6 @@ from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.added.stored import Stored
-from pmc_cvx.model.factored.model import Factors
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.run import Record
 
 FORMAT_VERSION = 4

@@ -12,8 +12,8 @@ _BLOCKS = (
 _MOVED = {
     # Release 0.1.
     "conic.terms": ("terms.terms", ("Terms",)),
-    "model.bound": ("proof.bound", ("Dual",)),
-    "model.certificate": ("proof.certificate", ("Certificate",)),
+    "model.bound": ("check.witness", ("Dual",)),
+    "model.certificate": ("check.certificate", ("Certificate",)),
     "model.referee": ("solvers.run", ("Record",)),
     "report": ("validation.report", ("Report", "Verdict")),
     # Release 0.2.
@@ -24,6 +24,10 @@ _MOVED = {
     "model.stored": ("model.added.stored", ("Reading", "Stored")),
     # Release 0.3.
     "proof.referee": ("solvers.run", ("Record",)),
+    "proof.bound": ("check.witness", ("Dual",)),
+    "proof.certificate": ("check.certificate", ("Certificate",)),
+    "model.factored.counts": ("base.counts", ("StoredCounts", "Repeated")),
+    "model.factored.model": ("check.factored.statement", ("Factors",)),
 }
 """Each old module, with the module that now has its contents, and their names."""
 

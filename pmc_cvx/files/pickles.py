@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.files import archive
 from pmc_cvx.files.containers import Variables
 from pmc_cvx.files.saved_problem import pack_problem, unpack_problem
@@ -21,7 +22,6 @@ from pmc_cvx.inputs.data import ProblemData, at_current_values, loss_parameters
 from pmc_cvx.inputs.factored import Residuals
 from pmc_cvx.inputs.losses import LIKELIHOODS
 from pmc_cvx.model.operators.matrix import MatrixOperator
-from pmc_cvx.proof.bound import Dual
 
 State = dict[str, Any]
 
@@ -63,7 +63,7 @@ def solution_state(solution: Mapping[str, Any]) -> State:
     body = archive.pack_solution(solution, compact=True)
     variables = archive.headed(body, solution["versions"])
     problem = solution["problem"]
-    state = {"problem": problem, "variables": _as_read(variables), "live": _is_live(problem)}
+    state = {"problem": problem, "variables": _as_read(variables)}
     if isinstance(dual := vars(solution["dual"])["matrix"], Residuals):
         # A file leaves this point out, but finding it again takes as long as a proof.
         state["dual"] = archive.pack_factors(dual.point) | {"scale": dual.scale}
@@ -79,16 +79,6 @@ def solution_fields(state: Mapping[str, Any]) -> Fields:
         point = archive.unpack_factors(dual, problem.shape)
         fields["dual"] = Dual(Residuals(problem, point, dual["scale"]))
     return fields
-
-
-def lost_expressions(state: Mapping[str, Any]) -> bool:
-    """Whether a solution was pickled with expressions, of which only the cones could be opened."""
-    return bool(state.get("live")) and not _is_live(state["problem"])
-
-
-def _is_live(problem: ProblemData) -> bool:
-    """Whether the terms hold CVXPY expressions. Asking does not finish them."""
-    return problem.terms is not None and bool(vars(problem.terms)["items"])
 
 
 def _terms(state: Mapping[str, Any], fields: Fields) -> Any:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pmc_cvx import operators
+from pmc_cvx.base.counts import Repeated
 from pmc_cvx.base.limits import cells_fit
 from pmc_cvx.errors import InputError
 from pmc_cvx.files.containers import Variables, as_number, as_text
@@ -19,7 +20,6 @@ from pmc_cvx.inputs.data import ProblemData, require_loss
 from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, defaults_in, names_in
 from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.operator import fitted
-from pmc_cvx.model.factored.counts import Repeated
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.convolution import Convolution
 from pmc_cvx.model.operators.separable import Separable

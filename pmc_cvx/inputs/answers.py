@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmc_cvx.base.arrays import Array, Indices
 from pmc_cvx.base.limits import check_cells
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import LARGEST, refuse
 from pmc_cvx.inputs.data import ProblemData
@@ -14,8 +15,6 @@ from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.log_link import checked_coefficients
 from pmc_cvx.inputs.single_cell import AnnDataLabels, numbers_as_text
 from pmc_cvx.inputs.tables import to_array
-from pmc_cvx.model.model import Candidate
-from pmc_cvx.proof.bound import Dual
 
 
 def matrix_labels(problem: ProblemData) -> Labels:

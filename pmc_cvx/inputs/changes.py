@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pmc_cvx.base.counts import Repeated, StoredCounts
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import matrix_labels
 from pmc_cvx.inputs.arguments import Fields, completion_fields, recovery_fields
@@ -16,7 +17,6 @@ from pmc_cvx.inputs.fields import ARGUMENTS, FITTED_FLAGS, UNSET_EXPOSURE, defau
 from pmc_cvx.inputs.labelled import Labelled, Labels, matching, moves
 from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.inputs.operator_labels import following
-from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 from pmc_cvx.model.operators.structured import StructuredOperator
 
 _LOSSES = ("identity", "log", "transmission")  # Those whose arguments are all in the table.

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask, Shape, read_only
+from pmc_cvx.base.counts import StoredCounts
 from pmc_cvx.base.deferred import OnDemand, replace_fields
 from pmc_cvx.base.limits import check_memory
 from pmc_cvx.errors import InputError
@@ -18,7 +19,6 @@ from pmc_cvx.model import protocols
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.data_term import CompositeTerm, DataTerm, SampledTerm
 from pmc_cvx.model.design import AXES, Design, EffectsName
-from pmc_cvx.model.factored.counts import StoredCounts
 from pmc_cvx.model.model import AddedTerms, Model
 from pmc_cvx.model.operators.matrix import MatrixOperator, Order
 from pmc_cvx.model.operators.sampling import Sampling

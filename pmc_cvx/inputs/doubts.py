@@ -6,7 +6,7 @@ from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.model.design import AXES
-from pmc_cvx.proof.uniqueness import first_few
+from pmc_cvx.model.uniqueness import first_few
 
 DOUBTFUL_ARGUMENTS = {"covariates", "effects", "link", "exposure", "background"}
 

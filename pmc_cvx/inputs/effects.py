@@ -6,13 +6,13 @@ import pandas as pd
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.check.factored.statement import Factors
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import labelled
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.factored import Interaction
 from pmc_cvx.inputs.log_link import checked_coefficients
 from pmc_cvx.inputs.losses import on_log_scale
-from pmc_cvx.model.factored.model import Factors
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.base.counts import StoredCounts
 from pmc_cvx.base.deferred import Deferred
+from pmc_cvx.check.factored.statement import FactoredModel, Factors
 from pmc_cvx.inputs.data import ProblemData
 from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.sparse import outer_factors
 from pmc_cvx.model.design import AXES
-from pmc_cvx.model.factored.counts import StoredCounts
-from pmc_cvx.model.factored.model import FactoredModel, Factors
 
 _LOSSES = ("log",)
 

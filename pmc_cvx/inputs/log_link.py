@@ -14,7 +14,7 @@ from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.losses import links_of, on_log_scale
 from pmc_cvx.inputs.tables import broadcast
 from pmc_cvx.model.design import AXES
-from pmc_cvx.model.existence import check_collinearity, check_minimum
+from pmc_cvx.search.existence import check_collinearity, check_minimum
 
 _REFUSED = {
     "total": "a sum of rates is not a convex constraint on their logarithms",

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.links import IdentityLink, LogLink
-from pmc_cvx.model.losses.identity import IdentityPoisson
-from pmc_cvx.model.losses.log import LogPoisson
-from pmc_cvx.model.losses.transmission import TransmissionPoisson
+from pmc_cvx.model.losses import IdentityPoisson, LogPoisson, TransmissionPoisson
 from pmc_cvx.model.protocols import Link, Loss
 
 LossBuilder = Callable[[Array, Array, Array], tuple[Loss, Array | None]]

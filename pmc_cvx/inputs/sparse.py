@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pmc_cvx.base.arrays import Array, Shape, read_only
+from pmc_cvx.base.counts import Repeated, StoredCounts
 from pmc_cvx.base.limits import check_sparse
 from pmc_cvx.errors import InfeasibleError, InputError
 from pmc_cvx.inputs.checks import LARGEST, choice, nonnegative, refuse
 from pmc_cvx.inputs.containers import unpacked
 from pmc_cvx.inputs.labelled import Labelled, Labels
 from pmc_cvx.inputs.tables import broadcast, refuse_either_axis, to_array, without_rounding
-from pmc_cvx.model.factored.counts import Repeated, StoredCounts
 
 
 def stored_counts(table: Labelled) -> StoredCounts | None:

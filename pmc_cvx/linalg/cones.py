@@ -3,12 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from pmc_cvx.base.arrays import TINY, Array, Indices
+from pmc_cvx.base.arrays import EPS, TINY, Array, Sparse
+from pmc_cvx.check.cones import packing
 
 _SHALLOW = 1e-3  # The relative depth from which a point counts as inside its cone.
 _LEAST_KEPT = 1e-4  # Of a normal move. With none, the least-squares system would be singular.
 _BISECTIONS = 64  # They narrow any starting interval to the precision of a float.
+_LEAST_DIAGONAL = 1e-6  # Over the largest entry, when a matrix is scaled to a unit diagonal.
+_NEARLY_NULL = 10.0  # Times the most negative eigenvalue. A step could push any below that out.
+_MOST_CUT = 100_000  # Coefficients.
 _STEEPEST = 300.0  # exp(2 * this) is still finite.
 
 
@@ -22,14 +27,6 @@ def onto_second_order(points: Array) -> Array:
     return np.where((length <= head)[:, None], points, moved)
 
 
-def packing(size: int) -> tuple[Indices, Array]:
-    """Return ``(index, weights)`` with ``matrix = weights * vector[index]``, as SCS packs it."""
-    side = int(np.sqrt(2 * size))
-    index = np.zeros((side, side), dtype=np.intp)
-    index[np.triu_indices(side)] = np.arange(size)
-    return np.maximum(index, index.T), np.where(np.eye(side, dtype=bool), 1.0, np.sqrt(0.5))
-
-
 def onto_semidefinite(points: Array) -> Array:
     """Project packed symmetric matrices onto those with no negative eigenvalue."""
     index, weights = packing(points.shape[1])
@@ -37,6 +34,28 @@ def onto_semidefinite(points: Array) -> Array:
     nearest = (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.swapaxes(1, 2) / weights
     rows, columns = np.triu_indices(len(index))
     return nearest[:, rows, columns]
+
+
+def semidefinite_cuts(point: Array, overshoot: float) -> tuple[Sparse, Array]:
+    """Return ``C`` and ``r``, so that ``C @ move = r`` lifts a packed matrix into the cone.
+
+    They set its block on the eigenvectors that are nearly null or, if those are many, all of it.
+    """
+    index, weights = packing(point.size)
+    M = weights * point[index]
+    roots = np.sqrt(np.abs(M.diagonal()) + _LEAST_DIAGONAL * np.abs(M).max() + TINY)
+    values, vectors = np.linalg.eigh(M / np.outer(roots, roots))
+    broken = max(-values[0], len(M) * EPS * values[-1])
+    low = values < _NEARLY_NULL * broken
+    rises = np.maximum(overshoot * broken - values[low], 0.0)
+    upper = np.triu_indices(len(M))
+    a, b = np.triu_indices(rises.size)
+    if 2 * rises.size > len(M) + 1 or a.size * point.size > _MOST_CUT:
+        lifted = vectors[:, low] * roots[:, None]
+        return sparse.eye_array(point.size), ((lifted * rises) @ lifted.T / weights)[upper]
+    left, right = (vectors[each][:, low] / roots[each, None] for each in upper)
+    rows = (left[:, a] * right[:, b] + left[:, b] * right[:, a]) / (2 * weights[upper][:, None])
+    return sparse.csr_array(rows.T), np.where(a == b, rises[a], 0.0)
 
 
 def onto_exponential(points: Array) -> Array:

@@ -1,13 +1,17 @@
-"""The linear system that keeps the added terms' slacks equal to ``b - A z``."""
+"""The linear systems that keep the added terms' slacks equal to ``b - A z``."""
 
 import numpy as np
 import qdldl
-from scipy import sparse
+from scipy import linalg, sparse
 
 from pmc_cvx.base.arrays import Array, Mask, Sparse
 from pmc_cvx.base.limits import check_term
 
 _LONGEST_ELIMINATED = 8  # Entries in a row. Eliminating it fills in their square.
+_DENSE_WORK = 2e6  # Multiplications, up to which a dense factorisation is the faster.
+_RANK_TOL = 1e-13  # Of the largest singular value.
+_REDUNDANCY = 1e-12  # Keeps a sparse system regular when its rows depend on each other.
+_REFINEMENTS = 3  # They win back what that costs.
 
 
 class KKTSolver:
@@ -67,3 +71,29 @@ class KKTSolver:
         y[~rows] = solved[u.size :]
         y[rows] = (short @ z - v[rows]) / self._e[rows]
         return z, y
+
+
+def least_norm(rows: Sparse, target: Array) -> Array:
+    """Return the shortest ``x`` that brings ``rows @ x`` nearest to ``target``.
+
+    Each row should have a length of about one.
+    """
+    m, n = rows.shape
+    if m * n * min(m, n) <= _DENSE_WORK:  # It sees through nearly parallel rows.
+        return linalg.lstsq(rows.toarray(), target, _RANK_TOL, lapack_driver="gelsy")[0]
+    system = KKTSolver(sparse.csr_array((n, n)), rows, np.ones(m, bool), invertible=True)
+    system.factor(np.ones(n), np.full(m, _REDUNDANCY), 1.0)
+    x = np.zeros(n)
+    for _ in range(_REFINEMENTS):
+        x = system.solve(x, target)[0]
+    return x
+
+
+def unit_rows(rows: Sparse) -> tuple[Sparse, Array]:
+    """Scale each row that is not zero to a length of one. Return the factors too."""
+    rows = sparse.csr_array(rows, copy=True)
+    members = np.arange(rows.shape[0]).repeat(np.diff(rows.indptr))
+    lengths = np.sqrt(np.bincount(members, rows.data**2, rows.shape[0]))
+    factors = np.divide(1.0, lengths, out=np.zeros(lengths.size), where=lengths > 0)
+    rows.data *= factors[members]
+    return rows, factors

@@ -1,7 +1,5 @@
 """Fast products with a fixed matrix: in the precision of the argument, and on several cores."""
 
-from collections.abc import Sequence
-from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -65,8 +63,3 @@ def _by_rows(matrix: Any, columns: int) -> list[Any]:
         return [rows]
     inner = np.searchsorted(rows.indptr, rows.nnz * np.arange(1, count) // count)
     return [rows[start:end] for start, end in pairwise([0, *inner, rows.shape[0]])]
-
-
-def composed(stages: Sequence[Any]) -> Any:
-    """Return the one matrix that does what applying ``stages`` in turn does."""
-    return reduce(lambda first, then: then @ first, stages)

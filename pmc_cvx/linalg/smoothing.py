@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
-from pmc_cvx.linalg.cones import packing
+from pmc_cvx.check.cones import packing
 
 Function = Callable[[Array], Array]
 

@@ -1,40 +1,12 @@
 """Functions of a matrix's singular values."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from pmc_cvx.base.arrays import EPS, Array
-from pmc_cvx.base.interrupts import interruptible
+from pmc_cvx.base.arrays import Array
 
-_LONG_FROM = 4_000_000  # Entries from which a decomposition takes over a second.
 _GRAM_RANGE = 3e3  # The Gram matrix loses (largest value / threshold)^2 in precision.
-_SQUARABLE = 1e100  # The squares of larger numbers, or of their inverses, near the end of floats.
-
-
-def nuclear_norm(matrix: Array) -> float:
-    """Return the sum of the singular values."""
-    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
-    return float(_patiently(lambda: np.linalg.svd(tall, compute_uv=False), tall.size).sum())
-
-
-def spectral_norm(matrix: Array) -> float:
-    """Return the largest singular value, rounded up.
-
-    The certificate is false if this is too small, so no iterative estimate will do. It comes
-    from all the eigenvalues of the Gram matrix, plus a bound on their rounding error.
-    """
-    size = float(max(matrix.max(), -matrix.min()))
-    if size == 0:
-        return 0.0
-    wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
-    if not 1 / _SQUARABLE < size < _SQUARABLE:
-        return size * spectral_norm(wide / size)
-    squares = _patiently(lambda: np.linalg.eigvalsh(wide @ wide.T), wide.size)
-    products = wide.shape[1] / 2 * squares.sum()
-    decomposition = (len(wide) + 4) * squares[-1]
-    return float(np.sqrt(squares[-1] + EPS * (products + decomposition)))
 
 
 def ball_threshold(values: Array, radius: float) -> float:
@@ -65,10 +37,3 @@ def clip_spectrum(matrix: Array, most: float) -> Array:
     left, values = left_singular(matrix, lambda _: most)
     above = left[:, values > most]
     return matrix - (above * (1 - most / values[values > most])) @ (above.T @ matrix)
-
-
-def _patiently(decompose: Callable[[], Any], entries: int) -> Array:
-    """LAPACK does not hear Ctrl-C, so a long call runs in a thread of its own."""
-    if entries < _LONG_FROM:
-        return decompose()
-    return interruptible(decompose)

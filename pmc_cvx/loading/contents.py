@@ -7,22 +7,21 @@ import numpy as np
 
 from pmc_cvx.base.arrays import EPS, norm
 from pmc_cvx.base.deferred import replace_fields
+from pmc_cvx.check.certificate import Certificate, check, relative_gap, strict_gap
+from pmc_cvx.check.witness import Dual, Witness
 from pmc_cvx.errors import ConvergenceWarning, InputError
 from pmc_cvx.files import archive
 from pmc_cvx.files.containers import Variables, read_saved
 from pmc_cvx.files.disk import PathName, reading
-from pmc_cvx.inputs.factored import Rates, Residuals, factored_model, why_not_factored
+from pmc_cvx.inputs.factored import Residuals, factored_model, why_not_factored
 from pmc_cvx.problem import Problem
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap_for
-from pmc_cvx.solution import Solution, Status, certify_solution, point_of, proved_as_cones
+from pmc_cvx.solution import Solution, Status, certify_solution, point_of
 from pmc_cvx.solvers.factored.solve import certify_factors
 
 _FIGURE_TOL = 1e-11  # Relative. Another machine sums in another order.
-_ATOM_TOL = 1e-7  # An atom and its cones agree only to the tolerance of feasibility.
 _SMALL_OBJECTIVE = 1e-3  # Over the total count. Rounding does not shrink with it any further.
+_SLACK = 1.02  # And so it rounds a gap in another way.
 _ROUNDING_OF_LOGS = 2 * EPS  # Relative.
-_SLACK = 1.02  # Another machine rounds a gap in another way.
 
 
 def restored(found: Variables, path: PathName) -> Problem | Solution:
@@ -33,10 +32,14 @@ def restored(found: Variables, path: PathName) -> Problem | Solution:
         return problem
     with reading(path, "a saved solution"):
         answer["status"] = Status(answer["status"])
-    saved, proof = _examined(Solution(problem=problem, **answer))
-    if _holds(saved, proof):
+    saved = Solution(problem=problem, **answer)
+    saved, proof, total, rounding = _on_factors(saved) if point_of(saved) else _densely(saved)
+    rounding += _FIGURE_TOL * max(
+        abs(proof.objective) if proof.feasible else 0.0, _SMALL_OBJECTIVE * total
+    )
+    proved = saved.status == Status.OPTIMAL and strict_gap(total, proof) <= _SLACK * saved.tol
+    if proved == (saved.status == Status.OPTIMAL) and _holds(saved, proof, rounding):
         return saved
-    proved = saved.status == Status.OPTIMAL and strict_gap_for(_total(problem), proof) <= saved.tol
     status = Status.OPTIMAL if proved else Status.NOT_CONVERGED
     warnings.warn(
         f"{path} claims {saved.status!r} with an objective of {saved.objective:.10g} and a gap of "
@@ -65,55 +68,50 @@ def _problem(contents: archive.Contents) -> Problem:
     )
 
 
-def _examined(saved: Solution) -> tuple[Solution, Certificate]:
-    """Prove a saved solution again. Return it with any dual point that had to be rebuilt."""
+def _on_factors(saved: Solution) -> tuple[Solution, Certificate, float, float]:
+    """Return the solution with its dual point, its proof, the total count, and no more rounding."""
     problem = saved.problem
-    if (point := point_of(saved)) is not None:
-        if reason := why_not_factored(problem):
-            raise InputError(
-                f"The file holds factors, but their solver declines its problem: {reason}."
-            )
-        checked = certify_factors(factored_model(problem), point)
-        dual = Dual(Residuals(problem, checked.dual, checked.scale))
-        return replace_fields(saved, matrix=Rates(checked.point), dual=dual), checked.certificate
-    proof = compare(problem.model, *certify_solution(problem, saved))
-    if problem.terms is None or _holds(saved, proof):
-        return saved, proof
-    dual, proof = proved_as_cones(saved)
-    return replace(saved, dual=dual), proof
+    if reason := why_not_factored(problem):
+        raise InputError(
+            f"The file holds factors, but their solver declines its problem: {reason}."
+        )
+    model = factored_model(problem)
+    point, dual = point_of(saved), vars(saved.dual)["matrix"] if saved.dual else None
+    assert point is not None
+    checked = certify_factors(model, point, dual and dual.point)
+    dual = Dual(Residuals(problem, checked.dual, checked.scale))
+    return replace_fields(saved, dual=dual), checked.certificate, model.total, 0.0
 
 
-def _total(problem: Problem) -> float:
-    if problem.stored_counts is None:
-        return problem.model.data.total
-    return factored_model(problem).total
+def _densely(saved: Solution) -> tuple[Solution, Certificate, float, float]:
+    """Return the solution, its proof, the total count, and what rounding the rates can change.
 
-
-def _rounding_of_rates(saved: Solution) -> float:
-    """Bound what ``lam ||Z||_*`` gains when the log-rates are taken from rounded rates.
-
-    Each is then off by ``eps (1 + |log X|)``, and ``||E||_* <= sqrt(min(d1, d2)) ||E||_F``.
+    Each log-rate is off by ``eps (1 + |log X|)``, and ``||E||_* <= sqrt(min(d1, d2)) ||E||_F``.
     """
     problem = saved.problem
-    if problem.model.link.nonnegative or not saved.matrix.min() > 0:
-        return 0.0
-    errors = _ROUNDING_OF_LOGS * (1 + np.abs(np.log(saved.matrix)))
-    return (problem.lam or 0.0) * min(problem.shape) ** 0.5 * norm(errors)
+    model = problem.model
+    proof = certify_solution(problem, saved)
+    found = proof.certificate
+    if found.lower_bound < saved.lower_bound < np.inf:  # No cutoff suits that claim better.
+        bound = proof.bound
+        hints = (saved.lower_bound, bound.of_total, bound.correction)
+        again = check(model.statement, Witness(proof.primal.candidate, bound.dual, *hints))
+        found = replace(found, lower_bound=max(found.lower_bound, again.certificate.lower_bound))
+    rounding = 0.0
+    if not model.link.nonnegative and saved.matrix.min() > 0:
+        errors = _ROUNDING_OF_LOGS * (1 + np.abs(np.log(saved.matrix)))
+        rounding = (problem.lam or 0.0) * min(problem.shape) ** 0.5 * norm(errors)
+    return saved, found, model.data.total, rounding
 
 
-def _holds(saved: Solution, proof: Certificate) -> bool:
+def _holds(saved: Solution, proof: Certificate, rounding: float) -> bool:
     """Whether the saved figures claim no more than ``proof`` shows."""
-    total = _total(saved.problem)
-    if saved.status == Status.OPTIMAL and not strict_gap_for(total, proof) <= _SLACK * saved.tol:
-        return False
-    if not np.isfinite(saved.gap):
-        return bool(saved.status != Status.OPTIMAL)
-    width = max(saved.objective - saved.lower_bound, 0.0)
-    slack = (_SLACK - 1) * width + _FIGURE_TOL * max(abs(saved.objective), _SMALL_OBJECTIVE * total)
-    if point_of(saved) is None:
-        slack += _rounding_of_rates(saved)
-    if saved.problem.terms is not None:
-        slack += _ATOM_TOL * abs(saved.objective)
+    if not saved.gap < np.inf:
+        return bool(
+            saved.lower_bound <= proof.lower_bound + rounding + _FIGURE_TOL * abs(proof.lower_bound)
+            or saved.lower_bound == -np.inf
+        )
+    slack = rounding + (_SLACK - 1) * max(saved.objective - saved.lower_bound, 0.0)
     return bool(
         proof.feasible
         and abs(saved.objective - proof.objective) <= slack

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.check.losses import LEAST_LOG, MOST_LOG
+from pmc_cvx.check.statement import FeasibilityScale
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.tolerance import FeasibilityScale
-
-LEAST_LOG = -700.0
-MOST_LOG = 600.0
-"""The log-rates between which ``exp`` neither vanishes nor makes a sum overflow."""
 
 _OFF_THE_BOUND = 1e-3  # How far a starting point keeps above ``lower``, over its own size.
 

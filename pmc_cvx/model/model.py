@@ -1,24 +1,20 @@
-"""A whole problem as the solvers and the certificate see it."""
+"""A whole problem as the solvers see it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-
 from pmc_cvx.base.arrays import Array, Shape
+from pmc_cvx.check.statement import FeasibilityScale, Statement, Violation
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.stored import Stored
+from pmc_cvx.model.added.totals import reconciled
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.coefficients import best_coefficients
 from pmc_cvx.model.data_term import DataTerm
 from pmc_cvx.model.penalty import NuclearPenalty
 from pmc_cvx.model.phase_one import SlaterPoint, phase_one
 from pmc_cvx.model.protocols import Link
-from pmc_cvx.model.tolerance import FeasibilityScale, Violation
-
-_INSIDE_BALL = 1e-14  # How far inside the ball a shrunk interaction is put, against rounding.
 
 Clock = Callable[[], float]
 """Returns the seconds left."""
@@ -38,7 +34,13 @@ class AddedTerms(Protocol):
     def evaluate(
         self, matrix: Array, auxiliary: Array | None, feasibility_scale: FeasibilityScale
     ) -> tuple[float, list[Violation], Array]:
-        """Return the cost, the violations, and ``auxiliary``, which is solved for if unknown."""
+        """Estimate the cost and the violations by the user's formulas. Return ``auxiliary`` too."""
+
+    def completion(self, matrix: Array, unit: float) -> Array:
+        """Solve for the cheapest auxiliary variables, or else the most nearly feasible."""
+
+    def with_form(self, form: ConeForm) -> "AddedTerms":
+        """Return terms that are just ``form``."""
 
     def multipliers(self, y: Array) -> tuple[Array, ...]:
         """Return the multiplier of each of the user's constraints, from the form's."""
@@ -59,16 +61,7 @@ class AddedTerms(Protocol):
         """Return the CVXPY cost and constraints as written, for the matrix ``scale * flat``."""
 
     def check_feasible(self, model: "Model", clock: Clock) -> None:
-        """Raise an `InfeasibleError` if a conic solver finds a contradiction."""
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A matrix, with the added terms' own variables and the covariates' coefficients if known."""
-
-    matrix: Array
-    auxiliary: Array | None = None
-    coefficients: Array | None = None
+        """Raise an `InfeasibleError` if a conic solver's multipliers prove a contradiction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +80,28 @@ class Model:
         return self.data.operator.shape
 
     @cached_property
+    def built_in(self) -> Statement:
+        """The problem without the added terms, as ``check/`` takes it."""
+        log = not self.link.nonnegative
+        return Statement(self.data, self.penalty, self.box, log, self.feasibility_scale)
+
+    @cached_property
+    def statement(self) -> Statement:
+        """The problem that every claim is about."""
+        if self.added is None:
+            return self.built_in
+        return replace(self.built_in, form=self.form, nonnegative=self.added.nonnegative)
+
+    @cached_property
+    def form(self) -> ConeForm:
+        """The added terms, with any totals made to agree."""
+        assert self.added is not None
+        return reconciled(self.added.form, self.box.total)
+
+    @cached_property
     def slater_point(self) -> SlaterPoint:
         """A point of the box well inside the ball. Constrained problems only."""
-        return phase_one(self.penalty, self.box, self.data.constant_fit)
+        return phase_one(self.built_in, self.penalty, self.box, self.data.constant_fit)
 
     @cached_property
     def initial_point(self) -> Array:
@@ -114,45 +126,3 @@ class Model:
         An entry that no count of its own determines is taken from ``elsewhere``.
         """
         return self.box.clip(self.data.matching(elsewhere))
-
-    def penalise(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
-        """Return ``candidate`` with its best coefficients, then its penalty and ``||Z||_*``."""
-        if candidate.coefficients is None:
-            best = best_coefficients(self.penalty, candidate.matrix)
-            candidate = replace(candidate, coefficients=best)
-        return candidate, self.penalty.evaluate(candidate.matrix, candidate.coefficients)
-
-    def repair(self, candidate: Candidate) -> tuple[Candidate, tuple[float, float]]:
-        """Move ``candidate`` into the box and the ball, and `penalise` it.
-
-        After projection onto the box, it goes the fraction ``t`` of the way to the Slater point.
-        The norm is convex, so ``t = (norm - radius) / (norm - the Slater point's)`` is enough.
-        """
-        boxed = replace(candidate, matrix=self.box.project(candidate.matrix))
-        boxed, (value, size) = self.penalise(boxed)
-        radius = self.penalty.radius
-        if radius is None or size <= radius:
-            return boxed, (value, size)
-        t = (size - radius) / max(size - self.slater_point.norm, size - radius)
-        if not self.link.nonnegative:
-            shrunk, shorter = self._shrunk(boxed, radius / size)
-            if shorter < t:
-                boxed = shrunk
-                t = shorter
-        target = self.slater_point
-        matrix = boxed.matrix
-        beta = boxed.coefficients
-        assert beta is not None
-        matrix = self.box.clip(matrix + t * (target.matrix - matrix))
-        beta = beta + t * (target.coefficients - beta)
-        return self.penalise(replace(boxed, matrix=matrix, coefficients=beta))
-
-    def _shrunk(self, candidate: Candidate, factor: float) -> tuple[Candidate, float]:
-        """Scale the interaction alone. Return that, and the ``t`` that brings it into the box."""
-        Z = self.penalty.parts(candidate.matrix, candidate.coefficients).interaction
-        matrix = candidate.matrix - Z * (1 - factor * (1 - _INSIDE_BALL))
-        outside = matrix - self.box.clip(matrix)
-        broken = outside != 0
-        with np.errstate(divide="ignore"):
-            fractions = np.abs(outside[broken] / (matrix - self.slater_point.matrix)[broken])
-        return replace(candidate, matrix=matrix), float(fractions.max(initial=0.0))

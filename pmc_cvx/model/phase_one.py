@@ -6,8 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.infeasibility import constraints_of, farkas
+from pmc_cvx.check.statement import Statement
+from pmc_cvx.check.witness import Correction, Dual
 from pmc_cvx.errors import InfeasibleError, SolverError
-from pmc_cvx.linalg.spectral import clip_spectrum, spectral_norm
+from pmc_cvx.linalg.spectral import clip_spectrum
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.design import Design
 from pmc_cvx.model.penalty import NuclearPenalty
@@ -15,7 +18,6 @@ from pmc_cvx.model.penalty import NuclearPenalty
 _MAX_ITER = 5000
 _PATIENCE = 100  # Iterations, with a design, after which any point of the ball will do.
 _LEAST_STEP = 0.1  # With a design, in log-rates. Or a tiny ball would never be reached.
-_INFEASIBLE_BY = 1e-12  # The least relative excess over the radius that is not rounding.
 _CLOSE_ENOUGH = 1e-9  # Relative. It lets a ball pass that only touches the box.
 _CENTRING_ERROR = 1e-13  # What taking out the design leaves of a zero interaction, for each entry.
 _RANK_TOL = 1e-12  # Of the largest singular value, in the regression on the covariates.
@@ -30,7 +32,7 @@ class SlaterPoint:
     coefficients: Array
 
 
-def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
+def phase_one(statement: Statement, penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
     """Roughly minimise ``||Z||_*`` over the box, by Douglas-Rachford splitting.
 
     It stops halfway between the radius and the dual bound ``min_box <G, Z> / ||G||_2``.
@@ -56,6 +58,7 @@ def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
     regress = _Regression(design)
     best = SlaterPoint(state, np.inf, np.empty(0))
     least = 0.0
+    constraints = constraints_of(statement)
     for iteration in range(_MAX_ITER):
         if iteration == _PATIENCE and design.n_covariates:
             state = _nearest_to_design(design, box, state)
@@ -72,12 +75,8 @@ def phase_one(penalty: NuclearPenalty, box: Box, level: float) -> SlaterPoint:
             rounding = 0.0
         else:
             rounding = _CENTRING_ERROR * float(np.abs(matrix).sum())
-        least = max(least, _dual_bound(design, box, standard, regress.residual(normal)))
-        if least > radius * (1 + _INFEASIBLE_BY) + rounding:
-            raise InfeasibleError(
-                f"radius={radius:.10g} is too small: every matrix within lower, upper and total "
-                f"has a nuclear norm of at least {least:.10g}. Raise the radius or relax them."
-            )
+        if best.norm > radius / 2:
+            least = max(least, least_norm_proved(constraints, box, Dual(regress.residual(normal))))
         enough = radius
         if design.is_empty or iteration < _PATIENCE:
             enough = (radius + least) / 2 * (1 + _CLOSE_ENOUGH)
@@ -94,7 +93,10 @@ class _Regression:
     """Least squares on the design."""
 
     def __init__(self, design: Design) -> None:
-        centred = [design.centre(each.reshape(design.shape)).ravel() for each in design.shifted]
+        centred = [
+            design.centre(each.reshape(design.shape)).ravel()
+            for each in design.shifted.astype(float)
+        ]
         self._design = design
         self._inverse = np.linalg.pinv(centred, _RANK_TOL) if centred else None
 
@@ -107,6 +109,29 @@ class _Regression:
         return self._design.parts(matrix, self.coefficients(matrix)).interaction
 
 
+def least_norm_proved(
+    constraints: Statement, box: Box, dual: Dual, correction: Correction | None = None
+) -> float:
+    """Return what ``dual`` proves of ``||Z||_*`` under the ``constraints``, if that is in the ball.
+
+    Raises
+    ------
+    InfeasibleError
+        If it is not.
+    """
+    radius = constraints.penalty.radius or 0.0
+    relaxed = farkas(constraints, dual, correction)
+    margin = relaxed.minimum(box.best_multiplier(relaxed))
+    least = radius + margin / relaxed.dual_norm if relaxed.dual_norm > 0 else 0.0
+    if margin > 0 and least > 0:
+        others = "lower, upper and total" if constraints.form is None else "the other constraints"
+        raise InfeasibleError(
+            f"radius={radius:.10g} is too small: every matrix within {others} has a nuclear norm "
+            f"of at least {least:.10g}. Raise the radius or relax them."
+        )
+    return max(least, 0.0)
+
+
 def _start(design: Design, box: Box, level: float) -> Array:
     """Return zeros or, with an intercept, a constant that keeps clear of the bounds if it can."""
     if not design.intercept:
@@ -115,18 +140,6 @@ def _start(design: Design, box: Box, level: float) -> Array:
     most = float(np.min(box.upper))
     margin = min(max(most - least, 0.0) / 2, 1.0)
     return np.full(design.shape, np.clip(level, least + margin, most - margin))
-
-
-def _dual_bound(design: Design, box: Box, standard: Array, G: Array) -> float:
-    """Bound ``||Z||_*`` from below over the box. With no design, ``G`` is normal to the box."""
-    size = spectral_norm(G)
-    if design.is_empty:
-        return float(np.vdot(G, standard)) / size if size > 0 else 0.0
-    if design.n_covariates:  # The coefficients have no bound, so neither has the rounding in G.
-        return 0.0
-    if size <= _CLOSE_ENOUGH * norm(standard):  # G is rounding.
-        return 0.0
-    return box.linear_minimum(G) / size
 
 
 def _nearest_to_design(design: Design, box: Box, otherwise: Array) -> Array:

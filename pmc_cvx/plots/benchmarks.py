@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
-from pmc_cvx.plots.canvas import axes
+from pmc_cvx.plots.canvas import axes, grid_and_legend
 from pmc_cvx.validation.latex import scientific
 from pmc_cvx.validation.runs import Runs, checked_tol, shapes_of, titles_of, traces_of
 from pmc_cvx.validation.trace import Point
@@ -74,7 +74,7 @@ def traces(
             lines += ax.plot(points[x][crossed], height[crossed], label=label, **_crosses(k))
     ax.set(xscale="log", yscale="log", xlabel=x, ylabel="suboptimality")
     ax.set_title(str(problem), parse_math=False)
-    _finish(ax, lines)
+    grid_and_legend(ax, lines)
     return ax
 
 
@@ -124,7 +124,7 @@ def performance_profile(runs: Runs, tol: float | None = None, ax: Axes | None = 
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(1, end), ylim=(-0.03, 1.03))
     ax.set(xlabel="time over the fastest solver's", ylabel=f"share solved to {_spelt(runs, tol)}")
-    _finish(ax, lines)
+    grid_and_legend(ax, lines)
     return ax
 
 
@@ -167,7 +167,7 @@ def scaling(runs: Runs, tol: float | None = None, ax: Axes | None = None) -> Axe
     if np.any(medians.to_numpy() == np.inf):
         lines += ax.plot([], [], "kx", markersize=5, label="not reached")
     ax.set(xscale="log", yscale="log", xlabel="entries", ylabel=f"seconds to {_spelt(runs, tol)}")
-    _finish(ax, lines)
+    grid_and_legend(ax, lines)
     return ax
 
 
@@ -194,11 +194,3 @@ def _style(k: int) -> dict[str, Any]:
 
 def _crosses(k: int) -> dict[str, Any]:
     return {"color": f"C{k}", "marker": "x", "markersize": 5, "linestyle": "none"}
-
-
-def _finish(ax: Axes, lines: list[Any]) -> None:
-    """Add a grid, and a legend that shows the names as they are, even with ``_`` or ``$``."""
-    ax.grid(color="0.92")
-    legend = ax.legend(lines, [""] * len(lines), fontsize="small")
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=line.get_label(), parse_math=False)

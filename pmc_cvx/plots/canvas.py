@@ -52,3 +52,11 @@ def load(module: str) -> Any:
         return import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise PmcError("Plots need matplotlib. Install it: pip install matplotlib") from error
+
+
+def grid_and_legend(ax: "Axes", lines: list[Any]) -> None:
+    """Add a grid, and a legend that shows the names as they are, even with ``_`` or ``$``."""
+    ax.grid(color="0.92")
+    legend = ax.legend(lines, [""] * len(lines), fontsize="small")
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)

@@ -13,7 +13,7 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.answers import entry_positions
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.inputs.losses import on_log_scale
-from pmc_cvx.plots.canvas import axes, label_axis
+from pmc_cvx.plots.canvas import axes, grid_and_legend, label_axis
 from pmc_cvx.selection.paths import Path
 from pmc_cvx.selection.validation import CrossValidation
 from pmc_cvx.solution import Solution, point_of, rule_of
@@ -86,7 +86,7 @@ def convergence(
         title = with_rule(name, rule_of(solution))
         ax.loglog(history.seconds, history.gap.clip(_SMALLEST), ".-", label=title)
     ax.set(xlabel="seconds", ylabel="certified gap", title="Convergence")
-    ax.legend()
+    grid_and_legend(ax, ax.lines[-len(pairs) :])
     return ax
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from pmc_cvx.base.arrays import Array, Indices, Shape
-from pmc_cvx.model.links import LEAST_LOG, MOST_LOG
+from pmc_cvx.check.losses import LEAST_LOG, MOST_LOG
 
 _LINE_RIDGE = 4.0  # On the row and column terms: a prior standard deviation of 0.5 in log theta.
 _CURVE_RIDGE = 0.5  # It keeps the two curves finite where the predictions are all alike.

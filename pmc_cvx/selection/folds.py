@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Mask
+from pmc_cvx.base.counts import Repeated, StoredCounts
+from pmc_cvx.base.shards import Shards
+from pmc_cvx.check.factored.bound import objective_at
+from pmc_cvx.check.losses import kl
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import generator, whole_number
 from pmc_cvx.inputs.factored import factored_model
-from pmc_cvx.model.existence import leverage
-from pmc_cvx.model.factored.counts import Repeated, StoredCounts
-from pmc_cvx.model.factored.shards import Shards
-from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
-from pmc_cvx.proof.factored import objective_at
+from pmc_cvx.search.existence import leverage
 from pmc_cvx.solution import Solution, point_of
 
 _FLOOR = 1e-3  # The least predicted mean, over the null model's.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.norms import spectral_norm
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import refuse, whole_number
 from pmc_cvx.inputs.tables import to_array
-from pmc_cvx.linalg.spectral import spectral_norm
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.regression import null_fit

@@ -8,8 +8,8 @@ import numpy as np
 from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.parallel import run_tasks
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.problem import Problem
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.selection.folds import Fold
 from pmc_cvx.selection.paths import follow, solve_at, warn_if_short
 from pmc_cvx.solution import Solution, Status, point_of

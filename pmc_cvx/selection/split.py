@@ -10,14 +10,14 @@ from typing import Any, Literal
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.counts import StoredCounts
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.base.limits import cells_fit
 from pmc_cvx.builders import completion
+from pmc_cvx.check.losses import kl
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.inputs.factored import factored_model
-from pmc_cvx.model.factored.counts import StoredCounts
-from pmc_cvx.model.losses.divergence import kl
 from pmc_cvx.problem import Problem
 from pmc_cvx.selection.folds import folds_of, fractional_count
 from pmc_cvx.selection.grid import lam_grid

@@ -1,21 +1,24 @@
 """Choose the solvers for a model, and run them until the monitor is satisfied."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from pmc_cvx.base.observer import Observer, gap_bar
 from pmc_cvx.base.threads import threads_for
+from pmc_cvx.check.certificate import Proof
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.errors import InputError, SolverError, TooLargeError
 from pmc_cvx.inputs.checks import choice, number, seconds_allowed, whole_number
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.structured import StructuredOperator
+from pmc_cvx.search.answers import as_given, described
+from pmc_cvx.search.attempts import ATTEMPTS, POINTS, WHILE_SOLVING, Search
 from pmc_cvx.solvers.monitor import GapMonitor, Start
-from pmc_cvx.solvers.refinement import refine
+from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, name_of_rule
 
 Plan = list[tuple[str, Callable[[GapMonitor], None]]]
@@ -48,29 +51,76 @@ class Request:
 
 def run(
     model: Model, request: Request, start: Start | None, observer: Observer | None = None
-) -> tuple[GapMonitor, str]:
-    """Return the monitor, and the name of the solver that ended the work."""
+) -> tuple[GapMonitor, str, Proof]:
+    """Return the monitor, the name of the solver that ended the work, and the check's word."""
     tol = number(request.tol, "tol", positive=True)
     seconds = seconds_allowed(request.time_limit)
-    *earlier, (last, finish) = _plan(model, request, warm=start is not None)
+    plan = _plan(model, request, warm=start is not None)
     with gap_bar(request.progress) as watch, threads_for(model.shape):
         monitor = GapMonitor(model, tol, seconds, start, watch, observer)
-        for name, solve in earlier:
-            try:
-                solve(monitor)
-            except (SolverError, np.linalg.LinAlgError):
-                continue
-            if (
-                monitor.finished
-                or monitor.unprovable
-                or (monitor.stalled and monitor.gap < _CONIC_REACH)
-            ):
-                return monitor, name
-            monitor.hand_over()
-        finish(monitor)
-        if SOLVERS[last].weak_dual and observer is None:  # An observer has its own bound.
-            refine(monitor)
-    return monitor, last
+        search = Search(model, tol, partial(resume, clock=monitor.seconds_left))
+        monitor.search = search if model.added else None
+        name = _follow(plan, monitor)
+        # An observer has its own bound.
+        return monitor, name, _conclude(monitor, search, SOLVERS[name].weak_dual and not observer)
+
+
+def _follow(plan: Plan, monitor: GapMonitor) -> str:
+    """Run each solver in turn, until one has no need of the next, and return its name."""
+    failure: Exception | None = None
+    for name, solve in plan:
+        try:
+            if limit := SOLVERS[name].limit:
+                limit.check_memory(monitor.model, name)
+            solve(monitor)
+        except (SolverError, TooLargeError, MemoryError, np.linalg.LinAlgError) as error:
+            failure = error
+            continue
+        failure = None
+        stalled = monitor.stalled and monitor.gap < _CONIC_REACH
+        if monitor.finished or monitor.unprovable or stalled:
+            break
+        monitor.hand_over()
+    if isinstance(failure, SolverError) or (
+        isinstance(failure, TooLargeError) and not monitor.history
+    ):
+        raise failure
+    if failure is None or (monitor.history and monitor.bound):  # What it had reached still stands.
+        return name
+    if isinstance(failure, MemoryError):
+        raise TooLargeError(f'"{name}" ran out of memory. Use a part of the data.') from failure
+    raise SolverError(
+        f'"{name}" failed in its linear algebra: {failure}. The numbers may span too many orders '
+        "of magnitude. Rescale them, or try another solver."
+    ) from failure
+
+
+def _conclude(monitor: GapMonitor, search: Search, weak_dual: bool) -> Proof:
+    """Have the best estimates checked. The history then claims no more than is proved."""
+    model = monitor.model
+    assert monitor.best is not None
+    assert monitor.bound is not None
+    if search.proof is None or search.proof.gap > search.tol:
+        search.rough, search.guess = monitor.best, monitor.bound
+        search.run(WHILE_SOLVING)
+    assert search.primal is not None
+    point = search.primal.candidate
+    # The verdict is on what the user gets, so clip any log-rate that no rate can hold.
+    if (clipped := model.link.representable(point.matrix)) is not point.matrix:
+        search.rough = as_given(model, replace(point, matrix=clipped))
+        search.primal = None
+        search.run(POINTS)
+    if weak_dual and not monitor.finished:
+        with monitor.off_the_clock():
+            search.run(ATTEMPTS[-1:])
+    assert search.proof is not None
+    proof = (
+        search.proof
+        if search.primal and search.primal.feasible
+        else described(search, search.rough)
+    )
+    monitor.end_at(proof.certificate, backdated=weak_dual)
+    return proof
 
 
 def _plan(model: Model, request: Request, warm: bool) -> Plan:

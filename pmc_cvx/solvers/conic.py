@@ -13,7 +13,7 @@ from pmc_cvx.conic.program import Program
 from pmc_cvx.conic.scaling import WEIGHT_CAP, units_for
 from pmc_cvx.errors import SolverError
 from pmc_cvx.inputs.checks import number
-from pmc_cvx.solvers.monitor import GapMonitor
+from pmc_cvx.solvers.monitor import GapMonitor, covers_added
 from pmc_cvx.solvers.newton.turns import Turns
 
 _SUSPICIOUS_ITERATIONS = 3000  # After these, look for a contradiction among added constraints.
@@ -135,6 +135,6 @@ def _submit(program: Program, state: Round, monitor: GapMonitor, turns: Turns) -
         converged = state.residual <= min(_CONVERGED * monitor.tol, _CONVERGED_AT_MOST)
         if monitor.model.added and (converged or state.ended or turns.due(state.iterations)):
             turns.take(state.iterations, candidate, program.dual())
-        covered = bound.covers_added or (monitor.bound is not None and monitor.bound.covers_added)
+        covered = covers_added(bound) or (monitor.bound is not None and covers_added(monitor.bound))
         monitor.unprovable = converged and primal.feasible and not covered
     monitor.record(state.iterations)

@@ -1,4 +1,4 @@
-"""The one evaluator through which every solver's candidates pass."""
+"""Every solver's candidates pass through here. It says when to stop, but proves nothing."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,17 +7,19 @@ import numpy as np
 
 from pmc_cvx.base.arrays import HUGE, Array
 from pmc_cvx.base.observer import Observer, Watch
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Bound, Dual
-from pmc_cvx.proof.certificate import (
-    Certificate,
-    best_bound,
-    compare,
+from pmc_cvx.check.certificate import Bound, Certificate, strict_gap
+from pmc_cvx.check.fit import CompositeFit
+from pmc_cvx.check.upper import Evaluation
+from pmc_cvx.check.witness import Candidate, Dual
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.attempts import WHILE_SOLVING, Search
+from pmc_cvx.search.estimates import (
+    estimated,
+    estimated_bound,
     gain_from_violations,
-    relative_gap,
-    strict_gap,
+    rough_certificate,
 )
-from pmc_cvx.proof.primal import Evaluation, evaluate
+from pmc_cvx.search.points import into_box_and_ball
 from pmc_cvx.solvers.run import Run
 
 _PATIENCE = 4  # Checks, over which a gap has to fall by the next factor.
@@ -38,6 +40,13 @@ def at_rounding(gaps: Sequence[float]) -> bool:
     return recent[0] < ROUNDING_GAP and recent[-1] > _FALL * recent[0]
 
 
+def covers_added(bound: Bound) -> bool:
+    """Whether the added terms, if there are any, are in the bound."""
+    relaxed = bound.relaxed
+    used = relaxed.statement.form is None or relaxed.minorant.multipliers is not None
+    return used and bound.value > -np.inf
+
+
 class GapMonitor(Run):
     """Repairs and scores candidates, keeps the best matrix and bound, and says when to stop.
 
@@ -51,6 +60,10 @@ class GapMonitor(Run):
         Set by a solver whose steps are down to rounding, while the gap no longer falls.
     multipliers : ndarray or None
         The best multipliers of the added terms' form.
+    best, bound : Evaluation and Bound
+        The best estimates.
+    search : Search or None
+        With added terms, it has the estimates checked once they seem to be good enough.
     """
 
     def __init__(
@@ -70,17 +83,22 @@ class GapMonitor(Run):
         self._certificate: Certificate | None = None
         self.best: Evaluation | None = None
         self.bound: Bound | None = None
+        self.search: Search | None = None
 
     @property
     def gap(self) -> float:
-        """The certified gap so far, in the strict sense that ``tol`` applies to."""
+        """The gap so far, in the strict sense. It is within ``tol`` only if the check agrees."""
         if self._certificate is None:
             return np.inf
-        return strict_gap(self.model, self._certificate)
+        rough = strict_gap(self.model.data.total, self._certificate)
+        if self.search is None or self.search.proof is None:
+            return rough
+        checked = self.search.proof.gap
+        return checked if checked <= self.tol or rough <= self.tol else rough
 
     @property
     def certificate(self) -> Certificate:
-        """What is proved so far."""
+        """The estimates, as a pair."""
         assert self._certificate is not None
         return self._certificate
 
@@ -92,9 +110,11 @@ class GapMonitor(Run):
     @property
     def _at_precision_limit(self) -> bool:
         """Whether the gap is mostly the allowance for an operator in single precision."""
-        if self.bound is None or self.bound.dual.slopes is None or not self.gap < np.inf:
+        data = self.model.data
+        if self.bound is None or not (isinstance(data, CompositeFit) and self.gap < np.inf):
             return False
-        allowance = self.model.data.allowance(self.bound.dual.slopes)
+        assert self.bound.relaxed.w is not None
+        allowance = data.allowance(self.bound.relaxed.w)
         width = self.certificate.objective - self.certificate.lower_bound
         return self.tol * width < allowance * self.gap and width < 1.5 * allowance
 
@@ -104,6 +124,7 @@ class GapMonitor(Run):
         if overrule or self.best is None or self._rank(primal) <= self._rank(self.best):
             self.best = primal
             self._compare()
+        self._confirm(primal, self.bound)
         return primal
 
     def update_dual(self, dual: Dual | None) -> Bound:
@@ -111,12 +132,13 @@ class GapMonitor(Run):
         best = self.best or self.update_primal(Candidate(self.model.initial_point))
         if dual is not None and not np.isfinite(dual.matrix).all():
             dual = None
-        bound = best_bound(self.model, best, dual, enough=self.tol)
+        bound = estimated_bound(self.model, best, dual, self.tol)
         if self.bound is None or bound.value >= self.bound.value:
             self.bound = bound
             self._compare()
-        if dual is not None and dual.added and (self.bound is bound or not bound.covers_added):
+        if dual is not None and dual.added and (self.bound is bound or not covers_added(bound)):
             self.multipliers = dual.added[0]
+        self._confirm(best, bound)
         if self.certificate.gap <= self.tol < self.gap:
             # An objective of zero is reached only by the exact counts, never by an iterate.
             self.update_primal(
@@ -124,30 +146,11 @@ class GapMonitor(Run):
             )
         return bound
 
-    def backdate(self, bound: Bound) -> None:
-        """Take a bound that was found after the solver stopped. It holds for the history too."""
-        self.bound = bound
-        self._compare()
-        least = self.certificate.lower_bound
-        self.history = [
-            each._replace(lower_bound=least, gap=relative_gap(each.objective, least))
-            for each in self.history
-        ]
-
     def hand_over(self) -> None:
         """Let the next solver start from the best that is known, if that is anywhere near."""
         self.stalled = False
         if self.best is not None and self.bound is not None and self.bound.value > 0:
-            self.start = (self.best.candidate, self.bound.dual)
-
-    def settle(self) -> None:
-        """Clip log-rates that no rate can hold, so that the verdict is on what the user gets."""
-        best = self.best
-        assert best is not None
-        clipped = self.model.link.representable(best.matrix)
-        if clipped is not best.matrix:
-            self.update_primal(replace(best.candidate, matrix=clipped), overrule=True)
-            self.record(self.history[-1].iteration)
+            self.start = (self.best.candidate, self.bound.scaled_dual)
 
     def report(self, iteration: int) -> None:
         """Tell whoever is watching how far the solver is."""
@@ -170,10 +173,11 @@ class GapMonitor(Run):
         model = self.model
         if not np.isfinite(candidate.matrix).all():
             candidate = Candidate(model.initial_point)
-        primal = evaluate(model, *model.repair(candidate))
+        primal = estimated(model, into_box_and_ball(model, candidate))
         if primal.objective == np.inf:  # Clipping left a positive count with a rate of zero.
             lifted = primal.matrix + _LIFT * (model.initial_point - primal.matrix)
-            primal = evaluate(model, *model.repair(replace(primal.candidate, matrix=lifted)))
+            point = replace(primal.candidate, matrix=lifted)
+            primal = estimated(model, into_box_and_ball(model, point))
         return primal
 
     def _rank(self, primal: Evaluation) -> tuple[float, float]:
@@ -184,10 +188,19 @@ class GapMonitor(Run):
         if self.bound is None:
             gain = 0.0
         else:
-            gain = gain_from_violations(self.model, primal, self.bound)
+            gain = gain_from_violations(primal, self.bound)
         doubt = _DOUBT * primal.worst.relative * min(abs(primal.objective), HUGE)
         return (0.0, primal.objective + 2 * gain + doubt)
 
     def _compare(self) -> None:
         if self.best is not None and self.bound is not None:
-            self._certificate = compare(self.model, self.best, self.bound)
+            self._certificate = rough_certificate(self.best, self.bound)
+
+    def _confirm(self, primal: Evaluation, bound: Bound | None) -> None:
+        """Have two estimates checked, if they are close enough and nothing is proved yet."""
+        search = self.search
+        if search is None or bound is None or (search.proof and search.proof.gap <= self.tol):
+            return
+        if strict_gap(self.model.data.total, rough_certificate(primal, bound)) <= self.tol:
+            search.rough, search.guess = primal, bound
+            search.run(WHILE_SOLVING)

@@ -8,17 +8,20 @@ from typing import Literal
 
 import numpy as np
 
+from pmc_cvx.base.limits import check_memory
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS, Grouping
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.model.data_term import SampledTerm
-from pmc_cvx.model.losses.identity import IdentityPoisson
+from pmc_cvx.model.losses import IdentityPoisson
 from pmc_cvx.model.model import Model
 
 SolverName = Literal[
     "auto", "scs", "clarabel", "admm", "factored",
     "pmlsvt", "pmlsvt-listing", "pmlsvt-text", "pg", "apg",
 ]  # fmt: skip
+_COEFFICIENT_BYTES = 400  # Of an operator or an added term, in either conic solver.
+
 RULES = {"pmlsvt": "accelerated", "pmlsvt-listing": "listing", "pmlsvt-text": "text"}
 """The rule that each name of PMLSVT runs. The first is ours, and the other two are the paper's."""
 
@@ -28,18 +31,28 @@ class SizeLimit:
     """The largest nuclear term and operator that a conic solver takes.
 
     A nuclear term's size is the sum of its blocks' entries, each to the ``power`` with which the
-    solver's memory grows. It may be that of one block of this ``side``.
+    solver's memory grows. It may be that of one block of this ``side``. Each unit of it takes
+    about ``unit_bytes``, as measured.
     """
 
     grouping: Grouping
     power: int
     side: int
     entries: int
+    unit_bytes: float = 0.0
+
+    def check_memory(self, model: Model, name: str) -> None:
+        """Refuse a program that would not fit in the memory that is left."""
+        coefficients = model.data.operator.entries + (model.form.A.nnz if model.added else 0)
+        needed = self.unit_bytes * self._size(model) + _COEFFICIENT_BYTES * coefficients
+        check_memory(needed, f'"{name}"', 'Use solver="admm", which has the same certificate.')
+
+    def _size(self, model: Model) -> float:
+        return float(np.sum(self.grouping.block_sizes(model.shape) ** self.power))
 
     def excess(self, model: Model) -> str | None:
         """Say which limit ``model`` is past, if any."""
-        size = float(np.sum(self.grouping.block_sizes(model.shape) ** self.power))
-        times = size / (self.side * (self.side + 1) / 2) ** self.power
+        times = self._size(model) / (self.side * (self.side + 1) / 2) ** self.power
         entries = model.data.operator.entries
         if times > 1:
             return f"its semidefinite blocks are {times:.3g} times the limit"
@@ -135,13 +148,13 @@ SOLVERS = {
             "scs",
             "solvers.conic.solve_scs",
             declines=_no_cone_form,
-            limit=SizeLimit(FOR_SCS, 1, 1200, 20_000_000),
+            limit=SizeLimit(FOR_SCS, 1, 1200, 20_000_000, unit_bytes=3000),
         ),
         Solver(
             "clarabel",
             "solvers.conic.solve_clarabel",
             declines=_no_cone_form,
-            limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000),
+            limit=SizeLimit(FOR_CLARABEL, 2, 90, 2_000_000, unit_bytes=80),
         ),
         Solver("admm", "solvers.admm.iteration.solve", ("max_iter",)),
         _of_the_paper("pmlsvt", "pmlsvt.solve_accelerated", _PMLSVT_OPTIONS, _beyond_momentum),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmc_cvx.base.observer import Observer, Watch
-from pmc_cvx.proof.certificate import Certificate
+from pmc_cvx.check.certificate import Certificate
 
 
 class Record(NamedTuple):
@@ -75,6 +75,21 @@ class Run:
         """Add a line to the history."""
         record = Record(iteration, self.seconds, bounds.objective, bounds.lower_bound, bounds.gap)
         self.history.append(record)
+
+    def end_at(self, proved: Certificate, backdated: bool) -> None:
+        """End the history at what is ``proved``, and lower each earlier bound to its own.
+
+        A ``backdated`` bound was found after the solver stopped, and holds for them all.
+        """
+        *earlier, last = self.history
+        self.history = []
+        for each in earlier:
+            least = proved.lower_bound if backdated else min(each.lower_bound, proved.lower_bound)
+            feasible = backdated or each.gap < np.inf
+            gap = Certificate(each.objective, least, 0.0, feasible).gap
+            self.history.append(each._replace(lower_bound=least, gap=gap))
+        figures = (proved.objective, proved.lower_bound, proved.gap)
+        self.history.append(Record(last.iteration, last.seconds, *figures))
 
     def update_bar(self, iteration: int, gap: float) -> None:
         """Update the progress bar, if there is one."""

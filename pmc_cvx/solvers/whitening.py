@@ -4,7 +4,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array
 from pmc_cvx.model.data_term import DataTerm
-from pmc_cvx.model.losses.identity import IdentityPoisson
+from pmc_cvx.model.losses import IdentityPoisson
 from pmc_cvx.model.protocols import Proximal
 
 _OUTLIER = 100.0  # The largest count over the median, from which the means are estimated.

@@ -9,10 +9,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from pmc_cvx.base.arrays import EPS
+from pmc_cvx.base.arrays import EPS, dense
 from pmc_cvx.conic.internals import Node, definite, rounded_exponent, settings
 from pmc_cvx.errors import InputError
 from pmc_cvx.terms.kinds import kind
@@ -66,6 +66,12 @@ def exact(node: Node) -> Node:
     data = settings(node)
     if getattr(node, "axis", None) == ():
         raise InputError(f"uses {name} over no axis, where its conic form is not its formula.")
+    if name == "power" and (p := float(getattr(data[0], "value", data[0]))) > 2 and p % 2 == 0:
+        # CVXPY adds the domain x >= 0, unless the exponent is an int and a power of two.
+        base = node.args[0]
+        signed = int(p).bit_count() > 1 and base.is_affine() and not base.is_nonneg()
+        node = cp.power(cp.abs(base) if signed else base, int(p))
+        data = settings(node)
     if name == "power" and rounded_exponent(node):
         return cp.power(node.args[0], data[0], approx=False)
     if name == "pnorm" and rounded_exponent(node):
@@ -101,6 +107,20 @@ def _quadratic(node: Node) -> Node:
     if (sign := sign_of(matrix)) == 0:
         raise InputError("is not convex: the matrix in its quad_form is indefinite.")
     return cp.quad_form(vector, definite(cp.Constant(matrix), sign > 0))
+
+
+def as_squares(node: Node) -> Node:
+    """Return a ``quad_form`` as a sum of squares, whatever the units of each entry.
+
+    CVXPY's own factorisation drops every pivot below 2e-10 of the largest.
+    """
+    matrix = dense(node.args[1].value)
+    sign = 1 if node.is_atom_convex() else -1
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    roots[roots == 0] = 1.0
+    factor, order, rank, _ = linalg.lapack.dpstrf(sign * matrix / np.outer(roots, roots))
+    rows = np.triu(factor)[: max(rank, 1)][:, np.argsort(order)] * roots
+    return sign * cp.sum_squares(sparse.csr_array(rows) @ cp.vec(node.args[0], order="C"))
 
 
 def sign_of(matrix: Any) -> int:

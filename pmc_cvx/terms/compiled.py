@@ -10,19 +10,17 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from pmc_cvx.base.arrays import EPS, Array
+from pmc_cvx.check.statement import FeasibilityScale, Violation
 from pmc_cvx.conic.internals import Node
 from pmc_cvx.model.added.form import ConeForm, join
 from pmc_cvx.model.added.functions import Zero
 from pmc_cvx.model.added.stored import Reading, Stored
-from pmc_cvx.model.tolerance import FeasibilityScale, Violation
 from pmc_cvx.terms.atoms import NEED_SYMMETRY, require_symmetry, walk
 from pmc_cvx.terms.direct import DirectBuilder, addends
 from pmc_cvx.terms.evaluation import cost_of, value_of, violation
 from pmc_cvx.terms.frozen import StandIns, Term, show, structure
 from pmc_cvx.terms.kinds import kind
 from pmc_cvx.terms.reduced import Reduced
-
-_EPIGRAPH_STRICTNESS = 100.0  # With no formula to evaluate, a cone's slack would lower the cost.
 
 
 class Compiled:
@@ -189,7 +187,6 @@ def _stored_violations(
     amounts, relative = form.violations(point, feasibility_scale)
     if not amounts.any():
         return []
-    relative = np.where(form.epigraph_rows, _EPIGRAPH_STRICTNESS * relative, relative)
     return [Violation(f"row {relative.argmax()} of the saved terms", amounts.max(), relative.max())]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import TINY, Array, dense
+from pmc_cvx.check.statement import FeasibilityScale, Violation
 from pmc_cvx.conic.internals import Node, numeric, rebuild
-from pmc_cvx.model.tolerance import FeasibilityScale, Violation
 from pmc_cvx.terms.kinds import kind
 
 Values = Mapping[int, Any]
@@ -56,14 +56,18 @@ def violation(
         if not amounts.any():
             return Violation(name)
 
+        entrywise = kind(constraint) in ("==", "<=") and amounts.shape == constraint.shape
+
         def by_row(scales: list[Any]) -> Array:
             size = np.zeros_like(amounts)
             for scale in map(np.nan_to_num, map(np.abs, scales)):
-                size = np.maximum(size, scale if scale.shape == amounts.shape else scale.max())
+                size = np.maximum(
+                    size, scale if entrywise or scale.shape == size.shape else scale.max()
+                )
             return size
 
-        own = _movement(constraint, values, sides, lambda value: value)
-        unit = _movement(constraint, values, sides, lambda _: feasibility_scale.unit)
+        own = _movement(constraint, values, sides, values)
+        unit = _movement(constraint, values, sides, dict.fromkeys(values, feasibility_scale.unit))
         fixed = [
             side for each, side in zip(constraint.args, sides, strict=True) if not each.variables()
         ]
@@ -79,13 +83,13 @@ def _sides(constraint: Node, values: Values) -> list[Any]:
     return [each.toarray() if sparse.issparse(each) else np.asarray(each) for each in sides]
 
 
-def _movement(constraint: Node, values: Values, sides: list[Any], size: Any) -> list[Any]:
-    """Return how far each side moves when each entry moves by about ``size(entry)``."""
+def _movement(constraint: Node, values: Values, sides: list[Any], sizes: Values) -> list[Any]:
+    """Return how far each side moves when each entry moves by about its size in ``sizes``."""
     random = np.random.default_rng(0)
     moves = []
     for _ in range(2):
         nudged = {
-            key: value + _NUDGE * size(value) * random.uniform(0, 2, np.shape(value))
+            key: value + _NUDGE * sizes[key] * random.uniform(0, 2, np.shape(value))
             for key, value in values.items()
         }
         moved = zip(_sides(constraint, nudged), sides, strict=True)

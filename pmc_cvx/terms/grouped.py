@@ -1,16 +1,29 @@
-"""Give a user's ``normNuc`` of a long matrix the cone form whose size is linear in its length."""
+"""Give two atoms a better cone form than CVXPY's."""
 
 from pmc_cvx.conic.grouping import FOR_SCS
 from pmc_cvx.conic.internals import Node, rebuild, with_sign
 from pmc_cvx.conic.nuclear import NuclearCanon
-from pmc_cvx.terms.atoms import walk
+from pmc_cvx.terms.atoms import as_squares, walk
 from pmc_cvx.terms.kinds import kind
 
 
-def with_groups(term: Node, constraints: list[Node]) -> Node:
-    """Replace each such atom by its epigraph, whose constraints are added to ``constraints``.
+def with_squares(term: Node, in_cost: bool) -> Node:
+    """Write each ``quad_form`` that has to become a cone as a sum of squares.
 
-    That is what CVXPY does with any convex atom, so it is valid wherever its rules hold.
+    One with only affine atoms above it ``in_cost`` keeps its matrix as it is.
+    """
+    if not any(kind(node) == "quad_form" for node in walk(term)):
+        return term
+    affine = in_cost and term.is_atom_affine()
+    made = rebuild(term, [with_squares(each, affine) for each in term.args], lambda each: each)
+    real = not any(each.is_complex() for each in term.args)
+    return as_squares(made) if kind(term) == "quad_form" and real and not in_cost else made
+
+
+def with_groups(term: Node, constraints: list[Node]) -> Node:
+    """Replace each ``normNuc`` of a long matrix by an epigraph whose size is linear in its length.
+
+    Its constraints join ``constraints``. CVXPY does so with any convex atom, so its rules cover it.
     """
     if not any(map(_is_long, walk(term))):
         return term

@@ -21,7 +21,7 @@ from pmc_cvx.model.added.functions import (
     Semidefinite,
     Zero,
 )
-from pmc_cvx.terms.grouped import with_groups
+from pmc_cvx.terms.grouped import with_groups, with_squares
 
 
 class Reduced:
@@ -31,8 +31,11 @@ class Reduced:
         self.costs = costs
         self.constraints = constraints
         epigraphs: list[Node] = []
-        total = sum((cp.sum(with_groups(each, epigraphs)) for each in costs), cp.Constant(0.0))
-        self._stand_ins = {each.id: with_groups(each, epigraphs) for each in constraints}
+        parts = (with_groups(with_squares(each, True), epigraphs) for each in costs)
+        total = sum(map(cp.sum, parts), cp.Constant(0.0))
+        self._stand_ins = {
+            x.id: with_groups(with_squares(x, False), epigraphs) for x in constraints
+        }
         always = cp.Constant(1.0) >= 0  # SCS's interface needs a constraint.
         problem = cp.Problem(cp.Minimize(total), [*self._stand_ins.values(), *epigraphs, always])
         try:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.base.deferred import OnDemand
+from pmc_cvx.check.statement import FeasibilityScale, Violation
 from pmc_cvx.conic.added import AddedCanon
 from pmc_cvx.conic.feasible_set import best_completion, check_added_feasible
 from pmc_cvx.conic.internals import Node, assign, renumber
@@ -20,7 +21,6 @@ from pmc_cvx.inputs.ordering import refuse_other_order, refusing_other_orders
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.model.model import Clock, Model
-from pmc_cvx.model.tolerance import FeasibilityScale, Violation
 from pmc_cvx.terms.atoms import sign_of, walk
 from pmc_cvx.terms.compiled import Compiled
 from pmc_cvx.terms.frozen import Setting, StandIns, Term, variables_of
@@ -137,14 +137,22 @@ class Terms:
     def evaluate(
         self, matrix: Array, auxiliary: Array | None, feasibility_scale: FeasibilityScale
     ) -> tuple[float, list[Violation], Array]:
-        """Return the cost, the violations, and ``auxiliary``, which is solved for if unknown."""
+        """Estimate the cost and the violations by the user's formulas. Return ``auxiliary`` too."""
         form = self.form
         if auxiliary is None:
             auxiliary = np.zeros(form.c.size - form.cells)
             if auxiliary.size and (self._variables or self.saved):
-                auxiliary = best_completion(form, matrix, feasibility_scale.unit)
+                auxiliary = self.completion(matrix, feasibility_scale.unit)
         point = self._compiled.completed(np.append(matrix, auxiliary))
         return *self._compiled.evaluate(point, feasibility_scale), point[form.cells :].copy()
+
+    def completion(self, matrix: Array, unit: float) -> Array:
+        """Solve for the cheapest auxiliary variables, or else the most nearly feasible."""
+        return best_completion(self.form, matrix, unit)
+
+    def with_form(self, form: ConeForm) -> "Terms":
+        """Return terms that are just ``form``."""
+        return replace(self, items=(), saved=Stored(form, False, ()))
 
     def multipliers(self, y: Array) -> tuple[Array, ...]:
         """Return the multiplier of each of the user's constraints, from the form's."""
@@ -157,7 +165,7 @@ class Terms:
                 assign(variable, value)
 
     def check_feasible(self, model: Model, clock: Clock) -> None:
-        """Raise an `InfeasibleError` if a conic solver finds a contradiction."""
+        """Raise an `InfeasibleError` if a conic solver's multipliers prove a contradiction."""
         check_added_feasible(model, clock)
 
     def stored(self) -> Stored:

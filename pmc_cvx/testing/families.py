@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from pmc_cvx import datasets, operators
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.builders import completion, recovery
-from pmc_cvx.linalg.spectral import nuclear_norm
+from pmc_cvx.check.norms import nuclear_norm
 from pmc_cvx.problem import Problem
 
 

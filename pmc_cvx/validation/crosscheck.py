@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pmc_cvx.check.certificate import Certificate, strict_gap
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import number
 from pmc_cvx.problem import Problem, checked_problem
-from pmc_cvx.proof.certificate import Certificate, strict_gap
 from pmc_cvx.solution import Solution, rule_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
@@ -118,6 +118,8 @@ def _final(result: object) -> object:
 def _reason(score: Score, best: Solution, tol: float) -> str:
     """Say what is wrong with a matrix that did not pass."""
     found = score.evaluation
+    if not found.feasible and found.violation == found.worst.relative == 0:
+        return "No point beside it was proved to meet the added constraints."
     if not found.feasible:
         return f"It is infeasible: it breaks {found.worst.constraint} by {found.worst.amount:.3g}."
     if found.objective == np.inf:
@@ -131,7 +133,9 @@ def _reason(score: Score, best: Solution, tol: float) -> str:
 
 
 def _is_beaten(best: Solution, proof: Certificate, tol: float) -> bool:
-    return not strict_gap(best.problem.model, replace(proof, lower_bound=best.objective)) <= tol
+    """Whether ``best`` is feasible, and has a lower objective by more than ``tol``."""
+    beside = replace(proof, lower_bound=best.objective)
+    return best.gap < np.inf and not strict_gap(best.problem.model.data.total, beside) <= tol
 
 
 def _notes(reference: Reference, tol: float, verdicts: dict[str, Verdict]) -> tuple[str, ...]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.certificate import Certificate, strict_gap
+from pmc_cvx.check.upper import Evaluation
 from pmc_cvx.errors import PmcError
 from pmc_cvx.inputs.changes import changed_fields
 from pmc_cvx.model.model import Model
 from pmc_cvx.problem import Problem
-from pmc_cvx.proof.certificate import Certificate, strict_gap
-from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
+from pmc_cvx.search.answers import as_given, checked
 from pmc_cvx.solution import Solution, candidate_of
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
+from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.validation.reference import Score
 
 # A few iterations already beat a matrix that is not optimal.
@@ -155,11 +157,12 @@ def _gap_with(suspect: Suspect, best: Solution, rates: Array, allowed: float, to
         problem = Problem(**changed_fields(problem, suspect.changes))
     if suspect.rates is not None:
         rates = suspect.rates
-    found = evaluate_repaired(problem.model, candidate_of(problem, rates, "the matrix"))
+    given = as_given(problem.model, candidate_of(problem, rates, "the matrix"))
+    found = checked(problem.model, given, resume)
     proof = Certificate(found.objective, found.objective, 0.0, found.feasible)
 
     def gap_to(value: float) -> float:
-        return strict_gap(problem.model, replace(proof, lower_bound=value))
+        return strict_gap(problem.model.data.total, replace(proof, lower_bound=value))
 
     if problem is best.problem:
         return gap_to(best.lower_bound)

@@ -4,15 +4,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 
+import numpy as np
+
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.certificate import Bound, Certificate, compare, relative_gap, strict_gap
+from pmc_cvx.check.upper import Evaluation
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.problem import Problem
-from pmc_cvx.proof.bound import Bound
-from pmc_cvx.proof.certificate import Certificate, compare, relative_gap, strict_gap
-from pmc_cvx.proof.primal import Evaluation, evaluate_repaired
+from pmc_cvx.search.answers import as_given, checked
+from pmc_cvx.search.estimates import rough_certificate
 from pmc_cvx.solution import Solution, candidate_of, certify_solution, distance_bound
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
+from pmc_cvx.solvers.refinement import resume
 
 # Gaps: the one that a distance needs, and the one aimed at.
 _GAP_FOR_DISTANCE = 1e-10
@@ -41,15 +45,22 @@ class Reference:
     bound: Bound
     distance_bound: float
 
-    def score(self, answer: object) -> Score:
-        """Score a user's matrix or `Solution`, or one of our solvers' evaluated iterates."""
+    def score(self, answer: object, checked_below: float = np.inf) -> Score:
+        """Score a user's matrix or `Solution`, or the estimate for one of our solvers' iterates.
+
+        One whose estimated gap is above ``checked_below`` has failed, and needs no check.
+        """
         problem = self.solution.problem
+        model = problem.model
         best = self.solution.matrix
         if isinstance(answer, Evaluation):
             found = answer
         else:
-            found = evaluate_repaired(problem.model, candidate_of(problem, answer, "the matrix"))
-        certificate = compare(problem.model, found, self.bound)
+            found = as_given(model, candidate_of(problem, answer, "the matrix"))
+        certificate = rough_certificate(found, self.bound) if model.added else None
+        if certificate is None or not checked_below < strict_gap(model.data.total, certificate):
+            found = checked(model, found, resume)
+            certificate = compare(found, self.bound)
         rates = problem.model.link.rates(found.matrix)
         return Score(
             evaluation=found,
@@ -57,7 +68,7 @@ class Reference:
             rates=rates,
             suboptimality=relative_gap(found.objective, certificate.lower_bound),
             distance=norm(rates - best) / (norm(best) or 1.0),
-            gap=strict_gap(problem.model, certificate),
+            gap=strict_gap(problem.model.data.total, certificate),
         )
 
     @property
@@ -92,13 +103,13 @@ def reference_for(problem: Problem, given: str | Solution, tol: float) -> Refere
     if not isinstance(given, Solution):
         rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), _GAP_FOR_DISTANCE)))
         given = _tightened(rough, "admm" if given == "auto" else given)
-    found, bound = certify_solution(problem, given)
-    proof = compare(problem.model, found, bound)
+    whole = certify_solution(problem, given)
+    proof = whole.certificate
     if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
     figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
     solution = replace(given, problem=problem, **figures)
-    return Reference(solution, bound, distance_bound(solution, found, bound))
+    return Reference(solution, whole.bound, distance_bound(solution, whole))
 
 
 def _rounded_up(number: float) -> str:

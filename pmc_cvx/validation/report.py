@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 import pandas as pd
@@ -124,6 +125,13 @@ class Report(Mapping[str, Verdict]):
         return tabulate(self)
 
 
+def outward(least: float, most: float) -> str:
+    """Write an interval with ten digits, rounded so that it still holds all that it did."""
+    ends = ((least, ROUND_FLOOR), (most, ROUND_CEILING))
+    low, high = (float(Context(10, rounding).create_decimal(end)) for end, rounding in ends)
+    return f"[{low:.10g}, {high:.10g}]"
+
+
 def tabulate(report: Report, **columns: list[str]) -> str:
     """Return the table, with any more ``columns``, then the reasons and the notes."""
     formatters = {name: f"{{:{spec}}}".format for name, spec in _FORMATS.items()}
@@ -134,6 +142,7 @@ def tabulate(report: Report, **columns: list[str]) -> str:
     if (trust := vars(report).get("_on_distances")) and trust not in report.notes:
         lines.insert(0, trust)
     if (best := report.reference) is not None:
-        interval = f"[{best.lower_bound:.10g}, {best.objective:.10g}]"
+        most = best.objective if best.gap < np.inf else np.inf  # An infeasible one proves none.
+        interval = outward(best.lower_bound, most)
         lines.insert(0, f"The optimum is proved to lie in {interval} (from {solver_title(best)}).")
     return "\n".join(lines)

@@ -121,7 +121,7 @@ class Recorder:
 
     def _score(self, iterate: object) -> None:
         k = self._iteration
-        score = self._reference.score(iterate)
+        score = self._reference.score(iterate, self._tol)
         figures = (score.suboptimality, score.distance, score.certificate.violation, score.gap)
         self.points.append(Point(k, self._seen_at, *map(float, figures)))
         self._due = k + max(math.isqrt(k), k // 10)
@@ -170,6 +170,9 @@ def _run_function(recorder: Recorder, solver: SolverFunction) -> object:
         _follow(recorder, result)
     else:
         recorder.score_last(result, seconds)
+        # What it returns is its answer, whatever its solve had reached before.
+        *earlier, last = recorder.points
+        recorder.points = [each for each in earlier if each.gap >= last.gap] + [last]
     return result
 
 

@@ -11,9 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import pmc_cvx as pmc
 from pmc_cvx.conic.losses import LOSS_CANONS
-from pmc_cvx.model.losses.identity import IdentityPoisson
-from pmc_cvx.model.losses.log import LogPoisson
-from pmc_cvx.model.losses.transmission import TransmissionPoisson
+from pmc_cvx.model.losses import IdentityPoisson, LogPoisson, TransmissionPoisson
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.operators.sampling import Sampling
 from pmc_cvx.model.operators.separable import Separable

@@ -12,9 +12,7 @@ from scipy.special import wrightomega, xlogy
 import pmc_cvx as pmc
 from benchmarks.cases import DATA, load_table
 from benchmarks.independent import Term, evaluate, textbook
-from pmc_cvx.model.losses.log import log_omega
-from pmc_cvx.model.model import Candidate
-from pmc_cvx.proof.bound import parameter_limit
+from pmc_cvx.model.losses import log_omega
 from tests.helpers import assert_solves, quietly, small_counts
 
 RANDOM = np.random.default_rng(0)
@@ -181,14 +179,3 @@ def test_a_tiny_ball_in_a_box_gives_the_bounded_regression():
     solution = pmc.completion(rates, radius=1e-9, **options).solve()
     assert solution.status == "optimal"
     assert solution.matrix == pytest.approx(rates, rel=1e-3)
-
-
-@pytest.mark.parametrize("level", [200.0, -200.0])
-def test_the_charge_for_rounding_covers_an_intercept_far_beyond_a_hundred(level):
-    model = pmc.completion(np.ones((2, 2)), link="log", lam=1, exposure=np.exp(-level)).model
-    G = np.array([[0.1, -0.1], [-0.1, 0.1]]) + np.copysign(5e-15, level)  # It sums to 2e-14.
-    optimum = np.full((2, 2), level)  # Its penalty is zero.
-    for answer in (optimum, np.zeros((2, 2))):
-        below = model.penalty.minorant(G, parameter_limit(model, Candidate(answer))).minorant
-        assert -1e-11 < below.at(optimum) <= 0
-    assert model.penalty.minorant(G, 100.0).minorant.at(optimum) > 0

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pmc_cvx as pmc
-from pmc_cvx.linalg.spectral import spectral_norm
-from pmc_cvx.model.losses.divergence import kl
+from pmc_cvx.check.losses import kl
+from pmc_cvx.check.norms import spectral_norm
 from tests.helpers import small_counts
 
 

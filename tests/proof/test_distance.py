@@ -12,10 +12,10 @@ from scipy.sparse.linalg import aslinearoperator
 import pmc_cvx as pmc
 from benchmarks.cases import load_case
 from benchmarks.independent import Term, textbook
-from pmc_cvx.linalg.definite import Definite, Rounded, is_definite
-from pmc_cvx.proof.distance import radius
-from pmc_cvx.proof.distance.face import Face
-from pmc_cvx.proof.distance.measured import Measured
+from pmc_cvx.check.distance import radius
+from pmc_cvx.check.distance.definite import Definite, Rounded, is_definite
+from pmc_cvx.check.distance.face import Face
+from pmc_cvx.check.distance.measured import Measured
 from tests.helpers import quietly, small_counts, small_recovery
 
 TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
@@ -191,7 +191,7 @@ def test_a_bound_above_a_feasible_value_is_refused(monkeypatch):
     true = radius.relaxation
 
     def raised(*arguments):
-        return dataclasses.replace(true(*arguments), intercept=1.0)
+        return dataclasses.replace(true(*arguments), intercept=1.0, cutoff=np.inf)
 
     monkeypatch.setattr(radius, "relaxation", raised)
     with pytest.raises(pmc.SolverError, match="contradicts itself"):
@@ -243,7 +243,7 @@ def test_the_least_eigenvalue_is_bounded_from_below_whatever_is_guessed(side, mo
     M = Definite(Rounded((Q * np.linspace(0.01, 1, side)) @ Q.T, 0.0))
     assert 100 <= M.ratio() <= 106
     assert 200 <= M.ratio(Rounded(2 * np.eye(side), 0.0)) <= 212
-    monkeypatch.setattr("pmc_cvx.linalg.definite._largest_ratio", lambda *_: 10.0)
+    monkeypatch.setattr("pmc_cvx.check.distance.definite._largest_ratio", lambda *_: 10.0)
     assert M.ratio() == np.inf
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pmc_cvx as pmc
-from pmc_cvx.proof import factored
+from pmc_cvx.check.factored import bound as factored
 from tests.helpers import assert_solves, quietly, small_counts
 
 
@@ -33,8 +33,7 @@ def test_far_from_the_optimum_the_bound_is_that_of_its_dual_point(max_iter):
 
 
 def test_a_planted_error_of_sign_is_refused(monkeypatch):
-    conjugate = factored.design_conjugate
-    monkeypatch.setattr(factored, "design_conjugate", lambda *given: -conjugate(*given))
+    monkeypatch.setattr(factored, "_cost_of_move", lambda *_: -1.0)
     with pytest.raises(pmc.SolverError, match="contradicts itself"):
         pmc.completion(small_counts(), link="log", lam=3).solve("factored")
 

@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 import pmc_cvx as pmc
 from benchmarks import literature
 from benchmarks.rewritings import FAMILIES, changed
-from pmc_cvx.proof.rigorous import dual_witness, size
-from pmc_cvx.proof.rigorous.blocks import Block
-from pmc_cvx.proof.rigorous.exact import rationals
-from pmc_cvx.solvers import verification
+from pmc_cvx.check.exact.blocks import Block
+from pmc_cvx.check.exact.numbers import rationals
+from pmc_cvx.search.exact import dual_witness, size, verification
 from tests.helpers import quietly, small_counts
 
 COUNTS = literature.spiky_counts((8, 6))
@@ -91,9 +90,9 @@ def test_a_cost_with_no_nuclear_term_under_the_log_link():
 @pytest.mark.parametrize("repairs", ["all", "equations", "none"])
 def test_damage_can_weaken_the_bounds_but_not_make_them_false(model, repairs, monkeypatch):
     best, value = literature.ours(model, COUNTS).solve(), optimum(model)
-    monkeypatch.setattr("pmc_cvx.solvers.interior.Turns.take", lambda *_: None)
+    monkeypatch.setattr("pmc_cvx.solvers.refinement.Turns.take", lambda *_: None)
     if repairs != "all":
-        monkeypatch.setattr(verification, "inner_duals", lambda _, __, dual, ___: [dual])
+        monkeypatch.setattr(verification, "_duals", lambda _, __, dual, *___: [dual])
     if repairs == "none":  # Then the audited part alone has to notice.
         as_given = lambda _, __, dual, ___: tuple(map(rationals, dual.added))  # noqa: E731
         monkeypatch.setattr(dual_witness, "_feasible_multipliers", as_given)
@@ -119,7 +118,7 @@ def test_a_poor_matrix_is_not_verified_by_the_optimum_that_it_is_moved_towards(m
     best = problem.solve()
     poor = 0.5 * best.matrix
     poor[0] *= 20 * (1 + 1e-9) / np.linalg.norm(poor[0])
-    monkeypatch.setattr("pmc_cvx.proof.rigorous.primal_witness._STEPS", np.ones(1))
+    monkeypatch.setattr("pmc_cvx.search.exact.primal_witness._STEPS", np.ones(1))
     proof = dataclasses.replace(best, matrix=poor).verify()
     assert proof.objective >= problem.objective(poor) * (1 - 1e-9) > 1.1 * best.objective
 
@@ -208,4 +207,5 @@ def test_multipliers_that_are_not_numbers_are_left_out(factor):
     dual = dataclasses.replace(best.dual, added=(factor * y, point), auxiliary=factor * point)
     damaged = dataclasses.replace(best, dual=dual)
     assert_encloses(damaged.verify(), optimum(literature.noisy_margins))
-    assert damaged.distance_bound() >= best.distance_bound()
+    tight = best.problem.solve(tol=1e-10).matrix
+    assert damaged.distance_bound() >= np.linalg.norm(tight - best.matrix) / np.linalg.norm(tight)

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import pmc_cvx as pmc
-from pmc_cvx.proof.rigorous import enclosure
-from pmc_cvx.proof.rigorous.exact import rationals
-from pmc_cvx.proof.rigorous.lower import DualPoint, dual_bound
-from pmc_cvx.proof.rigorous.statement import Statement
+from pmc_cvx.check.exact import enclosure
+from pmc_cvx.check.exact.lower import DualPoint, dual_bound
+from pmc_cvx.check.exact.numbers import rationals
+from pmc_cvx.check.exact.statement import ExactStatement
 
 COUNTS = np.array([[4.0, 0.0], [2.0, 6.0]])
 BOX = {"lower": 0.5, "upper": 20.0, "lam": 1.0}
@@ -32,21 +32,23 @@ def bound(statement, slope=(0, 0, 0, 0), multipliers=None, tangents=None, factor
 
 
 def test_a_multiplier_of_an_inequality_must_not_be_negative():
-    statement = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] <= 30))
+    statement = ExactStatement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] <= 30))
     assert np.isfinite(bound(statement, multipliers=[1e-300]))
     assert bound(statement, multipliers=[-1e-300]) == -np.inf
 
 
 def test_a_variable_without_bounds_must_have_no_slope():
-    statement = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == 9))
-    with_variable = Statement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == cp.Variable()))
+    statement = ExactStatement.of(PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == 9))
+    with_variable = ExactStatement.of(
+        PLAIN.subject_to(lambda X: X[0, 0] + X[1, 1] == cp.Variable())
+    )
     assert np.isfinite(bound(statement, multipliers=[1e-300]))
     assert np.isfinite(bound(with_variable, multipliers=[0]))
     assert bound(with_variable, multipliers=[1e-300]) == -np.inf
 
 
 def test_a_tangent_must_be_no_steeper_than_the_loss():
-    statement = Statement.of(PLAIN)
+    statement = ExactStatement.of(PLAIN)
     assert np.isfinite(bound(statement, tangents=[0, 1, 0, 0]))
     assert bound(statement, tangents=[0, np.nextafter(1, 2), 0, 0]) == -np.inf
 
@@ -61,7 +63,7 @@ def test_a_tangent_must_be_no_steeper_than_the_loss():
     ],
 )
 def test_a_tangent_must_touch_an_exponential_at_a_possible_mean(problem):
-    statement = Statement.of(problem)
+    statement = ExactStatement.of(problem)
     assert np.isfinite(bound(statement, tangents=[4, 0, 2, 6]))
     assert bound(statement, tangents=[4, -1e-300, 2, 6]) == -np.inf
     unexposed = replace(statement, exposure=rationals(np.array([1.0, 0, 1, 1])))
@@ -70,7 +72,7 @@ def test_a_tangent_must_touch_an_exponential_at_a_possible_mean(problem):
 
 
 def test_the_slope_of_the_penalty_must_lie_in_the_spectral_ball():
-    statement, unit = Statement.of(PLAIN), np.full(4, 0.5)
+    statement, unit = ExactStatement.of(PLAIN), np.full(4, 0.5)
     assert np.isfinite(bound(statement, slope=0.999 * unit))
     assert bound(statement, slope=1.001 * unit) == -np.inf
 
@@ -85,20 +87,20 @@ def test_the_slope_of_the_penalty_must_lie_in_the_spectral_ball():
     ],
 )
 def test_the_slope_must_be_orthogonal_to_what_is_not_penalised(options, orthogonal, oblique):
-    statement = Statement.of(pmc.completion(COUNTS, link="log", **options, **BOX))
+    statement = ExactStatement.of(pmc.completion(COUNTS, link="log", **options, **BOX))
     assert np.isfinite(bound(statement, slope=np.divide(orthogonal, 8)))
     assert bound(statement, slope=np.divide(oblique, 8)) == -np.inf
 
 
 def test_the_multipliers_of_a_norm_must_lie_in_its_dual_ball():
-    statement = Statement.of(PLAIN.plus(lambda X: 2 * cp.norm(X[0])))
+    statement = ExactStatement.of(PLAIN.plus(lambda X: 2 * cp.norm(X[0])))
     edge = float(statement.terms.blocks[0].weights[0])
     assert np.isfinite(bound(statement, multipliers=[edge, 0]))
     assert bound(statement, multipliers=[edge, 1e-100]) == -np.inf
 
 
 def test_only_a_cost_that_is_never_negative_may_be_scaled_down():
-    positive, signed = (Statement.of(PLAIN.plus(lambda X, w=w: w * X[0, 0])) for w in (1, -1))
+    positive, signed = (ExactStatement.of(PLAIN.plus(lambda X, w=w: w * X[0, 0])) for w in (1, -1))
     assert np.isfinite([bound(positive, factor=0.5), bound(signed)]).all()
     assert bound(positive, factor=1.5) == bound(positive, factor=-0.5) == -np.inf
     assert bound(signed, factor=0.5) == -np.inf

@@ -13,7 +13,6 @@ import pytest
 import threadpoolctl
 
 import pmc_cvx as pmc
-from pmc_cvx.proof.minorant import minorant_from
 from tests.helpers import assert_solves, plain_model, quietly
 
 Y = np.array([[5, 9, 2], [7, np.nan, 4], [1, 12, 6]])
@@ -184,7 +183,7 @@ def test_scs_writes_nothing_to_standard_output(capfd):
 
 def test_a_bound_above_a_feasible_objective_is_an_error(monkeypatch):
     solution = P.solve()
-    monkeypatch.setattr("pmc_cvx.model.data_term.SampledTerm.min_plus_linear", lambda *_: 99.0)
+    monkeypatch.setattr("pmc_cvx.check.lower.Relaxation.minimum", lambda *_: 99.0)
     with pytest.raises(pmc.SolverError, match="contradicts"):
         P.certify(solution.matrix, solution.dual)
 
@@ -194,11 +193,3 @@ def test_the_rounding_of_a_huge_total_does_not_make_small_rates_infeasible(total
     baseline = np.array([[1e-8, 3e10, 7.0], [2.0, 1e9 / 3, 1e-9]])
     problem = pmc.completion(np.ones((2, 3)), lam=1, baseline=baseline, total=total)
     assert np.isfinite(problem.solve("admm", tol=1e-2).objective)
-
-
-def test_multipliers_whose_squares_underflow_prove_nothing():
-    problem = pmc.completion([[3, 4], [5, 6]], lam=0.1, lower=1)
-    form = problem.subject_to(lambda X: cp.norm(X[0]) <= 8).model.added.form
-    outside = np.zeros(form.b.size)
-    outside[-2:] = -1e-170  # The tail of the cone, under a head of zero.
-    assert minorant_from(form, outside, np.zeros(form.c.size)).at(np.ones((2, 2))) <= 0

@@ -12,7 +12,7 @@ from benchmarks.robustness import compare
 from pmc_cvx.linalg.linearised import Linearised
 from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.design import Design
-from pmc_cvx.model.losses.identity import IdentityPoisson
+from pmc_cvx.model.losses import IdentityPoisson
 from pmc_cvx.model.penalty import NuclearPenalty
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 

@@ -10,7 +10,7 @@ import pmc_cvx as pmc
 from benchmarks import literature
 from benchmarks.changed_models import blurred
 from benchmarks.rewritings import FAMILIES, changed
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.check.witness import Dual
 from tests.helpers import assert_solves, quietly
 
 Y = literature.spiky_counts((10, 8))

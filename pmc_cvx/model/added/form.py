@@ -1,60 +1,23 @@
 """Terms that the user added, as plain arrays."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from pmc_cvx.base.arrays import TINY, Array, Indices, Mask, Shape, Sparse
+from pmc_cvx.base.arrays import TINY, Array, Indices, Mask
+from pmc_cvx.check.cones import COSTS
+from pmc_cvx.check.form import Form
+from pmc_cvx.check.statement import FeasibilityScale
 from pmc_cvx.model.added.functions import Cost, ProxFunction, SecondOrder
-from pmc_cvx.model.tolerance import FeasibilityScale
 
 
 @dataclass(frozen=True, eq=False)
-class ConeForm:
-    """The cost ``z'Pz / 2 + c'z + offset``, plus each block's function of its rows of ``b - A z``.
+class ConeForm(Form):
+    """The form, with blocks that have their proximal operators."""
 
-    ``z`` is ``X.ravel()`` followed by the auxiliary variables.
-    """
-
-    shape: Shape
-    P: Sparse
-    c: Array
-    offset: float
-    A: Sparse
-    b: Array
     blocks: tuple[ProxFunction, ...]
-
-    def __post_init__(self) -> None:
-        # SciPy sorts indices in place on first need, which would garble any array that shares them.
-        self.A.sum_duplicates()
-        self.P.sum_duplicates()
-
-    @property
-    def cells(self) -> int:
-        """How many entries of ``z`` belong to ``X``."""
-        return self.shape[0] * self.shape[1]
-
-    @cached_property
-    def spans(self) -> list[slice]:
-        """The rows of each block."""
-        ends = np.cumsum([block.size for block in self.blocks], dtype=int).tolist()
-        return [slice(end - block.size, end) for block, end in zip(self.blocks, ends, strict=True)]
-
-    @cached_property
-    def magnitudes(self) -> Sparse:
-        """``|A|``, which shares its pattern with ``A``."""
-        A = self.A
-        return sparse.csr_array((np.abs(A.data), A.indices, A.indptr), A.shape)
-
-    def split(self, vector: NDArray[Any]) -> Iterator[tuple[ProxFunction, NDArray[Any]]]:
-        """Yield each block with a view of its part of ``vector``, in its shape."""
-        for block, span in zip(self.blocks, self.spans, strict=True):
-            yield block, vector[span].reshape(block.shape)
 
     def map(self, function: Callable[[ProxFunction, Array], Array], vector: Array) -> Array:
         """Apply ``function`` to each block and its part of ``vector``."""
@@ -72,37 +35,10 @@ class ConeForm:
         chosen = np.array([isinstance(block, kind) for block in self.blocks], dtype=bool)
         return chosen.repeat([block.size for block in self.blocks])
 
-    @cached_property
-    def cone_rows(self) -> Mask:
-        """True at the rows of the cones, and false at those of the costs."""
-        return ~self.rows_of(Cost)
-
     @property
     def has_cost(self) -> bool:
         """Whether there is more than constraints and a constant."""
         return bool(self.c.any() or self.P.nnz or not self.cone_rows.all())
-
-    @cached_property
-    def epigraph_rows(self) -> Mask:
-        """True at the rows that are linked, through auxiliary variables, to one with a cost."""
-        own = self.magnitudes[:, self.cells :]
-        priced = (self.c != 0)[self.cells :] | (np.diff(self.P.indptr) > 0)[self.cells :]
-        rows = np.zeros(self.b.size, bool)
-        while True:
-            reached = self.group_maximum(own @ priced) > 0
-            if np.array_equal(reached, rows):
-                return rows
-            rows = reached
-            priced = priced | (reached @ own > 0)
-
-    def without_costs(self) -> "ConeForm":
-        """Return the constraints alone."""
-        kept = self.cone_rows
-        cones = tuple(b for b in self.blocks if not isinstance(b, Cost))
-        P = sparse.csr_array(self.P.shape)
-        return ConeForm(
-            self.shape, P, np.zeros_like(self.c), 0.0, self.A[kept], self.b[kept], cones
-        )
 
     def with_auxiliary_cones(self) -> "ConeForm":
         """Return the form without the cones that have no auxiliary variable."""
@@ -120,9 +56,11 @@ class ConeForm:
 
     def cost(self, point: Array) -> float:
         """Return the cost at ``z``, whether or not the cones hold."""
-        value = float(point @ (self.P @ point) / 2 + self.c @ point + self.offset)
-        slacks = self.split(self.b - self.A @ point)
-        return value + sum(block.value(part) for block, part in slacks if isinstance(block, Cost))
+        value = point @ (self.P @ point) / 2 + self.c @ point + self.offset
+        for block, s in self.split(self.b - self.A @ point):
+            if block.kind in COSTS:
+                value += COSTS[block.kind](s, np.zeros(s.shape), block.weights)
+        return float(value)
 
     def violations(self, point: Array, feasibility_scale: FeasibilityScale) -> tuple[Array, Array]:
         """Return each row's distance from its cone, and that over the size of the row's terms."""
@@ -135,9 +73,8 @@ class ConeForm:
         amounts = self.map(outside, self.b - self.A @ point)
         if not amounts.any():
             return amounts, amounts
-        sizes = feasibility_scale.size(
-            self.magnitudes @ np.abs(point), self.b, self.magnitudes.sum(axis=1)
-        )
+        gain = self.magnitudes.sum(axis=1)
+        sizes = feasibility_scale.size(self.magnitudes @ np.abs(point), self.b, gain)
         sizes = np.minimum(self.group_maximum(sizes), self._rotated_sizes(point, sizes))
         return amounts, amounts / np.maximum(sizes, TINY)
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pmc_cvx.base.arrays import Array, Shape
-from pmc_cvx.linalg.products import composed
+from pmc_cvx.base.arrays import Array, Shape, composed
 from pmc_cvx.model.operators.by_column import ByColumn
 from pmc_cvx.model.operators.structured import StructuredOperator
 

@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices, Mask
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.linalg.kkt import KKTSolver
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Squares, Zero
 from pmc_cvx.model.added.scaling import equilibrate
 from pmc_cvx.model.data_term import CompositeTerm
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual, added_multipliers
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.multipliers import added_multipliers
 from pmc_cvx.solvers.admm.restoration import Restoration
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, Splitting
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.upper import FEASIBILITY_TOL
+from pmc_cvx.check.witness import Dual
 from pmc_cvx.model.data_term import SampledTerm
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.certificate import gain_from_violations
-from pmc_cvx.proof.infeasibility import certify_infeasible
-from pmc_cvx.proof.primal import FEASIBILITY_TOL
+from pmc_cvx.search.estimates import gain_from_violations
+from pmc_cvx.search.points import with_coefficients
+from pmc_cvx.search.rays import certify_infeasible
 from pmc_cvx.solvers.admm.splitting import DRStep, Splitting
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.newton.turns import Turns
@@ -155,7 +156,7 @@ class Checks:
         model = self.monitor.model
         plain = model.added is None and isinstance(model.data, SampledTerm)
         if not (plain or self.monitor.finished) and self.turns.due(iteration):
-            candidate = model.penalise(self.splitting.candidate(dr.x_full))[0]
+            candidate = with_coefficients(model, self.splitting.candidate(dr.x_full))
             self.turns.take(iteration, candidate, self.splitting.dual(dr, polished=False))
 
     def _doubtful(self) -> bool:
@@ -172,7 +173,7 @@ class Checks:
         proof = monitor.certificate
         if monitor.best is None or monitor.bound is None or monitor.gap < _LARGE_GAP:
             return False
-        gain = gain_from_violations(monitor.model, monitor.best, monitor.bound)
+        gain = gain_from_violations(monitor.best, monitor.bound)
         return 2 * gain > proof.objective - proof.lower_bound
 
     def _suspect(self, dual: Dual, iteration: int, last: bool) -> None:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.linalg.polish import correction
 from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.design import damped_newton_step
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.model import Model
 from pmc_cvx.model.regression import reduced_hessian, sampled
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
 _LINEAR = 0.1  # A move in log-rates whose square is negligible.

@@ -7,10 +7,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from pmc_cvx.base.arrays import Array, dense, norm
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.check.witness import Candidate, Dual
+from pmc_cvx.model.model import Model
 from pmc_cvx.model.operators.matrix import MatrixOperator
 from pmc_cvx.model.protocols import Operator
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
 from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened

@@ -3,8 +3,8 @@
 from functools import partial
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.witness import Candidate
 from pmc_cvx.linalg.anderson import Anderson
-from pmc_cvx.model.model import Candidate
 from pmc_cvx.solvers.admm.checks import Checks
 from pmc_cvx.solvers.admm.splitting import DRStep, Splitting, dr_step
 from pmc_cvx.solvers.admm.tuning import (

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.linalg.polish import newton_move
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.model import Model
 from pmc_cvx.model.protocols import Proximal
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm
 from pmc_cvx.solvers.admm.units import InUnitsOfScale
 from pmc_cvx.solvers.whitening import Whitened

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.linalg.polish import correction
 from pmc_cvx.linalg.thresholding import Thresholder
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.model import Model
 from pmc_cvx.model.protocols import Proximal
 from pmc_cvx.model.regression import sampled
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.admm.splitting import DRStep, ProximalTerm, shortest_step
 
 _POLISH_ROUNDS = 20

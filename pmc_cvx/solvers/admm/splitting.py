@@ -8,8 +8,8 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Indices, Shape
 from pmc_cvx.base.pieces import by_entry
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.check.witness import Candidate, Dual
+from pmc_cvx.model.model import Model
 
 _SHORTEST_STEP = 1e-3  # Times the inverse of the mean count, which is the fit's curvature.
 

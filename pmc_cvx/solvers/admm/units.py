@@ -3,9 +3,10 @@
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.check.witness import Candidate
 from pmc_cvx.linalg.thresholding import Thresholder
 from pmc_cvx.model.box import Box
-from pmc_cvx.model.model import Candidate, Model
+from pmc_cvx.model.model import Model
 
 
 class InUnitsOfScale:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
-from pmc_cvx.model.factored.model import FactoredModel, Factors
-from pmc_cvx.model.factored.shards import Shards, joined
+from pmc_cvx.base.shards import Shards, joined
+from pmc_cvx.check.factored.statement import FactoredModel, Factors
 from pmc_cvx.solvers.factored import passes
 
 _LEAST_RIDGE = 1e-6  # In the preconditioner, for a row or a column with nothing observed.

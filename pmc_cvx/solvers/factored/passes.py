@@ -8,7 +8,7 @@ the column parameters ``[V, b]``, with ``A = [U, 1]``.
 import numpy as np
 
 from pmc_cvx.base.arrays import Array
-from pmc_cvx.model.factored.shards import Shard
+from pmc_cvx.base.shards import Shard
 
 _DAMPING = 1e-5  # Of a block's diagonal. It outweighs the rounding of single precision.
 

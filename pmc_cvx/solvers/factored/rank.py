@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array
-from pmc_cvx.model.factored.shards import joined
+from pmc_cvx.base.shards import joined
 from pmc_cvx.solvers.factored import passes
 from pmc_cvx.solvers.factored.newton import Iterate
 

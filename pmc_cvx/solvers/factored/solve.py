@@ -8,13 +8,14 @@ import numpy as np
 
 from pmc_cvx.base.arrays import EPS, TINY, Array
 from pmc_cvx.base.limits import check_memory, check_shorter_side
+from pmc_cvx.base.shards import Shards
 from pmc_cvx.base.threads import one_blas_thread
+from pmc_cvx.check.certificate import Certificate, strict_gap
+from pmc_cvx.check.factored.bound import FactoredProof, objective_at
+from pmc_cvx.check.factored.statement import FactoredModel, Factors
 from pmc_cvx.inputs.factored import Rates
 from pmc_cvx.model.design import Design
-from pmc_cvx.model.factored.model import FactoredModel, Factors
-from pmc_cvx.model.factored.shards import Shards
-from pmc_cvx.proof.certificate import Certificate, strict_gap_for
-from pmc_cvx.proof.factored import FactoredProof, objective_at, prove
+from pmc_cvx.search.factored import prove_factors
 from pmc_cvx.solvers.factored.newton import Iterate, newton_step
 from pmc_cvx.solvers.factored.rank import RankSearch
 from pmc_cvx.solvers.run import Run
@@ -80,13 +81,15 @@ def check_size(model: FactoredModel) -> None:
     check_memory(8.0 * min(model.shape) ** 2, "The Gram matrix of the proof", remedy)
 
 
-def certify_factors(model: FactoredModel, point: Factors) -> FactoredProof:
+def certify_factors(
+    model: FactoredModel, point: Factors, dual: Factors | None = None
+) -> FactoredProof:
     """Prove what can be proved of a point, with no iteration."""
     check_size(model)
     if model.shape[0] >= model.shape[1]:
-        return prove(model, Shards(model.counts), point)
-    tall = model.transposed()
-    return prove(tall, Shards(tall.counts), point.transposed()).transposed()
+        return prove_factors(model, Shards(model.counts), point, dual=dual)
+    turned = certify_factors(model.transposed(), point.transposed(), dual and dual.transposed())
+    return turned.transposed()
 
 
 def lam_range(model: FactoredModel) -> tuple[float, float]:
@@ -115,7 +118,7 @@ def _solve_tall(
     if not np.isfinite(constant):
         if start is not None:
             return _solve_tall(model, run, settings, None)
-        return prove(model, shards, here.point)
+        return prove_factors(model, shards, here.point.balanced(model.axes))
     best: FactoredProof | None = None
     best_gap = np.inf
     progress = 1.0  # The last step's relative decrease.
@@ -146,8 +149,9 @@ def _solve_tall(
             likely_gap = np.inf
             last = True
         if last or (not added and (likely_gap <= worth_proving or progress <= 4 * EPS)):
-            proof = prove(model, shards, here.point, here.point.rank + _SPARE_VECTORS)
-            gap = strict_gap_for(model.total, proof.certificate)
+            point = here.point.balanced(model.axes)
+            proof = prove_factors(model, shards, point, point.rank + _SPARE_VECTORS)
+            gap = strict_gap(model.total, proof.certificate)
             fruitless = 0 if gap < _GAIN * best_gap else fruitless + 1
             if best is None or gap <= best_gap:
                 best = proof

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Sparse
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Nonnegative, Nuclear, ProxFunction, Zero
 from pmc_cvx.model.added.scaling import equilibrate
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.design import Design
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual, added_multipliers
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.multipliers import added_multipliers
 from pmc_cvx.solvers.newton.blocks import NuclearBall
 from pmc_cvx.solvers.whitening import Whitened
 

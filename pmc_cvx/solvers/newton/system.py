@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from pmc_cvx.base.arrays import TINY, Array, Sparse, dense
+from pmc_cvx.base.arrays import TINY, Array, Sparse, composed, dense
 from pmc_cvx.base.limits import memory_fits
 from pmc_cvx.linalg.kkt import KKTSolver
-from pmc_cvx.linalg.products import composed
 from pmc_cvx.linalg.smoothing import Function, Linear
 from pmc_cvx.model.added.functions import ProxFunction
 from pmc_cvx.solvers.newton.form import WholeForm

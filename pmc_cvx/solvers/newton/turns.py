@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmc_cvx.check.upper import FEASIBILITY_TOL
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.errors import TooLargeError
-from pmc_cvx.model.model import Candidate
-from pmc_cvx.proof.bound import Dual
-from pmc_cvx.proof.primal import FEASIBILITY_TOL
 from pmc_cvx.solvers.monitor import ROUNDING_GAP, GapMonitor
 
 _FIRST_TURN = 100  # Iterations of the other solver.

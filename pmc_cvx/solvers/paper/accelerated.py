@@ -21,8 +21,8 @@ from functools import partial
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.check.witness import Candidate, Dual
+from pmc_cvx.model.model import Model
 from pmc_cvx.solvers.monitor import GapMonitor
 
 MAX_ITER = 10_000

@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.losses import kl
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.model.data_term import SampledTerm
-from pmc_cvx.model.losses.divergence import kl
-from pmc_cvx.model.model import Candidate, Model
-from pmc_cvx.proof.bound import Dual
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.points import into_box_and_ball
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper.intersection import Intersection
 from pmc_cvx.solvers.paper.start import paper_start
@@ -75,7 +76,7 @@ def _start(monitor: GapMonitor) -> Array:
         given = monitor.start[0]
     else:
         given = Candidate(model.initial_point)
-    return model.repair(given)[0].matrix
+    return into_box_and_ball(model, given).matrix
 
 
 solve_pg = partial(_solve, False)

@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.model.data_term import SampledTerm
-from pmc_cvx.model.model import Candidate
-from pmc_cvx.proof.bound import Dual
 from pmc_cvx.solvers.monitor import GapMonitor
 from pmc_cvx.solvers.paper import accelerated
 from pmc_cvx.solvers.paper.start import paper_projection, paper_start

@@ -1,0 +1,286 @@
+"""The one ordered list of attempts at a witness. Each is cheaper than the next."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pmc_cvx.base.arrays import TINY, Array
+from pmc_cvx.check.certificate import Bound, Proof, check
+from pmc_cvx.check.upper import Evaluation, evaluate
+from pmc_cvx.check.witness import Candidate, Correction, Dual, Witness
+from pmc_cvx.errors import TooLargeError
+from pmc_cvx.model.added.functions import ProxFunction
+from pmc_cvx.model.model import Model
+from pmc_cvx.search.corrections import correction_for
+from pmc_cvx.search.estimates import best_bound, cutoff_for, estimated_bound, rough_certificate
+from pmc_cvx.search.multipliers import balanced, needed_gradient
+from pmc_cvx.search.points import between, into_cones
+
+_MARGINS = (1e-3, 1e-1, 10.0)  # How far inside their cones multipliers are put, over the gap.
+_GAPS = (1e-10, 1e-7)  # The range of that gap.
+_NARROWER = (1e-2, 1e-4, 1e-6)  # Of the radius, and of the terms in each row.
+_LEAST_SHARE = 0.02  # Of that margin, for a cone that is not broken.
+_INNER_ITERATIONS = (90, 2000)  # The first is too few for Newton's method to start.
+_STEPS = np.logspace(-15, 0, 61)  # Of the way to an inner point.
+_WORTH_IMPROVING = 0.1  # Of the gap that is wanted.
+_ITERATIONS = 100  # Of ADMM, in search of a dual point.
+_SMALL = 10_000  # Entries, up to which iterations are cheap enough to take more.
+_WHEN_SMALL = 500
+_TIGHT = 1e-9  # A gap that is not worth them.
+_CURVED = ("second_order", "semidefinite", "exponential", "power")
+
+Resume = Callable[[Model, Candidate, Dual | None, float, int], tuple[Evaluation, Bound] | None]
+"""Runs a solver from a start, to a gap or for so many iterations, and returns its estimates.
+
+With no iterations it is Newton's method, and otherwise ADMM.
+"""
+
+
+class Search:
+    """Keeps the best point and the best bound that the check has accepted.
+
+    Attributes
+    ----------
+    tol : float
+        The gap at which the attempts stop.
+    answer : ndarray or None
+        Someone's matrix, if that is to be judged. Only a copy beside it will do.
+    rough, guess : Evaluation and Bound
+        The estimates from which the attempts start.
+    """
+
+    def __init__(
+        self, model: Model, tol: float, resume: Resume, answer: Array | None = None
+    ) -> None:
+        self.model = model
+        self.tol = tol
+        self.resume = resume
+        self.answer = answer
+        self.primal: Evaluation | None = None
+        self.proof: Proof | None = None
+        self.inner: Candidate | None = None
+        self.rough: Evaluation
+        self.guess: Bound
+        self._tried: dict[object, object] = {}
+
+    def run(self, attempts: Iterable[Callable[["Search"], None]]) -> None:
+        """Make each attempt in turn, until the gap is closed. None is made twice from one start."""
+        for attempt in attempts:
+            start = self.rough if attempt in POINTS else self.guess
+            if self._tried.get(attempt) is start:
+                continue
+            self._tried[attempt] = start
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, TooLargeError):
+                attempt(self)
+            if self.proof is not None and self.proof.gap <= self.tol:
+                return
+
+    @property
+    def needs_point(self) -> bool:
+        """Whether no point is accepted that is about as good as the estimate."""
+        if self.primal is None:
+            return True
+        if self.model.added is None or not self.rough.feasible:
+            return False
+        if not self.primal.feasible:
+            return True
+        return self._matters(self.primal.objective - self.rough.objective)
+
+    @property
+    def needs_bound(self) -> bool:
+        """Whether no bound is accepted that is about as good as the estimate."""
+        if self.proof is None:
+            return True
+        least = self.proof.bound.value
+        return least < self.guess.value and self._matters(self.guess.value - least)
+
+    def _matters(self, loss: float) -> bool:
+        return not loss <= _WORTH_IMPROVING * min(self.tol, 1e-6) * abs(self.rough.objective)
+
+    def offer_point(self, point: Candidate) -> None:
+        """Have ``point`` checked, and keep it if it is the best."""
+        found = evaluate(self.model.statement, point, self.answer)
+        old = self.primal
+        if old is None or not old.feasible or (found.feasible and found.objective < old.objective):
+            self.primal = found
+            if self.proof is not None:
+                bound, self.proof = self.proof.bound, None
+                self.offer_dual(bound.dual, bound.of_total, bound.correction)
+
+    def offer_dual(self, dual: Dual, of_total: float, correction: Correction | None) -> Proof:
+        """Have ``dual`` checked with the best point, and keep the proof if it is the best."""
+        assert self.primal is not None
+        cutoff = cutoff_for(self.model, self.primal if self.primal.feasible else self.rough)
+        witness = Witness(self.primal.candidate, dual, cutoff, of_total, correction, self.answer)
+        proof = check(self.model.statement, witness)
+        if self.proof is None or proof.bound.value > self.proof.bound.value:
+            self.proof = proof
+        return proof
+
+
+def _repaired_point(search: Search) -> None:
+    """Take the point as it is, or after the least move onto the added constraints."""
+    point = search.rough.candidate
+    if search.model.added is None or not search.rough.feasible:
+        search.offer_point(point)
+    elif search.needs_point:
+        search.offer_point(into_cones(search.model, point))
+
+
+def _solved_variables(search: Search) -> None:
+    """Solve for the terms' own variables again: those that CVXPY adds can be far off."""
+    model = search.model
+    point = search.rough.candidate
+    if search.needs_point and model.added is not None and model.form.c.size > model.form.cells:
+        own = model.added.completion(point.matrix, model.feasibility_scale.unit)
+        search.offer_point(into_cones(model, replace(point, auxiliary=own)))
+
+
+def _towards_inner_point(search: Search) -> None:
+    """Meet the linear constraints, and go as little as will do towards a point inside the rest."""
+    model = search.model
+    if not search.needs_point or (search.primal and search.primal.feasible):
+        return
+    start = into_cones(model, search.rough.candidate, curved=False)
+
+    def is_feasible(point: Candidate) -> bool:
+        return evaluate(model.statement, point).feasible
+
+    if search.inner is None:
+        inner = inner_points(
+            model, start, search.guess.dual if search.proof else None, search.resume
+        )
+        search.inner = next(filter(is_feasible, (into_cones(model, x) for x in inner)), None)
+    if (end := search.inner) is not None:
+        k = bisect_left(_STEPS[:-1], True, key=lambda t: is_feasible(between(start, end, t)))
+        search.offer_point(between(start, end, _STEPS[k]))
+
+
+def _given_multipliers(search: Search) -> None:
+    """Take the dual point as it is."""
+    if search.needs_bound:
+        _offer_multipliers(search, search.guess.dual.added)
+
+
+def _inner_multipliers(search: Search) -> None:
+    """Put the multipliers ever further inside their cones, to leave room for the correction."""
+    model = search.model
+    dual = search.guess.dual
+    if model.added is None or dual.added is None:
+        return
+    wanted = needed_gradient(model, dual, dual.added[1])
+    for margin in np.clip(search.tol, *_GAPS) * np.array(_MARGINS):
+        if search.needs_bound and (inside := balanced(model.form, dual.added, wanted, margin)):
+            _offer_multipliers(search, inside)
+
+
+def _offer_multipliers(search: Search, added: tuple[Array, Array] | None) -> None:
+    """Offer the estimate's dual point with these multipliers, and if need be suit ``G`` to them."""
+    model = search.model
+    dual = replace(search.guess.dual, added=added)
+    correction = None
+    if added is not None:
+        wanted = needed_gradient(model, dual, added[1])
+        correction = correction_for(model.form, added, wanted, exact=True)
+        if correction is None and search.proof is not None:
+            return
+    proof = search.offer_dual(dual, search.guess.of_total, correction)
+    minorant = proof.bound.relaxed.minorant
+    if proof.gap > search.tol and search.needs_bound and minorant.multipliers is not None:
+        better = best_bound(model, search.rough, dual, minorant, search.tol)
+        search.offer_dual(better.dual, better.of_total, correction)
+
+
+def _improved_dual(search: Search) -> None:
+    """Make the dual point stationary, and balance its multipliers thoroughly."""
+    dual = search.guess.dual
+    search.guess = estimated_bound(search.model, search.rough, dual, search.tol, thorough=True)
+    search.run(BOUNDS)
+
+
+def _resumed(search: Search, iterations: int, tol: float) -> None:
+    """Let a solver look for a better dual point, if the gap is finite."""
+    model = search.model
+    if search.proof is None or not search.proof.certificate.feasible:
+        return
+    found = search.resume(model, search.rough.candidate, search.guess.scaled_dual, tol, iterations)
+    if found is not None and found[1].value > search.proof.bound.value:
+        search.guess = found[1]
+        search.run(BOUNDS)
+
+
+def _newton_steps(search: Search) -> None:
+    """Multipliers on the boundary, as files of format version 3 hold, may leave no other way."""
+    if search.model.added is not None:
+        _resumed(search, 0, max(search.tol / 10, _GAPS[0] / 100))
+
+
+def _admm_steps(search: Search) -> None:
+    """Improve a dual point that was recovered from a matrix, and has its error to first order."""
+    if search.proof is not None and search.proof.certificate.gap > _TIGHT:
+        _resumed(search, _WHEN_SMALL if search.rough.matrix.size <= _SMALL else _ITERATIONS, _TIGHT)
+
+
+ATTEMPTS = (
+    _repaired_point,
+    _given_multipliers,
+    _inner_multipliers,
+    _solved_variables,
+    _towards_inner_point,
+    _improved_dual,
+    _newton_steps,
+    _admm_steps,
+)
+"""All of them. A solver, which can go on by itself, stops after `_towards_inner_point`."""
+
+WHILE_SOLVING = ATTEMPTS[:5]
+WITHOUT_SOLVERS = ATTEMPTS[:6]
+WITHOUT_ADMM = ATTEMPTS[:7]
+POINTS = (_repaired_point, _solved_variables, _towards_inner_point)
+BOUNDS = (_given_multipliers, _inner_multipliers)
+
+
+def inner_points(
+    model: Model, near: Candidate, dual: Dual | None, resume: Resume
+) -> Iterator[Candidate]:
+    """Yield rough answers for a smaller ball and narrower cones, if there are curved ones."""
+    if model.added is None:
+        return
+    if not (model.penalty.radius or any(x.kind in _CURVED for x in model.form.blocks)):
+        return
+    for margin in _NARROWER:
+        narrower = _narrowed(model, near, margin)
+        for iterations in _INNER_ITERATIONS:
+            if (found := resume(narrower, near, dual, margin / 10, iterations)) is not None:
+                yield found[0].candidate
+                if rough_certificate(*found).gap <= margin / 10:
+                    break
+
+
+def _narrowed(model: Model, near: Candidate, margin: float) -> Model:
+    """Return the model with its ball, and each curved cone, moved inward by ``margin``."""
+    assert model.added is not None
+    form = model.form
+    z = np.append(near.matrix, [] if near.auxiliary is None else near.auxiliary)
+    sizes = model.feasibility_scale.size(
+        form.magnitudes @ np.abs(z), form.b, form.magnitudes.sum(axis=1)
+    )
+
+    # Room costs objective, so most of it goes to the cones that are broken most.
+    broken = form.group_maximum(form.violations(z, model.feasibility_scale)[0] / (sizes + TINY))
+    sizes = sizes * np.maximum(broken / (broken.max(initial=0.0) or 1.0), _LEAST_SHARE)
+
+    def inward(block: ProxFunction, part: Array) -> Array:
+        if block.kind in _CURVED:
+            return block.inward(part, dual=False)
+        return np.zeros(block.shape)
+
+    form = replace(form, b=form.b - margin * form.map(inward, sizes))
+    terms = model.added.with_form(form)
+    penalty = model.penalty
+    if penalty.radius:
+        penalty = replace(penalty, radius=penalty.radius * (1 - margin))
+    return replace(model, penalty=penalty, added=terms)

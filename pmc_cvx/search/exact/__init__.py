@@ -1,0 +1,1 @@
+"""Witnesses in rationals, for the exact proof."""
