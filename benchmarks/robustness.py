@@ -3,7 +3,10 @@
 Every claim is checked by an independent model. It is false if an "optimal" matrix is infeasible or
 has another objective, if a lower bound from a solver or from ``verify`` is above any feasible
 matrix's objective, or if a problem is called infeasible. It is false too if two answers' bounds on
-the optimal matrices exclude each other. A raw exception counts as well. The arguments are the
+the optimal matrices exclude each other. A raw exception counts as well.
+
+Each problem is also put in one of the disguises of ``disguises.py``. Every claim about that must
+agree with the exact interval of the plain problem, and must survive saving. The arguments are the
 number of problems, 10,000 by default, and the first seed.
 """
 
@@ -12,12 +15,15 @@ import time
 import warnings
 from contextlib import suppress
 from itertools import combinations
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.sparse.linalg import LinearOperator
 
 import pmc_cvx as pmc
+from benchmarks.disguises import disguise
 from benchmarks.independent import evaluate, textbook
 from benchmarks.measure import show
 from benchmarks.random_problems import KINDS
@@ -26,6 +32,8 @@ SECONDS = 10
 SECOND_OPINIONS = {"admm": 2000, "scs": 2000, "clarabel": 200}  # With their iterations.
 PAPER_ITERATIONS = 200
 TIGHT_SECONDS = 0.15
+DISGUISE_SECONDS = 1
+FIGURES = ("status", "objective", "lower_bound", "gap")
 SHARES = ("dense", "dense", "structured", "structured", "sparse")  # In every five seeds.
 EXACT, TOLERATED = 1e-13, 1e-6  # Relative violations. The library's rows have more terms in them.
 VERIFIED, CLOSE = 2e-6, 1e-2  # An exact gap, and a bound on the distance, that count as proofs.
@@ -45,6 +53,8 @@ def compare(seed, kind="dense", largest=8):
         faults, witnesses = false_claims(case, results, proofs)
         distance_faults, distance = false_distances(case.problem, seed, results)
         faults += distance_faults
+        disguised, disguise_faults = in_disguise(seed, case.problem, auto)
+        faults += disguise_faults
     return {
         "seed": seed,
         "kind": kind,
@@ -53,6 +63,7 @@ def compare(seed, kind="dense", largest=8):
         "certified": getattr(auto, "status", "") == "optimal",
         "verified": getattr(proofs[0], "gap", np.inf) <= VERIFIED,
         "distance proved": distance <= CLOSE,
+        **disguised,
         "second": name,
         "second certified": getattr(second, "status", "") == "optimal",
         "witnesses": witnesses,
@@ -117,6 +128,56 @@ def false_distances(problem, seed, results):
     return faults, min(bounds)
 
 
+def in_disguise(seed, problem, best):
+    """Return what became of a disguised problem, and what is false of it."""
+    if not (is_solution(best) and best.status == "optimal"):
+        return {"disguise": "none", "plain certified": False, "disguise certified": False}, []
+    name, pair = disguise(seed, problem, best.matrix)
+    plain = attempt(pair.plain.solve, time_limit=DISGUISE_SECONDS)
+    found = attempt(lambda: pair.disguised().solve(time_limit=DISGUISE_SECONDS))
+    outcome = {
+        "disguise": name,
+        "plain certified": getattr(plain, "status", "") == "optimal",
+        "disguise certified": getattr(found, "status", "") == "optimal",
+    }
+    exact = attempt(plain.verify) if is_solution(plain) else None
+    if isinstance(plain, pmc.InfeasibleError) and getattr(found, "gap", np.inf) < np.inf:
+        return outcome, [f"{name}: an infeasible problem has a feasible point"]
+    if not isinstance(exact, pmc.Certificate):
+        return outcome, []
+    if is_solution(found):
+        faults = false_of_disguise(pair, found, exact, best.matrix)
+    else:
+        refused = exact.feasible and isinstance(found, pmc.InfeasibleError | pmc.InputError)
+        faults = [repr(found)] if refused or not (is_excusable(found) or not exact.feasible) else []
+    return outcome, [f"{name}: {each}" for each in faults]
+
+
+def false_of_disguise(pair, found, exact, other):
+    """Compare a solution of the disguise, and its verdict on ``other``, with ``exact``."""
+    least, most = exact.lower_bound, exact.objective
+    rounding = 32 * np.finfo(float).eps * np.nansum(pair.plain.counts + 1) + 1e-9 * abs(least)
+    faults = []
+    if found.lower_bound > most + rounding:
+        faults.append(f"the bound {found.lower_bound:.12g} is above {most:.12g}")
+    width = found.objective - found.lower_bound
+    if found.gap < np.inf and found.objective + width < least - rounding:
+        faults.append(f"the objective {found.objective:.12g} is below {least:.12g}")
+    if other.shape == pair.plain.shape and found.gap < np.inf:
+        verdict = pmc.cross_check(found.problem, pair.lift(other), reference=found)["matrix"]
+        honest = pair.plain.objective(other)
+        if verdict.passed and not least - rounding - 1e-4 * abs(least) <= honest:
+            faults.append(f"a matrix passed with {honest:.12g}, below {least:.12g}")
+    if not isinstance(found.problem.operator, LinearOperator):
+        with TemporaryDirectory() as folder:
+            found.save(f"{folder}/solution.npz")
+            loaded = pmc.load(f"{folder}/solution.npz")
+        faults += [
+            f"its {x} changed on loading" for x in FIGURES if vars(loaded)[x] != vars(found)[x]
+        ]
+    return faults
+
+
 def false_claims(case, results, proofs):
     """Return what is false, and how many exactly feasible matrices tested the bounds."""
     problem = case.stated
@@ -154,5 +215,7 @@ if __name__ == "__main__":
     show(__doc__, table.groupby(["kind", "link", "family"])[columns].sum().reset_index())
     show("In all", [table[columns].sum().to_dict()])
     show("Second opinions", table.groupby("second")["second certified"].mean().reset_index())
+    columns = ["problems", "plain certified", "disguise certified"]
+    show("Disguises", table.groupby("disguise")[columns].sum().reset_index())
     print("Not certified:", table.seed[~table.certified].tolist())
     print(*(f"{row.seed}: {row.faults}" for row in table.itertuples() if row.faults), sep="\n")

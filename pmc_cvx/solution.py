@@ -47,8 +47,8 @@ if TYPE_CHECKING:
 
 
 _SLACK = 1.01  # Another machine rounds a gap in another way.
-_ROUNDING = 1e-13  # Relative, in the rates that are compared.
 _ONE_NAME_FOR_ALL_RULES = ("0.1.", "0.2.", "0.3.")  # These releases called each "pmlsvt".
+_ROUNDING = 1e-13  # Relative, in the rates that are compared.
 
 
 class Status(StrEnum):
@@ -386,7 +386,8 @@ def certify_solution(problem: Problem, solution: Solution) -> Proof:
     given = as_given(problem.model, candidate_of(problem, solution, "matrix"))
     dual = checked_dual(problem, solution.dual)
     claimed = strict_gap(problem.model.data.total, certificate_of(solution))
-    return prove(problem.model, given, dual, _SLACK * claimed, resume, WITHOUT_ADMM)
+    aim = solution.objective if solution.gap < np.inf else None
+    return prove(problem.model, given, dual, _SLACK * claimed, resume, WITHOUT_ADMM, aim)
 
 
 def certificate_of(solution: Solution) -> Certificate:

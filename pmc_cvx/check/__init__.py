@@ -19,7 +19,7 @@ Tolerances
 ----------
 With ``eps = 2^-52``, the point is allowed these, and each is charged in `gain_from_rounding`:
 
-- An added row may be broken by ``8 eps`` of its terms, but by no more than 1e-7 of those in ``X``.
+- An added row may be broken by ``8 eps`` of its terms, unless that is over 1e-7 of those in ``X``.
   The charge is that allowance times the row's multiplier.
 - The total may be missed by ``32 eps`` of itself, and the radius by ``8 eps`` of the norm and of
   the entries. The charge is the miss times its multiplier. The bounds hold exactly.

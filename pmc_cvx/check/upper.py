@@ -83,8 +83,8 @@ def evaluate_built_in(statement: Statement, point: Candidate) -> Evaluation:
 def slacks_and_give(statement: Statement, form: Form, z: Array) -> tuple[Array, Array, Array]:
     """Return the rotated slacks, their error, and how far rounding lets each be outside its cone.
 
-    Auxiliary variables that are huge, and cancel, earn no more than `FEASIBILITY_TOL` of the
-    matrix's own terms. Or they could hide any violation.
+    Huge auxiliary variables that cancel could hide any violation. So a row whose rounding is above
+    `FEASIBILITY_TOL` of its terms in ``X`` has to hold with that much to spare.
     """
     slacks, error = form.slacks(z)
     scale = statement.feasibility_scale
@@ -93,8 +93,8 @@ def slacks_and_give(statement: Statement, form: Form, z: Array) -> tuple[Array, 
     gain = form.slacks.magnitudes @ is_entry
     give = ROUNDING * scale.size(form.slacks.terms(z), constant, gain) + error
     if z.size > form.cells:
-        most = FEASIBILITY_TOL * form.slacks.terms(is_entry * (np.abs(z) + scale.unit)) - error
-        give = np.where(gain > 0, np.minimum(give, most), give)
+        most = FEASIBILITY_TOL * form.slacks.terms(is_entry * (np.abs(z) + scale.unit))
+        give = np.where((gain > 0) & (give > most), -give, give)
     for block, part in form.split(give):
         if block.kind == "semidefinite":
             part[:] = on_diagonal(part)

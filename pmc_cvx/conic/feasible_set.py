@@ -25,6 +25,7 @@ _MOST_COEFFICIENTS = 200_000  # Beyond this, only a solver's own multipliers are
 _LARGEST_BALL = 200  # d1 + d2, up to which the least nuclear norm is solved for.
 _CLARABEL_SIDE = 60  # Of a semidefinite block. Its memory grows as the fourth power.
 _CONVERGED = 1e-8  # A solver's own residual.
+_ROUGH = 1e-4  # One that will do for a point that is repaired and checked afterwards.
 _ACCURACY = 1e-11  # What a conic solver is asked for.
 _NOISE = 1e-7  # What its value and its multipliers may be off by.
 
@@ -59,7 +60,9 @@ def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
         allowed.append(cp.abs(move) <= 1)
     added = AddedCanon(form, flat, scale, matrix)
     size = abs(form.cost(nearest)) + np.abs(form.c).max() * unit
-    cheapest = _minimum(added.cost / (size or 1.0), added.constraints + allowed, lambda: np.inf)
+    cheapest = _minimum(
+        added.cost / (size or 1.0), added.constraints + allowed, lambda: np.inf, _ROUGH
+    )
     if cheapest == -np.inf:
         raise SolverError("The added cost falls without limit. Bound the variables in it.")
     point = added.point() if np.isfinite(cheapest) else nearest
@@ -69,7 +72,7 @@ def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
 def check_added_feasible(model: Model, clock: Clock) -> None:
     """Look for multipliers that prove the constraints contradictory, and raise if they do."""
     assert model.added is not None
-    form = model.added.form
+    form = model.form
     if form.A.nnz + form.cells > _MOST_COEFFICIENTS or not form.without_costs().blocks:
         return
     own = model.matching_counts(model.initial_point)
@@ -110,7 +113,7 @@ def _check_ball(given: Model, clock: Clock) -> None:
     assert model.added is not None
     units = units_for(model)
     matrix = MatrixCanon(model, units)
-    added = AddedCanon(model.added.form.without_costs(), matrix.flat, units.X)
+    added = AddedCanon(model.form.without_costs(), matrix.flat, units.X)
     least = _minimum(matrix.cost / units.Z, matrix.constraints + added.constraints, clock)
     if (given.penalty.radius or 0.0) < units.Z * least < np.inf:
         certify_outside_ball(
@@ -122,7 +125,7 @@ def _constraints(model: Model, scale: Array | float) -> tuple[AddedCanon, list[c
     assert model.added is not None
     flat = cp.Variable(model.initial_point.size)
     added = AddedCanon(
-        model.added.form.without_costs(), flat, scale, model.matching_counts(model.initial_point)
+        model.form.without_costs(), flat, scale, model.matching_counts(model.initial_point)
     )
     return added, added.constraints + box_constraints(model.box, flat, model.shape, scale)
 

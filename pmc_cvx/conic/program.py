@@ -98,7 +98,7 @@ class Program:
         if model.added is not None:
             flat = self._built_in.matrix.flat
             near = model.matching_counts(model.initial_point)
-            self._added = AddedCanon(model.added.form, flat, units.X, near, grouping)
+            self._added = AddedCanon(model.form, flat, units.X, near, grouping)
             cost = cost + self._added.cost
             constraints = constraints + self._added.constraints
         self.problem = cp.Problem(cp.Minimize(cost / units.cost), constraints)
@@ -125,7 +125,7 @@ class Program:
         start = self._built_in.matrix.start(candidate, G)
         start |= self._built_in.loss.start(model.data.predictor(candidate.matrix))
         if self._added is not None and model.added is not None:
-            multipliers, point = added_multipliers(model.added.form, dual)
+            multipliers, point = added_multipliers(model.form, dual)
             point = np.append(candidate.matrix, point[candidate.matrix.size :])
             start |= self._added.start(multipliers, point, self._units.cost)
         return start

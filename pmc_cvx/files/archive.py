@@ -40,7 +40,7 @@ from pmc_cvx.inputs.answers import checked_matrix
 from pmc_cvx.inputs.arguments import Fields
 from pmc_cvx.inputs.checks import whole_number
 from pmc_cvx.inputs.data import ProblemData
-from pmc_cvx.inputs.factored import Rates
+from pmc_cvx.inputs.factored import Rates, Residuals
 from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.solvers.run import Record
 
@@ -48,6 +48,7 @@ FORMAT_VERSION = 4
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "violation")
 _FIGURES = (*_CERTIFICATE, "equivalent_lam", "equivalent_radius", "seconds")
+_FACTORS = ("intercept", "row_effects", "column_effects", "row_factors", "column_factors")
 _PACKAGES = ("cvxpy", "scs", "clarabel", "numpy", "scipy")
 _version = cache(version)
 
@@ -176,6 +177,8 @@ def pack_solution(solution: Mapping[str, Any], compact: bool) -> Variables:
     duals = solution["constraint_duals"]
     if isinstance(matrix, Rates) and compact:
         packed |= pack_factors(matrix.point)
+        if isinstance(residuals := vars(dual)["matrix"], Residuals):
+            packed |= pack_factors(residuals.point, "dual_") | {"dual_scale": residuals.scale}
     else:
         packed |= {
             "matrix": matrix.value if isinstance(matrix, Rates) else matrix,
@@ -216,8 +219,11 @@ def unpack_solution(found: Variables, data: ProblemData) -> Fields:
     else:
         asked = 1e-6
     answer: Fields
-    if "row_factors" in found:  # The dual point is found again when the proof is checked.
+    if "row_factors" in found:  # Without its dual point, that is found when the proof is checked.
         answer = {"matrix": Rates(unpack_factors(found, data.shape)), "dual": None}
+        if "dual_scale" in found:
+            means = unpack_factors(found, data.shape, "dual_")
+            answer["dual"] = Dual(Residuals(data, means, as_number(found["dual_scale"])))
     else:
         dual = Dual(checked_matrix(data, found["dual"], "dual"), slopes, added, auxiliary)
         answer = {
@@ -241,24 +247,19 @@ def unpack_solution(found: Variables, data: ProblemData) -> Fields:
     )
 
 
-def pack_factors(point: Factors) -> Variables:
-    """Return the variables that stand in for ``matrix`` and ``dual``."""
-    effects = {
-        "intercept": point.intercept,
-        "row_effects": point.rows,
-        "column_effects": point.columns,
-    }
-    return effects | {"row_factors": point.U, "column_factors": point.V}
+def pack_factors(point: Factors, prefix: str = "") -> Variables:
+    """Return the variables that stand in for ``matrix``, or with a ``prefix`` for ``dual``."""
+    return {prefix + name: x for name, x in zip(_FACTORS, vars(point).values(), strict=True)}
 
 
-def unpack_factors(found: Variables, shape: Shape) -> Factors:
+def unpack_factors(found: Variables, shape: Shape, prefix: str = "") -> Factors:
     """Undo `pack_factors`."""
-    rows, columns = (np.ravel(found[f"{x}_effects"]).astype(float) for x in ("row", "column"))
-    U, V = (np.asarray(found[f"{x}_factors"], float) for x in ("row", "column"))
+    intercept, rows, columns, U, V = (np.asarray(found[prefix + name], float) for name in _FACTORS)
+    rows, columns = rows.ravel(), columns.ravel()
     if U.size == V.size == 0:
         U = np.empty((shape[0], 0))
         V = np.empty((shape[1], 0))
-    point = Factors(as_number(found["intercept"]), rows, columns, U, V)
+    point = Factors(as_number(intercept), rows, columns, U, V)
     if not (rows.size, columns.size) == (len(U), len(V)) == shape or U.shape[1] != V.shape[1]:
         raise InputError("The saved factors and effects do not fit the counts.")
     if not all(np.isfinite(each).all() for each in point.as_product()):

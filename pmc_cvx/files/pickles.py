@@ -12,14 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pmc_cvx.check.witness import Dual
 from pmc_cvx.files import archive
 from pmc_cvx.files.containers import Variables
 from pmc_cvx.files.saved_problem import pack_problem, unpack_problem
 from pmc_cvx.files.saved_terms import pack_terms, unpack_terms
 from pmc_cvx.inputs.arguments import Fields
 from pmc_cvx.inputs.data import ProblemData, at_current_values, loss_parameters
-from pmc_cvx.inputs.factored import Residuals
 from pmc_cvx.inputs.losses import LIKELIHOODS
 from pmc_cvx.model.operators.matrix import MatrixOperator
 
@@ -62,23 +60,16 @@ def solution_state(solution: Mapping[str, Any]) -> State:
     """Return what `solution_fields` reads, from the fields of a solution."""
     body = archive.pack_solution(solution, compact=True)
     variables = archive.headed(body, solution["versions"])
-    problem = solution["problem"]
-    state = {"problem": problem, "variables": _as_read(variables)}
-    if isinstance(dual := vars(solution["dual"])["matrix"], Residuals):
-        # A file leaves this point out, but finding it again takes as long as a proof.
-        state["dual"] = archive.pack_factors(dual.point) | {"scale": dual.scale}
-    return state
+    return {"problem": solution["problem"], "variables": _as_read(variables)}
 
 
 def solution_fields(state: Mapping[str, Any]) -> Fields:
     """Return the fields of the solution. Unlike a file's, its proof is not checked again."""
     problem = state["problem"]
     archive.check_head(state["variables"], "The pickle")
-    fields = archive.unpack_solution(state["variables"], problem) | {"problem": problem}
-    if dual := state.get("dual"):
-        point = archive.unpack_factors(dual, problem.shape)
-        fields["dual"] = Dual(Residuals(problem, point, dual["scale"]))
-    return fields
+    # The first pickles of this form held the dual point on factors apart.
+    beside = {f"dual_{name}": np.asarray(x) for name, x in state.get("dual", {}).items()}
+    return archive.unpack_solution(state["variables"] | beside, problem) | {"problem": problem}
 
 
 def _terms(state: Mapping[str, Any], fields: Fields) -> Any:

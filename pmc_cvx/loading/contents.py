@@ -20,6 +20,7 @@ from pmc_cvx.solvers.factored.solve import certify_factors
 
 _FIGURE_TOL = 1e-11  # Relative. Another machine sums in another order.
 _SMALL_OBJECTIVE = 1e-3  # Over the total count. Rounding does not shrink with it any further.
+_FORGIVEN = 1e-6  # Relative.
 _SLACK = 1.02  # And so it rounds a gap in another way.
 _ROUNDING_OF_LOGS = 2 * EPS  # Relative.
 
@@ -33,13 +34,11 @@ def restored(found: Variables, path: PathName) -> Problem | Solution:
     with reading(path, "a saved solution"):
         answer["status"] = Status(answer["status"])
     saved = Solution(problem=problem, **answer)
-    saved, proof, total, rounding = _on_factors(saved) if point_of(saved) else _densely(saved)
-    rounding += _FIGURE_TOL * max(
-        abs(proof.objective) if proof.feasible else 0.0, _SMALL_OBJECTIVE * total
-    )
-    proved = saved.status == Status.OPTIMAL and strict_gap(total, proof) <= _SLACK * saved.tol
-    if proved == (saved.status == Status.OPTIMAL) and _holds(saved, proof, rounding):
-        return saved
+    saved, proof, total = _on_factors(saved) if point_of(saved) else _densely(saved)
+    optimal = saved.status == Status.OPTIMAL
+    proved = optimal and strict_gap(total, proof) <= _SLACK * saved.tol
+    if proved == optimal and (kept := _kept(saved, proof, total)):
+        return kept
     status = Status.OPTIMAL if proved else Status.NOT_CONVERGED
     warnings.warn(
         f"{path} claims {saved.status!r} with an objective of {saved.objective:.10g} and a gap of "
@@ -68,53 +67,62 @@ def _problem(contents: archive.Contents) -> Problem:
     )
 
 
-def _on_factors(saved: Solution) -> tuple[Solution, Certificate, float, float]:
-    """Return the solution with its dual point, its proof, the total count, and no more rounding."""
+def _on_factors(saved: Solution) -> tuple[Solution, Certificate, float]:
+    """Return the solution with its dual point, what the check finds, and the total count."""
     problem = saved.problem
     if reason := why_not_factored(problem):
         raise InputError(
             f"The file holds factors, but their solver declines its problem: {reason}."
         )
     model = factored_model(problem)
-    point, dual = point_of(saved), vars(saved.dual)["matrix"] if saved.dual else None
-    assert point is not None
-    checked = certify_factors(model, point, dual and dual.point)
+    point = vars(saved)["matrix"].point
+    means = None if saved.dual is None else vars(saved.dual)["matrix"].point
+    checked = certify_factors(model, point, means)
     dual = Dual(Residuals(problem, checked.dual, checked.scale))
-    return replace_fields(saved, dual=dual), checked.certificate, model.total, 0.0
+    return replace_fields(saved, dual=dual), checked.certificate, model.total
 
 
-def _densely(saved: Solution) -> tuple[Solution, Certificate, float, float]:
-    """Return the solution, its proof, the total count, and what rounding the rates can change.
-
-    Each log-rate is off by ``eps (1 + |log X|)``, and ``||E||_* <= sqrt(min(d1, d2)) ||E||_F``.
-    """
-    problem = saved.problem
-    model = problem.model
-    proof = certify_solution(problem, saved)
+def _densely(saved: Solution) -> tuple[Solution, Certificate, float]:
+    """Return the same for a whole matrix."""
+    model = saved.problem.model
+    proof = certify_solution(saved.problem, saved)
     found = proof.certificate
     if found.lower_bound < saved.lower_bound < np.inf:  # No cutoff suits that claim better.
         bound = proof.bound
         hints = (saved.lower_bound, bound.of_total, bound.correction)
         again = check(model.statement, Witness(proof.primal.candidate, bound.dual, *hints))
         found = replace(found, lower_bound=max(found.lower_bound, again.certificate.lower_bound))
-    rounding = 0.0
-    if not model.link.nonnegative and saved.matrix.min() > 0:
-        errors = _ROUNDING_OF_LOGS * (1 + np.abs(np.log(saved.matrix)))
-        rounding = (problem.lam or 0.0) * min(problem.shape) ** 0.5 * norm(errors)
-    return saved, found, model.data.total, rounding
+    return saved, found, model.data.total
 
 
-def _holds(saved: Solution, proof: Certificate, rounding: float) -> bool:
-    """Whether the saved figures claim no more than ``proof`` shows."""
-    if not saved.gap < np.inf:
-        return bool(
-            saved.lower_bound <= proof.lower_bound + rounding + _FIGURE_TOL * abs(proof.lower_bound)
-            or saved.lower_bound == -np.inf
-        )
-    slack = rounding + (_SLACK - 1) * max(saved.objective - saved.lower_bound, 0.0)
-    return bool(
+def _kept(saved: Solution, proof: Certificate, total: float) -> Solution | None:
+    """Return ``saved`` if its figures claim no more than ``proof`` shows, and otherwise None."""
+    size = abs(proof.objective if proof.gap < np.inf else max(proof.lower_bound, 0.0))
+    slack = _FIGURE_TOL * max(size, _SMALL_OBJECTIVE * total) + _rounding_of_rates(saved)
+    # Earlier releases forgave rounding, and small violations of added terms. Within that, their
+    # objective stands, and their bound is lowered to the one that is proved.
+    forgiven = min(saved.tol, _FORGIVEN) * size
+    of_objective = slack if saved.problem.terms is None else slack + forgiven
+    if slack < saved.lower_bound - proof.lower_bound <= forgiven:
+        gap = relative_gap(saved.objective, proof.lower_bound) if saved.gap < np.inf else np.inf
+        saved = replace_fields(saved, lower_bound=proof.lower_bound, gap=gap)
+    if not saved.lower_bound <= proof.lower_bound + slack:
+        return None
+    holds = saved.gap == np.inf or (
         proof.feasible
-        and abs(saved.objective - proof.objective) <= slack
-        and saved.lower_bound <= proof.lower_bound + slack
+        and abs(saved.objective - proof.objective) <= of_objective
         and saved.gap >= relative_gap(saved.objective, saved.lower_bound) - _FIGURE_TOL
     )
+    return saved if holds else None
+
+
+def _rounding_of_rates(saved: Solution) -> float:
+    """Bound what ``lam ||Z||_*`` gains when the log-rates are taken from rounded rates.
+
+    Each is then off by ``eps (1 + |log X|)``, and ``||E||_* <= sqrt(min(d1, d2)) ||E||_F``.
+    """
+    problem = saved.problem
+    if point_of(saved) or problem.model.link.nonnegative or not saved.matrix.min() > 0:
+        return 0.0
+    errors = _ROUNDING_OF_LOGS * (1 + np.abs(np.log(saved.matrix)))
+    return (problem.lam or 0.0) * min(problem.shape) ** 0.5 * norm(errors)

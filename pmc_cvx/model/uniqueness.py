@@ -47,7 +47,7 @@ def left_open(model: Model) -> int:
     """
     free = np.broadcast_to(model.box.lower != model.box.upper, model.shape).ravel()
     if model.added is not None:
-        form = model.added.form
+        form = model.form
         is_bound = form.rows_of(Nonnegative) & (np.diff(form.A.indptr) <= 1)
         tied = (~is_bound) @ form.magnitudes + np.abs(form.c) + np.diff(form.P.indptr)
         free = free & (tied[: form.cells] == 0)

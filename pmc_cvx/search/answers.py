@@ -12,7 +12,9 @@ from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.attempts import ATTEMPTS, POINTS, Resume, Search
 from pmc_cvx.search.estimates import estimated, estimated_bound, given_bound
-from pmc_cvx.search.points import into_box_and_ball, with_coefficients
+from pmc_cvx.search.points import into_box_and_ball, into_cones, with_coefficients
+
+_ROUGH = 1e-2  # A relative violation that an inexact solve can explain.
 
 
 def as_given(model: Model, answer: Candidate) -> Evaluation:
@@ -24,7 +26,14 @@ def as_given(model: Model, answer: Candidate) -> Evaluation:
         return Evaluation(
             Candidate(model.link.representable(X)), np.inf, np.inf, 0.0, broken, False
         )
-    found = estimated(model, evaluate_built_in(model.built_in, with_coefficients(model, answer)))
+    built_in = evaluate_built_in(model.built_in, with_coefficients(model, answer))
+    found = estimated(model, built_in)
+    own = found.candidate.auxiliary
+    if own is not None and own.any() and FEASIBILITY_TOL < found.worst.relative < _ROUGH:
+        with np.errstate(all="ignore"):  # The fault may lie with variables that were solved for.
+            own = into_cones(model, found.candidate).auxiliary
+        again = replace(built_in, candidate=replace(found.candidate, auxiliary=own))
+        found = min(found, estimated(model, again), key=lambda each: each.worst.relative)
     return replace(found, feasible=found.feasible or found.worst.relative <= FEASIBILITY_TOL)
 
 
@@ -43,9 +52,18 @@ def prove(
     tol: float,
     resume: Resume,
     attempts: Sequence[Callable[[Search], None]] = ATTEMPTS,
+    aim: float | None = None,
 ) -> Proof:
-    """Bound the optimum too, with whatever help ``dual`` gives, until the gap is ``tol``."""
+    """Bound the optimum too, with whatever help ``dual`` gives, until the gap is ``tol``.
+
+    ``aim`` is an objective that the matrix is said to reach. The terms' variables that come with it
+    may be too rough to show that, as earlier releases saved them.
+    """
+    if aim is not None and model.added is not None:
+        given = replace(given, feasible=True)
     search = _search_beside(model, given, tol, resume)
+    if aim is not None and model.added is not None:
+        search.rough = replace(search.rough, objective=aim)
     if dual is None:
         search.guess = estimated_bound(model, search.rough, None, tol, thorough=True)
     else:

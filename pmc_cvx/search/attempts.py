@@ -9,6 +9,7 @@ import numpy as np
 
 from pmc_cvx.base.arrays import TINY, Array
 from pmc_cvx.check.certificate import Bound, Proof, check
+from pmc_cvx.check.minorant import of_effects_alone
 from pmc_cvx.check.upper import Evaluation, evaluate
 from pmc_cvx.check.witness import Candidate, Correction, Dual, Witness
 from pmc_cvx.errors import TooLargeError
@@ -19,8 +20,9 @@ from pmc_cvx.search.estimates import best_bound, cutoff_for, estimated_bound, ro
 from pmc_cvx.search.multipliers import balanced, needed_gradient
 from pmc_cvx.search.points import between, into_cones
 
-_MARGINS = (1e-3, 1e-1, 10.0)  # How far inside their cones multipliers are put, over the gap.
-_GAPS = (1e-10, 1e-7)  # The range of that gap.
+# How far inside their cones multipliers are put: until the check takes them, then to lose less.
+_WIDER = (1e-10, 1e-8, 1e-6)
+_CLOSER = (1e-12, 2e-14)
 _NARROWER = (1e-2, 1e-4, 1e-6)  # Of the radius, and of the terms in each row.
 _LEAST_SHARE = 0.02  # Of that margin, for a cone that is not broken.
 _INNER_ITERATIONS = (90, 2000)  # The first is too few for Newton's method to start.
@@ -29,6 +31,8 @@ _WORTH_IMPROVING = 0.1  # Of the gap that is wanted.
 _ITERATIONS = 100  # Of ADMM, in search of a dual point.
 _SMALL = 10_000  # Entries, up to which iterations are cheap enough to take more.
 _WHEN_SMALL = 500
+_ROUNDING = 1e-12  # In a relative gap.
+_DEFAULT_TOL = 1e-6
 _TIGHT = 1e-9  # A gap that is not worth them.
 _CURVED = ("second_order", "semidefinite", "exponential", "power")
 
@@ -75,8 +79,13 @@ class Search:
             self._tried[attempt] = start
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, TooLargeError):
                 attempt(self)
-            if self.proof is not None and self.proof.gap <= self.tol:
+            if not self.is_open:
                 return
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the gap is not yet proved to be within ``tol``."""
+        return self.proof is None or self.proof.gap > self.tol
 
     @property
     def needs_point(self) -> bool:
@@ -98,7 +107,9 @@ class Search:
         return least < self.guess.value and self._matters(self.guess.value - least)
 
     def _matters(self, loss: float) -> bool:
-        return not loss <= _WORTH_IMPROVING * min(self.tol, 1e-6) * abs(self.rough.objective)
+        return not loss <= _WORTH_IMPROVING * min(
+            self.tol or _DEFAULT_TOL / 10, _DEFAULT_TOL
+        ) * abs(self.rough.objective)
 
     def offer_point(self, point: Candidate) -> None:
         """Have ``point`` checked, and keep it if it is the best."""
@@ -134,9 +145,13 @@ def _solved_variables(search: Search) -> None:
     """Solve for the terms' own variables again: those that CVXPY adds can be far off."""
     model = search.model
     point = search.rough.candidate
-    if search.needs_point and model.added is not None and model.form.c.size > model.form.cells:
-        own = model.added.completion(point.matrix, model.feasibility_scale.unit)
-        search.offer_point(into_cones(model, replace(point, auxiliary=own)))
+    if model.added is None or model.form.c.size == model.form.cells:
+        return
+    least = model.feasibility_scale.unit
+    for unit in (max(float(np.abs(point.matrix).mean()), least), least):  # Neither suits all.
+        if search.needs_point:
+            own = model.added.completion(point.matrix, unit)
+            search.offer_point(into_cones(model, replace(point, auxiliary=own)))
 
 
 def _towards_inner_point(search: Search) -> None:
@@ -169,29 +184,41 @@ def _inner_multipliers(search: Search) -> None:
     """Put the multipliers ever further inside their cones, to leave room for the correction."""
     model = search.model
     dual = search.guess.dual
-    if model.added is None or dual.added is None:
+    if model.added is None or (given := dual.added) is None or not search.needs_bound:
         return
-    wanted = needed_gradient(model, dual, dual.added[1])
-    for margin in np.clip(search.tol, *_GAPS) * np.array(_MARGINS):
-        if search.needs_bound and (inside := balanced(model.form, dual.added, wanted, margin)):
-            _offer_multipliers(search, inside)
+    wanted = needed_gradient(model, dual, given[1])
+
+    def is_taken(margin: float) -> bool:
+        inside = balanced(model.form, given, wanted, margin)
+        return inside is not None and _offer_multipliers(search, inside)
+
+    if next(filter(is_taken, _WIDER), None) in (_WIDER[0], None):
+        for margin in _CLOSER:
+            if not (search.needs_bound and search.is_open and is_taken(margin)):
+                break
 
 
-def _offer_multipliers(search: Search, added: tuple[Array, Array] | None) -> None:
-    """Offer the estimate's dual point with these multipliers, and if need be suit ``G`` to them."""
+def _offer_multipliers(search: Search, added: tuple[Array, Array] | None) -> bool:
+    """Offer the estimate's dual point with these multipliers, and say whether they were taken.
+
+    If need be, ``G`` is then suited to their exact slope.
+    """
     model = search.model
     dual = replace(search.guess.dual, added=added)
     correction = None
     if added is not None:
         wanted = needed_gradient(model, dual, added[1])
-        correction = correction_for(model.form, added, wanted, exact=True)
+        logs = wanted is not None and model.statement.log
+        doubt = 2 * of_effects_alone(model.penalty.design, dual.matrix)[1] if logs else 0.0
+        correction = correction_for(model.form, added, wanted, doubt)
         if correction is None and search.proof is not None:
-            return
+            return False
     proof = search.offer_dual(dual, search.guess.of_total, correction)
     minorant = proof.bound.relaxed.minorant
-    if proof.gap > search.tol and search.needs_bound and minorant.multipliers is not None:
+    if search.is_open and search.needs_bound and minorant.multipliers is not None:
         better = best_bound(model, search.rough, dual, minorant, search.tol)
         search.offer_dual(better.dual, better.of_total, correction)
+    return minorant.multipliers is not None
 
 
 def _improved_dual(search: Search) -> None:
@@ -215,7 +242,7 @@ def _resumed(search: Search, iterations: int, tol: float) -> None:
 def _newton_steps(search: Search) -> None:
     """Multipliers on the boundary, as files of format version 3 hold, may leave no other way."""
     if search.model.added is not None:
-        _resumed(search, 0, max(search.tol / 10, _GAPS[0] / 100))
+        _resumed(search, 0, max(search.tol / 10, _ROUNDING))
 
 
 def _admm_steps(search: Search) -> None:

@@ -19,11 +19,12 @@ _SPARE = 1.5  # Times the moves that are needed.
 
 
 def correction_for(
-    form: ConeForm, added: tuple[Array, Array], wanted: GradientLimits | None, exact: bool
+    form: ConeForm, added: tuple[Array, Array], wanted: GradientLimits | None, doubt: float = 0.0
 ) -> Correction | None:
     """Return moves that use only the room of the multipliers, or None if none are found.
 
-    If the variables depend on each other there are none in floats, but ``exact`` allows rationals.
+    ``doubt`` is the error in what is ``wanted``. If the variables depend on each other, there are
+    no such moves in floats, and the slopes are cancelled in rationals.
     """
     if wanted is None and form.c.size == form.cells:
         return Correction(np.empty(0, int), np.empty(0))
@@ -34,13 +35,14 @@ def correction_for(
     held = np.flatnonzero(limits.fixed | squared | (slope - limits.least <= _ON_THE_LIMIT * terms))
     slopes = np.where(squared, 0.0, limits.least)[held]
     residual = np.abs(slope[held] - slopes) + error[held] + 4 * EPS * terms[held]
+    residual[held < form.cells] += doubt
     if not residual.any():
         return Correction(held, slopes)
     room = np.append(room_of(form, added[0]), np.full(form.c.size, np.inf))
     B = form.slopes.matrix[held]
     if (moves := _moves(B, room, residual, terms[held])) is not None:
         return Correction(held, slopes, moves, _lengths(B, moves, residual))
-    if not exact or elimination_work(B) > _MOST_ELIMINATION:
+    if elimination_work(B) > _MOST_ELIMINATION:
         return None
     from pmc_cvx.check.exact.numbers import rationals  # FLINT is slow to import.
     from pmc_cvx.search.exact.equations import solved_near

@@ -147,7 +147,7 @@ def own_variables(model: Model, matrix: Array, dual: Dual | None) -> Array | Non
     """Return the terms' variables that came with ``dual``, if they were found for this matrix."""
     if model.added is None or dual is None or dual.auxiliary is None:
         return None
-    form = model.added.form
+    form = model.form
     point = dual.auxiliary
     floor = 0.0 if model.link.nonnegative else 4 * EPS  # A log-rate's rounding is absolute.
     same = point.shape == form.c.shape and np.allclose(

@@ -75,7 +75,7 @@ def _proposals(
     for margin in _MARGINS:
         if (added := balanced(form, (y, np.zeros(form.c.size)), wanted, margin)) is None:
             return
-        if correction := correction_for(form, added, wanted, exact=True):
+        if correction := correction_for(form, added, wanted):
             yield added, correction
 
 

@@ -100,7 +100,7 @@ def _conclude(monitor: GapMonitor, search: Search, weak_dual: bool) -> Proof:
     model = monitor.model
     assert monitor.best is not None
     assert monitor.bound is not None
-    if search.proof is None or search.proof.gap > search.tol:
+    if search.is_open:
         search.rough, search.guess = monitor.best, monitor.bound
         search.run(WHILE_SOLVING)
     assert search.primal is not None
@@ -166,7 +166,7 @@ def _turns(model: Model, needs_admm: bool) -> list[tuple[str, int | None]]:
 
 def _suits_scs(model: Model) -> bool:
     if model.added:
-        return any(block.kind in ("exponential", "power") for block in model.added.form.blocks)
+        return any(block.kind in ("exponential", "power") for block in model.form.blocks)
     structured = isinstance(model.data.operator, StructuredOperator)
     return model.link.nonnegative and not structured and sum(model.shape) <= _SCS_FIRST
 
@@ -183,7 +183,7 @@ def _turn_before_clarabel(model: Model) -> int:
         sides = [*FOR_CLARABEL.block_sizes(model.shape)]
     if isinstance(model.data, CompositeTerm) or model.added:
         sides.append(model.shape[0] * model.shape[1])
-    added_blocks = model.added.form.blocks if model.added else ()
+    added_blocks = model.form.blocks if model.added else ()
     for block in added_blocks:
         if block.kind == "semidefinite":
             sides += [block.group] * block.shape[0]

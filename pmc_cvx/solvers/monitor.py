@@ -199,7 +199,7 @@ class GapMonitor(Run):
     def _confirm(self, primal: Evaluation, bound: Bound | None) -> None:
         """Have two estimates checked, if they are close enough and nothing is proved yet."""
         search = self.search
-        if search is None or bound is None or (search.proof and search.proof.gap <= self.tol):
+        if search is None or bound is None or not search.is_open:
             return
         if strict_gap(self.model.data.total, rough_certificate(primal, bound)) <= self.tol:
             search.rough, search.guess = primal, bound

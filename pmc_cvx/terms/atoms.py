@@ -12,7 +12,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from pmc_cvx.base.arrays import EPS, dense
+from pmc_cvx.base.arrays import EPS, Long, Sparse, dense
+from pmc_cvx.base.limits import check_term
 from pmc_cvx.conic.internals import Node, definite, rounded_exponent, settings
 from pmc_cvx.errors import InputError
 from pmc_cvx.terms.kinds import kind
@@ -37,6 +38,7 @@ _REFUSED = {
     "perspective": "Use quad_over_lin, rel_entr or a cone constraint.",
 }
 _ASYMMETRY = (1e-9, 1e-12)  # What rounding explains: of an entry, and of the largest entry.
+_MOST_NEIGHBOURS = 32  # Entries in a row. With more, the matrix itself is the smaller form.
 _MOST_SHIFT = 1e-12  # A negative eigenvalue of a unit-diagonal matrix is rounding up to this.
 
 
@@ -106,7 +108,32 @@ def _quadratic(node: Node) -> Node:
     matrix = (matrix + matrix.conj().T) / 2
     if (sign := sign_of(matrix)) == 0:
         raise InputError("is not convex: the matrix in its quad_form is indefinite.")
+    if (
+        not (vector.is_complex() or np.iscomplexobj(matrix))
+        and (rows := _edges(sign * matrix)) is not None
+    ):
+        return sign * cp.sum_squares(rows @ cp.vec(vector, order="C"))
     return cp.quad_form(vector, definite(cp.Constant(matrix), sign > 0))
+
+
+def _edges(matrix: Any) -> Sparse | None:
+    """Return ``B`` with ``B'B = matrix``, if that is sparse with a dominant diagonal, or else None.
+
+    So a graph's Laplacian becomes its squared differences, which cancel no digits at large rates.
+    """
+    P = sparse.csr_array(matrix)
+    diagonal = P.diagonal()
+    excess = (2 * diagonal - abs(P).astype(Long).sum(axis=1)).astype(float)
+    if not 0 < P.nnz <= _MOST_NEIGHBOURS * diagonal.size or np.any(excess < -4 * EPS * diagonal):
+        return None
+    edges = sparse.triu(P, 1, "coo")
+    weights = np.sqrt(np.abs(edges.data))
+    places = (np.tile(np.arange(edges.nnz), 2), np.append(edges.row, edges.col))
+    entries = np.append(weights, weights * np.sign(edges.data))
+    own = sparse.csr_array(sparse.diags_array(np.sqrt(excess.clip(0.0))))[excess > 0]
+    return sparse.vstack(
+        [sparse.csr_array((entries, places), (edges.nnz, diagonal.size)), own], "csr"
+    )
 
 
 def as_squares(node: Node) -> Node:
@@ -114,6 +141,7 @@ def as_squares(node: Node) -> Node:
 
     CVXPY's own factorisation drops every pivot below 2e-10 of the largest.
     """
+    check_term(node.args[1].size, "A quad_form that is not a plain cost")
     matrix = dense(node.args[1].value)
     sign = 1 if node.is_atom_convex() else -1
     roots = np.sqrt(np.abs(matrix.diagonal()))

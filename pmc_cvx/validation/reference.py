@@ -43,6 +43,7 @@ class Reference:
 
     solution: Solution
     bound: Bound
+    auxiliary: Array | None
     distance_bound: float
 
     def score(self, answer: object, checked_below: float = np.inf) -> Score:
@@ -59,6 +60,11 @@ class Reference:
             found = as_given(model, candidate_of(problem, answer, "the matrix"))
         certificate = rough_certificate(found, self.bound) if model.added else None
         if certificate is None or not checked_below < strict_gap(model.data.total, certificate):
+            own = found.candidate.auxiliary
+            if (
+                own is not None and not own.any()
+            ):  # The formulas needed none. Ours are a fair start.
+                found = replace(found, candidate=replace(found.candidate, auxiliary=self.auxiliary))
             found = checked(model, found, resume)
             certificate = compare(found, self.bound)
         rates = problem.model.link.rates(found.matrix)
@@ -109,7 +115,8 @@ def reference_for(problem: Problem, given: str | Solution, tol: float) -> Refere
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
     figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
     solution = replace(given, problem=problem, **figures)
-    return Reference(solution, whole.bound, distance_bound(solution, whole))
+    own = whole.primal.candidate.auxiliary
+    return Reference(solution, whole.bound, own, distance_bound(solution, whole))
 
 
 def _rounded_up(number: float) -> str:

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from pmc_cvx.base.arrays import EPS, Array, Mask, Sparse, norm
 from pmc_cvx.check.upper import FEASIBILITY_TOL
-from pmc_cvx.linalg.kkt import least_norm, unit_rows
+from pmc_cvx.linalg.kkt import KKTSolver, unit_rows
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Zero
 
 _ROUNDS = 4  # Each takes off nearly all that is left.
+_RIDGE = 1e-10  # It keeps the system regular.
 _STIFF = 1e-3  # The size of a constant that may not move, over the least of the others.
 _DEPENDENT = 1e-11  # What is left of a combination of rows that cancels, over its terms.
 
@@ -48,14 +49,19 @@ def _disagreement(E: Sparse, b: Array, movable: Mask) -> Array:
     sizes = np.where(movable, np.abs(b), _STIFF * np.abs(b[movable]).min())
     columns = unit_rows((E / sizes[:, None]).T)[0]
     weighted = sparse.csr_array(columns.T)
+    m, n = weighted.shape
+    system = KKTSolver(sparse.csr_array((n, n)), weighted, np.ones(m, bool), invertible=True)
+    system.factor(np.ones(n), np.full(m, _RIDGE), 1.0)
     residual = b / sizes
     shift = np.zeros(b.size)
     for _ in range(_ROUNDS):
-        for _ in range(2):  # The second wins back the rounding of the first.
-            residual = residual - weighted @ least_norm(weighted, residual)
+        for _ in range(_ROUNDS):
+            residual = residual - weighted @ system.solve(np.zeros(n), residual)[0]
+        for _ in range(_ROUNDS):  # The multipliers are the same residual, with less rounding.
+            residual = -_RIDGE * system.solve(np.zeros(n), residual)[1]
         largest = np.abs(residual[movable]).max()
         if largest <= 2 * EPS or np.abs(columns @ residual).max() > _DEPENDENT * norm(residual):
             break
         shift += np.where(movable, residual * sizes, 0.0)
-        residual = np.where(movable, 0.0, residual)
+        residual = (b - shift) / sizes
     return shift

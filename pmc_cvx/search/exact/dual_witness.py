@@ -83,7 +83,7 @@ def _feasible_multipliers(
     y = np.zeros(terms.b.size)
     if model.added is None:
         return rationals(y), rationals(np.zeros(terms.c.size))
-    form = model.added.form
+    form = model.form
     given, point = added_multipliers(form, dual)
     y[: given.size] = given
     room = np.append(np.zeros(y.size), np.full(point.size, np.inf))

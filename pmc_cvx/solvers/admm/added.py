@@ -36,7 +36,7 @@ class WithTerms:
         assert model.added is not None
         self._model = model
         self._inner = inner
-        self._original = model.added.form
+        self._original = model.form
         near = model.matching_counts(model.initial_point)
         form, self._rows, self._columns = equilibrate(
             self._original, model.penalty.scale, near=near

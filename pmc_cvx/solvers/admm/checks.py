@@ -182,7 +182,7 @@ class Checks:
         if model.added is None or dual.added is None:
             return
         before = self._multipliers
-        self._multipliers = dual.added[0][model.added.form.cone_rows]
+        self._multipliers = dual.added[0][model.form.cone_rows]
         if self._last > 0:
             certify_infeasible(model, self._multipliers - before)
         if (iteration >= _SUSPICIOUS or last) and not self._consulted:

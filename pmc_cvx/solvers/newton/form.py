@@ -58,7 +58,7 @@ class WholeForm:
         if model.added is None:
             given = _no_terms(model)
         else:
-            given = model.added.form
+            given = model.form
         added, self._rows, self._columns = equilibrate(given, 1.0, near=X)
         y = self._rows.scale(added_multipliers(given, dual)[0])
         if candidate.auxiliary is None:

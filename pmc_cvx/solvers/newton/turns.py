@@ -64,7 +64,7 @@ class Turns:
         model = monitor.model
         self._earliest = _WAIT * iteration
         if model.added:
-            variables = model.added.form.c.size
+            variables = model.form.c.size
         else:
             variables = candidate.matrix.size
         if monitor.finished or monitor.gap < ROUNDING_GAP or variables > _MOST_VARIABLES:
