@@ -188,8 +188,6 @@ class Regressors:
         diagonal, border, corner = self.hessian(weights)
         sizes = np.sqrt(np.append(diagonal, corner.diagonal()))
         kept = ~self._implied((weights > 0) | (G != 0) | (error > 0)) & (residual + sizes != 0)
-        if (sizes[kept] == 0).any():
-            return np.inf
         # Scale H to a unit diagonal, and eliminate its diagonal block.
         head, tail = np.split(kept, [diagonal.size])
         first, second = np.split(sizes[kept], [np.count_nonzero(head)])

@@ -147,13 +147,8 @@ class Fit(ABC):
     @cached_property
     def _without_noise(self) -> Self | None:
         """The same term with an operator that has no noise, if this one has and there is one."""
-        if self.operator.noise:
-            operator = self.operator.without_noise
-        else:
-            operator = None
-        if operator is None:
-            return None
-        return replace(self, operator=operator)
+        operator = self.operator.without_noise if self.operator.noise else None
+        return None if operator is None else replace(self, operator=operator)
 
     def noise_of_adjoint(self, multipliers: Array) -> float:
         """Bound the norm of the error in `adjoint`."""

@@ -46,8 +46,6 @@ def forces_zero_rate(relaxed: Relaxation) -> bool:
     of its lower bound.
     """
     statement = relaxed.statement
-    if statement.log or statement.box.total is not None:
-        return False
     shortfall = -relaxed.minimum(0.0)
     if not shortfall <= _TIE * relaxed.minorant.size:
         return False

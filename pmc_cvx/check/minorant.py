@@ -114,14 +114,14 @@ def _proved_move(form: Form, correction: Correction, residual: Array) -> Array |
     ----------
     Krawczyk (1969), Computing 4(3).
     """
-    v = correction.lengths
-    if v is None:
+    if correction.lengths is None:
         return None if residual.any() else np.zeros(form.b.size + form.c.size)
+    v = np.abs(correction.lengths)
     B = form.slopes.matrix[correction.held]
     move = abs(correction.moves) @ v
     defect = abs(B @ correction.moves - sparse.eye_array(v.size)) @ v
     defect += (np.diff(B.indptr) + 4) * EPS * (abs(B) @ move)
-    if not np.all((residual + defect) * (1 + v.size * EPS) <= v) or (v < 0).any():
+    if not np.all((residual + defect) * (1 + v.size * EPS) <= v):
         return None
     return move * (1 + v.size * EPS)
 

@@ -60,8 +60,10 @@ def evaluate(statement: Statement, point: Candidate, answer: Array | None = None
     moved = np.abs(answer - point.matrix)
     relative = moved / (np.abs(point.matrix) + unit)
     broken = _violations(statement, answer, 0.0)
-    near = relative.max() <= _NEAR and all(x.relative <= FEASIBILITY_TOL for x in broken)
-    return replace(found, violations=broken + found.violations, feasible=found.feasible and near)
+    is_beside = relative.max() <= _NEAR and all(x.relative <= FEASIBILITY_TOL for x in broken)
+    return replace(
+        found, violations=broken + found.violations, feasible=found.feasible and is_beside
+    )
 
 
 def evaluate_built_in(statement: Statement, point: Candidate) -> Evaluation:

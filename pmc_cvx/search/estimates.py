@@ -76,12 +76,11 @@ def estimated_bound(
 
 def given_bound(model: Model, primal: Evaluation, dual: Dual) -> Bound:
     """Return about the bound of ``dual`` as it is."""
-    minorant = Minorant()
+    added, minorant = None, Minorant()
     if model.added is not None:
         added = added_multipliers(model.form, dual)
-        dual = replace(dual, added=added)
         minorant = rough_minorant(model.form, added, needed_gradient(model, dual, added[1]))
-    return _bound(model, dual, minorant, cutoff_for(model, primal))
+    return _bound(model, replace(dual, added=added), minorant, cutoff_for(model, primal))
 
 
 def rough_minorant(

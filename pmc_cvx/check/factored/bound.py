@@ -108,7 +108,7 @@ def _cost_of_move(
     if move == 0:
         return 0.0
     i, j = entries
-    if not (i.size and _reaches_all(model, i, j)):
+    if not _reaches_all(model, i, j):
         return np.inf
     exposure = model.exposures[0][i] * model.exposures[1][j]
     means = c * exposure * dual.rates(i, j) + (1 - c) * model.counts.stored[i, j]
@@ -120,7 +120,7 @@ def _cost_of_move(
 def _reaches_all(model: FactoredModel, i: Indices, j: Indices) -> bool:
     """Whether these entries are observed, and link the lines as all the observed ones do."""
     counts = model.counts
-    if not (counts.complete or counts.pattern()[i, j].all()):
+    if i.size == 0 or not (counts.complete or counts.pattern()[i, j].all()):
         return False
     if model.ridge > 0:
         return True
