@@ -104,6 +104,8 @@ if __name__ == "__main__":
     files = sorted(ROOT.glob("pmc_cvx/check/**/*.py"))
     files = [path for path in files if any(x in str(path) for x in sys.argv[1:] or [""])]
     found = [(path, *each) for path in files for each in refusals(ast.parse(path.read_text()))]
+    unchanged = [sys.executable, "-m", "pytest", "-q", "tests/check"]
+    subprocess.run(unchanged, cwd=ROOT, check=True)  # Or any removal would seem to matter.
     results = Parallel(-1, prefer="threads")(delayed(survives)(*each) for each in found)
     for (path, node, _), survived in zip(found, results, strict=True):
         if survived:

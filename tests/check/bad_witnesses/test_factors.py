@@ -45,10 +45,10 @@ def test_the_entries_must_reach_all_that_is_not_penalised(counts, options, good,
 
 
 def test_an_entry_must_have_room_for_the_whole_move():
-    counts = [[90, 40], [30, 80], [0, 1]]
-    shifted = {"intercept": proof(counts, ([0], [0]), lam=99).dual.intercept + 0.01}
-    assert proof(counts, ([0], [0]), dual=shifted, lam=99).lower_bound > 0
-    assert proof(counts, ([2], [0]), dual=shifted, lam=99).lower_bound == 0
+    counts = [[9e4, 4e4], [3e4, 8e4], [0, 1]]
+    shifted = {"intercept": proof(counts, ([0], [0]), lam=1e5).dual.intercept + 1e-4}
+    assert proof(counts, ([0], [0]), dual=shifted, lam=1e5).lower_bound > 0
+    assert proof(counts, ([2], [0]), dual=shifted, lam=1e5).lower_bound == 0
 
 
 @pytest.mark.parametrize("intercept", [-700.0, 700.0, np.nan])
