@@ -58,13 +58,12 @@ class Relaxation:
     def minimum(self, of_total: float) -> float:
         """Bound the optimum from below, for any multiplier of the total."""
         nu = 0.0 if self.box.total is None else of_total
-        best = self.minimiser(nu)
-        if not np.isfinite(best).all():
-            return -np.inf
-        value = sum_by_entry(lambda slope, x: sum_down((slope + nu) * x), self.slope, best)
-        value += sum_down(-nu * (self.box.total or 0.0)) + self.intercept
-        if self.fit is not None:
-            value += sum_down(self.fit.value(best))
+        value = sum_down(-nu * (self.box.total or 0.0)) + self.intercept
+        with np.errstate(all="ignore"):  # An infinite minimiser gives minus infinity, or NaN.
+            best = self.minimiser(nu)
+            value += sum_by_entry(lambda slope, x: sum_down((slope + nu) * x), self.slope, best)
+            if self.fit is not None:
+                value += sum_down(self.fit.value(best))
         return -np.inf if np.isnan(value) else min(value, self.cutoff)
 
 

@@ -67,3 +67,8 @@ def test_a_matrix_that_is_no_number_gets_the_safe_extreme(bad):
     matrix = np.array([[1.0, bad], [bad, 1.0]])
     assert (spectral_norm(matrix), least_eigenvalue(matrix)) == (np.inf, -np.inf)
     assert spectral_norm(np.zeros((2, 2))) == 0
+
+
+def test_a_base_of_a_power_cone_is_not_negative_even_if_its_exponent_is_whole():
+    s = np.array([[-1.0, 1, 0], [1, -1, 0]])
+    assert not CONES["power"](s, np.zeros(s.shape), np.array([0.0, 1.0])).any()

@@ -8,9 +8,9 @@ import pytest
 from scipy import sparse
 
 import pmc_cvx as pmc
-from pmc_cvx.check.certificate import check_consistent
+from pmc_cvx.check.certificate import check, check_consistent
 from pmc_cvx.check.exact.numbers import rationals
-from pmc_cvx.check.witness import Correction
+from pmc_cvx.check.witness import Candidate, Correction, Witness
 from tests.witnesses import NOTHING_HELD, checked
 
 # With x = v and v <= 2, the optimum has x = 2, and both rows have the multiplier 8 / 2 - 1.
@@ -87,7 +87,10 @@ def test_multipliers_outside_their_cone_leave_the_bound_without_them():
 
 def test_multipliers_of_terms_that_are_not_there_are_ignored():
     solution = CAPPED.solve()
-    assert pmc.completion([[8]]).certify([[8]], solution.dual).gap < 1e-12
+    plain = pmc.completion([[8]])
+    assert plain.certify([[8]], solution.dual).gap < 1e-12
+    witness = Witness(Candidate(np.array([[8.0]])), solution.dual, 1.0, correction=NOTHING_HELD)
+    assert check(plain.model.statement, witness).gap < 1e-12
 
 
 def test_a_cost_that_can_fall_for_ever_has_no_bound():
@@ -124,7 +127,7 @@ def test_a_sum_cannot_be_cancelled_where_no_entry_has_room(options):
     G = np.array([[0.0, 0.0], [1e-20, 0.0]])
     with np.errstate(all="ignore"):
         assert design.least_move(G, 0.0, np.ones((2, 2))) < 1e-18
-        assert not design.least_move(G, 0.0, np.array([[1.0, 1.0], [0.0, 0.0]])) < np.inf
+        assert design.least_move(G, 0.0, np.array([[1.0, 1.0], [0.0, 0.0]])) == np.inf
 
 
 def test_a_dual_point_far_outside_its_ball_cannot_carry_the_terms_rounding():

@@ -61,3 +61,7 @@ def test_a_rate_that_floats_cannot_hold(intercept):
 def test_a_dual_point_whose_means_vanish_or_overflow(intercept):
     found = proof(FULL, ([], []), dual={"intercept": intercept}, effects="none")
     assert (found.lower_bound, found.scale) == (0, 0)
+
+
+def test_a_mean_that_overflows():
+    assert proof(FULL, ([0], [0]), point={"intercept": 590.0}, exposure=1e90).objective == np.inf
