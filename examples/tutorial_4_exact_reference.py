@@ -4,7 +4,7 @@
 
 A paper about a fast algorithm needs the true optimum to compare with. Here we solve the conic
 program, prove its value in exact arithmetic, prove its matrix too, and save it all. This needs the
-``verify`` and ``plot`` extras.
+``plot`` extra.
 """
 
 # %%

@@ -60,3 +60,10 @@ def test_effects_stand_beside_the_interaction(ax):
     np.testing.assert_array_equal(ax.images[0].get_array(), solution.effects.interaction)
     assert [bar.get_height() for bar in above.patches] == list(solution.effects.columns)
     assert [bar.get_width() for bar in beside.patches] == list(solution.effects.rows)
+
+
+def test_the_names_of_solutions_are_shown_as_given(ax):
+    names = [r"US$ 5 \ run^^2 US$", "_warm"]
+    solution = pmc.completion([[8, 1, 3], [2, 30, 6]], lam=0.5).solve()
+    pmc.plots.convergence(dict.fromkeys(names, solution), ax).figure.draw_without_rendering()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names

@@ -46,6 +46,7 @@ These are not charged:
 A bound that is 1e-9 above a feasible objective raises an error. That forgives nothing, as the bound
 is lowered to the objective in any case.
 
-The statement itself is trusted: ``inputs/`` builds it, ``terms/`` compiles the added terms and
-finds their quadratic form convex, and ``model/added/totals.py`` makes rounded totals agree.
+The statement itself is trusted: ``inputs/`` builds it, ``model/operators/`` multiplies by its
+operator, ``terms/`` compiles its added terms and finds their quadratic form convex, and
+``model/added/totals.py`` makes rounded totals agree.
 """

@@ -5,10 +5,11 @@ proves that none is (Farkas's lemma).
 """
 
 from dataclasses import replace
+from math import fsum
 
 import numpy as np
 
-from pmc_cvx.base.arrays import EPS, Array, Long, Mask
+from pmc_cvx.base.arrays import EPS, Array, Indices, Long, Mask, sum_down
 from pmc_cvx.check.design import Regressors
 from pmc_cvx.check.lower import Relaxation, relaxation
 from pmc_cvx.check.minorant import minorant_of
@@ -19,6 +20,24 @@ _TIE = 1e-13  # Of its terms. A bound that is this little below zero is zero but
 _NO_RATE = 1e-6  # Of the rate that gives one count.
 _DEPENDENT = 16 * EPS  # Of its terms. A sum of regressors that is this small is their rounding.
 _FALLS = 1e6  # Times that rounding.
+
+
+def reach_of_total(statement: Statement) -> tuple[float, float]:
+    """Return the least and the most that the entries can sum to, rounded outward."""
+    box = statement.box
+    least, most = (np.broadcast_to(x, statement.shape) for x in (box.lower, box.upper))
+    return sum_down(least), float(most.sum()) * (1 + 32 * EPS)
+
+
+def without_rate(statement: Statement, held: Mask | bool = False) -> Indices:
+    """Return the positive counts whose mean must be zero, if ``held`` entries are at ``lower``."""
+    box = statement.box
+    lower = np.broadcast_to(box.lower, statement.shape)
+    spare = box.total is None or box.total > fsum(lower.flat)
+    positive = np.where(held | (not spare), lower, box.upper) > 0
+    if statement.penalty.radius == 0:
+        positive &= np.asarray(statement.penalty.centre) > 0
+    return statement.data.unexplained(positive.astype(float))
 
 
 def constraints_of(statement: Statement) -> Statement:
@@ -49,10 +68,8 @@ def forces_zero_rate(relaxed: Relaxation) -> bool:
     shortfall = -relaxed.minimum(0.0)
     if not shortfall <= _TIE * relaxed.minorant.size:
         return False
-    unit = statement.feasibility_scale.unit
-    held = relaxed.slope * _NO_RATE * unit > max(shortfall, 0.0)
-    freest = np.where(held, statement.box.lower, statement.box.clip(np.full(held.shape, unit)))
-    return bool(statement.data.unexplained(freest).size)
+    held = relaxed.slope * _NO_RATE * statement.feasibility_scale.unit > max(shortfall, 0.0)
+    return without_rate(statement, held).size > 0
 
 
 def combination(free: Regressors, theta: Array) -> tuple[Array, Array]:

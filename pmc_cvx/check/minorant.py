@@ -49,7 +49,7 @@ def minorant_of(statement: Statement, dual: Dual, correction: Correction | None)
     if form is None or dual.added is None or correction is None:
         return nothing
     y, point = dual.added
-    held = correction.held
+    held = np.arange(form.c.size)[correction.held]
     entries = held[held < form.cells]
     if not np.isin(np.arange(form.cells, form.c.size), held).all():
         return nothing

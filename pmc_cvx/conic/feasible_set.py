@@ -64,7 +64,10 @@ def best_completion(form: ConeForm, matrix: Array, unit: float) -> Array:
         added.cost / (size or 1.0), added.constraints + allowed, lambda: np.inf, _ROUGH
     )
     if cheapest == -np.inf:
-        raise SolverError("The added cost falls without limit. Bound the variables in it.")
+        raise SolverError(
+            "A solver reports, with no proof, that the added cost falls without limit. Bound the "
+            "variables in it, or rescale them."
+        )
     point = added.point() if np.isfinite(cheapest) else nearest
     return point[form.cells :]
 

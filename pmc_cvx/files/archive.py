@@ -178,7 +178,9 @@ def pack_solution(solution: Mapping[str, Any], compact: bool) -> Variables:
     if isinstance(matrix, Rates) and compact:
         packed |= pack_factors(matrix.point)
         if isinstance(residuals := vars(dual)["matrix"], Residuals):
-            packed |= pack_factors(residuals.point, "dual_") | {"dual_scale": residuals.scale}
+            effects = pack_factors(residuals.point)  # It shares its factors with the matrix.
+            packed |= {f"dual_{name}": effects[name] for name in _FACTORS[:3]}
+            packed["dual_scale"] = residuals.scale
     else:
         packed |= {
             "matrix": matrix.value if isinstance(matrix, Rates) else matrix,
@@ -247,14 +249,15 @@ def unpack_solution(found: Variables, data: ProblemData) -> Fields:
     )
 
 
-def pack_factors(point: Factors, prefix: str = "") -> Variables:
-    """Return the variables that stand in for ``matrix``, or with a ``prefix`` for ``dual``."""
-    return {prefix + name: x for name, x in zip(_FACTORS, vars(point).values(), strict=True)}
+def pack_factors(point: Factors) -> Variables:
+    """Return the variables that stand in for ``matrix``."""
+    return dict(zip(_FACTORS, vars(point).values(), strict=True))
 
 
 def unpack_factors(found: Variables, shape: Shape, prefix: str = "") -> Factors:
-    """Undo `pack_factors`."""
-    intercept, rows, columns, U, V = (np.asarray(found[prefix + name], float) for name in _FACTORS)
+    """Undo `pack_factors`, with any variable that has the ``prefix`` in place of its namesake."""
+    parts = (np.asarray(found.get(prefix + name, found[name]), float) for name in _FACTORS)
+    intercept, rows, columns, U, V = parts
     rows, columns = rows.ravel(), columns.ravel()
     if U.size == V.size == 0:
         U = np.empty((shape[0], 0))

@@ -12,7 +12,7 @@ from pmc_cvx.check.certificate import Bound, Proof, check
 from pmc_cvx.check.minorant import of_effects_alone
 from pmc_cvx.check.upper import Evaluation, evaluate
 from pmc_cvx.check.witness import Candidate, Correction, Dual, Witness
-from pmc_cvx.errors import TooLargeError
+from pmc_cvx.errors import SolverError, TooLargeError
 from pmc_cvx.model.added.functions import ProxFunction
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.corrections import correction_for
@@ -150,7 +150,10 @@ def _solved_variables(search: Search) -> None:
     least = model.feasibility_scale.unit
     for unit in (max(float(np.abs(point.matrix).mean()), least), least):  # Neither suits all.
         if search.needs_point:
-            own = model.added.completion(point.matrix, unit)
+            try:
+                own = model.added.completion(point.matrix, unit)
+            except SolverError:
+                continue
             search.offer_point(into_cones(model, replace(point, auxiliary=own)))
 
 

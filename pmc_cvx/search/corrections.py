@@ -36,7 +36,7 @@ def correction_for(
     slopes = np.where(squared, 0.0, limits.least)[held]
     residual = np.abs(slope[held] - slopes) + error[held] + 4 * EPS * terms[held]
     residual[held < form.cells] += doubt
-    if not residual.any():
+    if not residual.any() or not np.isfinite(terms).all():
         return Correction(held, slopes)
     room = np.append(room_of(form, added[0]), np.full(form.c.size, np.inf))
     B = form.slopes.matrix[held]
@@ -86,7 +86,8 @@ def _moves(B: Sparse, room: Array, residual: Array, terms: Array) -> Sparse | No
         return None
     system = B[core][:, usable].toarray() / terms[core, None]
     weights = np.minimum(room[usable], _FREE_ROOM / np.abs(system).max(axis=0, initial=0.0))
-    inverse, rank = linalg.pinv(system * weights, rtol=_RANK_TOL, return_rank=True)
+    weighted = np.nan_to_num(system * weights, posinf=0.0, neginf=0.0)
+    inverse, rank = linalg.pinv(weighted, rtol=_RANK_TOL, return_rank=True)
     if rank < len(system):
         return None
     places = np.meshgrid(np.flatnonzero(usable), np.flatnonzero(core), indexing="ij")

@@ -11,12 +11,17 @@ import numpy as np
 
 from pmc_cvx.base.arrays import Array, Mask
 from pmc_cvx.base.limits import check_cells
-from pmc_cvx.check.infeasibility import combination, has_no_minimum, is_collinear
+from pmc_cvx.check.infeasibility import (
+    combination,
+    has_no_minimum,
+    is_collinear,
+    reach_of_total,
+    without_rate,
+)
 from pmc_cvx.errors import InfeasibleError, InputError
 from pmc_cvx.model.design import Design
 from pmc_cvx.model.model import Model
 
-_TOTAL_TOL = 1e-12  # The relative rounding of a sum of bounds.
 _REFINEMENTS = 4
 _INVOLVED = 1e-6  # The relative weight from which a covariate is named in an error.
 _UNMOVED = 1e-7  # A change in a log-rate that is the rounding of an eigenvector.
@@ -32,19 +37,16 @@ def check_feasible(model: Model, counts_shape: tuple[int, ...]) -> None:
     """Raise an `InfeasibleError` that names the cause, if there is no such matrix."""
     box = model.box
     fit = model.data
-    radius = model.penalty.radius
     if box.total is not None:
-        least, most = (np.broadcast_to(each, model.shape).sum() for each in (box.lower, box.upper))
-        if not least * (1 - _TOTAL_TOL) <= box.total <= most * (1 + _TOTAL_TOL):
+        least, most = reach_of_total(model.built_in)
+        if not least <= box.total <= most:
             raise InfeasibleError(
                 f"total={box.total:.10g} is out of reach: within lower and upper the entries sum "
                 f"to between {least:.10g} and {most:.10g}. Change the total or relax the bounds."
             )
-    freest = model.initial_point
-    if radius is not None:
-        inside = model.slater_point.matrix  # It refuses a ball that is proved to miss the box.
-        freest = inside if radius == 0 else freest
-    outside_domain = fit.unexplained(freest)
+    if model.penalty.radius is not None:
+        _ = model.slater_point  # Finding it refuses a ball that is proved to miss the box.
+    outside_domain = without_rate(model.built_in)
     if outside_domain.size:
         flat = int(fit.operator.locate(outside_domain)[0])
         position = [int(k) for k in np.unravel_index(flat, counts_shape)]
@@ -116,10 +118,15 @@ def check_minimum(model: Model, names: Sequence[str], line: Namer) -> None:
     if not (zero.any() and free.is_effect.size):
         return
     fixed = ~fit.unseen_by_counts | (model.box.lower > -np.inf)
-    if model.penalty.design.axes and not fixed.any():
+
+    def falls(parameter: int) -> bool:
+        return has_no_minimum(model.built_in, -np.eye(1, free.is_effect.size, parameter)[0])
+
+    if free.intercept and not fixed.any() and falls(int(free.is_effect.sum())):
         _no_minimum("every count is zero", "Give a positive lower")
     for axis in free.axes:
-        if (empty := np.flatnonzero(zero.any(1 - axis) & ~fixed.any(1 - axis))).size:
+        empty = np.flatnonzero(zero.any(1 - axis) & ~fixed.any(1 - axis))
+        if empty.size and falls(free.spans[axis].start + empty[0]):
             remedy = "Use a positive ridge or lower, or drop it"
             _no_minimum(f"{line(axis, empty[0])} has only zero counts, and ridge=0", remedy)
     direction = _separation(model, free, zero)

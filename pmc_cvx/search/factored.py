@@ -26,7 +26,7 @@ def prove_factors(
     """Have ``point`` checked. The ``dual`` point is by default that point, refitted."""
     if dual is None:
         with np.errstate(all="ignore"):
-            dual = _refitted(model, shards, point.balanced(model.axes))
+            dual = _refitted(model, shards, point)
     return check_factors(model, shards, point, dual, _roomy_entries(model), vectors)
 
 

@@ -10,6 +10,7 @@ from pmc_cvx.base.arrays import TINY, Array, Mask, Sparse, norm
 from pmc_cvx.check.cones import CONES
 from pmc_cvx.check.upper import ROUNDING, Evaluation, evaluate_built_in, slacks_and_give
 from pmc_cvx.check.witness import Candidate
+from pmc_cvx.errors import TooLargeError
 from pmc_cvx.linalg.kkt import least_norm, unit_rows
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.coefficients import best_coefficients
@@ -87,6 +88,8 @@ def into_cones(model: Model, point: Candidate, curved: bool = True) -> Candidate
     mark, fruitless = np.inf, 0
     for done in range(_ROUNDS):
         before = sum(map(np.count_nonzero, held))
+        if not np.isfinite(z).all():
+            return point
         if (step := _equations(model, z, held, curved, widely=done == _CHAINS_FROM)) is None:
             break
         if scale is None:
@@ -98,7 +101,10 @@ def into_cones(model: Model, point: Candidate, curved: bool = True) -> Candidate
         if fruitless > _PATIENCE or not np.isfinite(norm(target) + norm(rows.data)):
             break
         mark = norm(target)
-        z = z + scale * least_norm(rows, target)
+        try:
+            z = z + scale * least_norm(rows, target)
+        except (np.linalg.LinAlgError, RuntimeError, TooLargeError):
+            break
         z[np.abs(z) < _NO_VALUE * scale] = 0.0
         scale[:n][(z[:n] < lower) | (z[:n] > upper)] = 0.0
         z[:n] = z[:n].clip(lower, upper)

@@ -115,7 +115,10 @@ def _solve(monitor: GapMonitor, rounds: Iterator[tuple[Program, Round]], max_ite
     if unchecked:
         check_added_feasible(model, monitor.seconds_left)
     if model.added is not None and last.unbounded:
-        raise SolverError("With the added cost the objective falls without limit. Bound it.")
+        raise SolverError(
+            "The solver reports, with no proof, that with the added cost the objective falls "
+            "without limit. Bound it, or rescale it."
+        )
     if not any_point and last.iterations < max_iter:
         if model.added:
             other = "the other conic solver"
