@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 
 _SLACK = 1.01  # Another machine rounds a gap in another way.
 _ONE_NAME_FOR_ALL_RULES = ("0.1.", "0.2.", "0.3.")  # These releases called each "pmlsvt".
-_ROUNDING = 1e-13  # Relative, in the rates that are compared.
+_ROUNDING = 1e-13  # Relative, in a gap and in the rates that are compared.
 
 
 class Status(StrEnum):
@@ -387,7 +387,9 @@ def certify_solution(problem: Problem, solution: Solution) -> Proof:
     dual = checked_dual(problem, solution.dual)
     claimed = strict_gap(problem.model.data.total, certificate_of(solution))
     aim = solution.objective if solution.gap < np.inf else None
-    return prove(problem.model, given, dual, _SLACK * claimed, resume, WITHOUT_ADMM, aim)
+    return prove(
+        problem.model, given, dual, _SLACK * claimed + _ROUNDING, resume, WITHOUT_ADMM, aim
+    )
 
 
 def certificate_of(solution: Solution) -> Certificate:

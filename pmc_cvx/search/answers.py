@@ -10,8 +10,9 @@ from pmc_cvx.check.statement import Violation
 from pmc_cvx.check.upper import FEASIBILITY_TOL, Evaluation, evaluate_built_in
 from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.model.model import Model
-from pmc_cvx.search.attempts import ATTEMPTS, POINTS, Resume, Search
+from pmc_cvx.search.attempts import ATTEMPTS, POINTS, Search
 from pmc_cvx.search.estimates import estimated, estimated_bound, given_bound
+from pmc_cvx.search.interior import Resume
 from pmc_cvx.search.points import into_box_and_ball, into_cones, with_coefficients
 
 _ROUGH = 1e-2  # A relative violation that an inexact solve can explain.

@@ -1,46 +1,36 @@
 """The one ordered list of attempts at a witness. Each is cheaper than the next."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pmc_cvx.base.arrays import TINY, Array
+from pmc_cvx.base.arrays import Array
 from pmc_cvx.check.certificate import Bound, Proof, check
 from pmc_cvx.check.minorant import of_effects_alone
 from pmc_cvx.check.upper import Evaluation, evaluate
 from pmc_cvx.check.witness import Candidate, Correction, Dual, Witness
 from pmc_cvx.errors import SolverError, TooLargeError
-from pmc_cvx.model.added.functions import ProxFunction
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.corrections import correction_for
-from pmc_cvx.search.estimates import best_bound, cutoff_for, estimated_bound, rough_certificate
+from pmc_cvx.search.estimates import best_bound, cutoff_for, estimated_bound
+from pmc_cvx.search.interior import Resume, inner_points
 from pmc_cvx.search.multipliers import balanced, needed_gradient
 from pmc_cvx.search.points import between, into_cones
 
 # How far inside their cones multipliers are put: until the check takes them, then to lose less.
 _WIDER = (1e-10, 1e-8, 1e-6)
 _CLOSER = (1e-12, 2e-14)
-_NARROWER = (1e-2, 1e-4, 1e-6)  # Of the radius, and of the terms in each row.
-_LEAST_SHARE = 0.02  # Of that margin, for a cone that is not broken.
-_INNER_ITERATIONS = (90, 2000)  # The first is too few for Newton's method to start.
 _STEPS = np.logspace(-15, 0, 61)  # Of the way to an inner point.
 _WORTH_IMPROVING = 0.1  # Of the gap that is wanted.
 _ITERATIONS = 100  # Of ADMM, in search of a dual point.
 _SMALL = 10_000  # Entries, up to which iterations are cheap enough to take more.
 _WHEN_SMALL = 500
+_TIGHT = 1e-9  # A gap that is not worth them.
 _ROUNDING = 1e-12  # In a relative gap.
 _DEFAULT_TOL = 1e-6
-_TIGHT = 1e-9  # A gap that is not worth them.
-_CURVED = ("second_order", "semidefinite", "exponential", "power")
-
-Resume = Callable[[Model, Candidate, Dual | None, float, int], tuple[Evaluation, Bound] | None]
-"""Runs a solver from a start, to a gap or for so many iterations, and returns its estimates.
-
-With no iterations it is Newton's method, and otherwise ADMM.
-"""
 
 
 class Search:
@@ -107,9 +97,8 @@ class Search:
         return least < self.guess.value and self._matters(self.guess.value - least)
 
     def _matters(self, loss: float) -> bool:
-        return not loss <= _WORTH_IMPROVING * min(
-            self.tol or _DEFAULT_TOL / 10, _DEFAULT_TOL
-        ) * abs(self.rough.objective)
+        gap = min(self.tol or _DEFAULT_TOL / 10, _DEFAULT_TOL)
+        return not loss <= _WORTH_IMPROVING * gap * abs(self.rough.objective)
 
     def offer_point(self, point: Candidate) -> None:
         """Have ``point`` checked, and keep it if it is the best."""
@@ -168,9 +157,8 @@ def _towards_inner_point(search: Search) -> None:
         return evaluate(model.statement, point).feasible
 
     if search.inner is None:
-        inner = inner_points(
-            model, start, search.guess.dual if search.proof else None, search.resume
-        )
+        dual = search.guess.dual if search.proof else None
+        inner = inner_points(model, start, dual, search.resume)
         search.inner = next(filter(is_feasible, (into_cones(model, x) for x in inner)), None)
     if (end := search.inner) is not None:
         k = bisect_left(_STEPS[:-1], True, key=lambda t: is_feasible(between(start, end, t)))
@@ -271,46 +259,3 @@ WITHOUT_SOLVERS = ATTEMPTS[:6]
 WITHOUT_ADMM = ATTEMPTS[:7]
 POINTS = (_repaired_point, _solved_variables, _towards_inner_point)
 BOUNDS = (_given_multipliers, _inner_multipliers)
-
-
-def inner_points(
-    model: Model, near: Candidate, dual: Dual | None, resume: Resume
-) -> Iterator[Candidate]:
-    """Yield rough answers for a smaller ball and narrower cones, if there are curved ones."""
-    if model.added is None:
-        return
-    if not (model.penalty.radius or any(x.kind in _CURVED for x in model.form.blocks)):
-        return
-    for margin in _NARROWER:
-        narrower = _narrowed(model, near, margin)
-        for iterations in _INNER_ITERATIONS:
-            if (found := resume(narrower, near, dual, margin / 10, iterations)) is not None:
-                yield found[0].candidate
-                if rough_certificate(*found).gap <= margin / 10:
-                    break
-
-
-def _narrowed(model: Model, near: Candidate, margin: float) -> Model:
-    """Return the model with its ball, and each curved cone, moved inward by ``margin``."""
-    assert model.added is not None
-    form = model.form
-    z = np.append(near.matrix, [] if near.auxiliary is None else near.auxiliary)
-    sizes = model.feasibility_scale.size(
-        form.magnitudes @ np.abs(z), form.b, form.magnitudes.sum(axis=1)
-    )
-
-    # Room costs objective, so most of it goes to the cones that are broken most.
-    broken = form.group_maximum(form.violations(z, model.feasibility_scale)[0] / (sizes + TINY))
-    sizes = sizes * np.maximum(broken / (broken.max(initial=0.0) or 1.0), _LEAST_SHARE)
-
-    def inward(block: ProxFunction, part: Array) -> Array:
-        if block.kind in _CURVED:
-            return block.inward(part, dual=False)
-        return np.zeros(block.shape)
-
-    form = replace(form, b=form.b - margin * form.map(inward, sizes))
-    terms = model.added.with_form(form)
-    penalty = model.penalty
-    if penalty.radius:
-        penalty = replace(penalty, radius=penalty.radius * (1 - margin))
-    return replace(model, penalty=penalty, added=terms)

@@ -10,7 +10,7 @@ from pmc_cvx.base.observer import Observer, gap_bar
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.check.certificate import Proof
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
-from pmc_cvx.errors import InputError, SolverError, TooLargeError
+from pmc_cvx.errors import InputError, PmcError, SolverError, TooLargeError
 from pmc_cvx.inputs.checks import choice, number, seconds_allowed, whole_number
 from pmc_cvx.model.data_term import CompositeTerm
 from pmc_cvx.model.model import Model
@@ -81,12 +81,11 @@ def _follow(plan: Plan, monitor: GapMonitor) -> str:
         if monitor.finished or monitor.unprovable or stalled:
             break
         monitor.hand_over()
-    if isinstance(failure, SolverError) or (
-        isinstance(failure, TooLargeError) and not monitor.history
-    ):
-        raise failure
-    if failure is None or (monitor.history and monitor.bound):  # What it had reached still stands.
+    reached = monitor.history and monitor.bound  # It still stands, if only the machine gave out.
+    if failure is None or (reached and not isinstance(failure, SolverError)):
         return name
+    if isinstance(failure, PmcError):
+        raise failure
     if isinstance(failure, MemoryError):
         raise TooLargeError(f'"{name}" ran out of memory. Use a part of the data.') from failure
     raise SolverError(
@@ -114,11 +113,7 @@ def _conclude(monitor: GapMonitor, search: Search, weak_dual: bool) -> Proof:
         with monitor.off_the_clock():
             search.run(ATTEMPTS[-1:])
     assert search.proof is not None
-    proof = (
-        search.proof
-        if search.primal and search.primal.feasible
-        else described(search, search.rough)
-    )
+    proof = search.proof if search.proof.primal.feasible else described(search, search.rough)
     monitor.end_at(proof.certificate, backdated=weak_dual)
     return proof
 

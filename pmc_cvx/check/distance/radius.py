@@ -137,8 +137,6 @@ def _by_face(
     own_on_face = np.sqrt(on_face @ face.coordinates(Z) ** 2)
     M = Definite(subspace.restricted(seminorm, on_face))
     inverse = M.ratio()
-    if not inverse < np.inf:
-        return known
 
     spectral = most
     for _ in range(_ROUNDS):

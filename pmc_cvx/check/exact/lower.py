@@ -44,7 +44,7 @@ def dual_bound(problem: ExactStatement, dual: DualPoint, cutoff: float) -> arb:
     if not (dual.factor == 1 or (problem.terms.nonnegative and 0 <= dual.factor < 1)):
         return -INFINITY
     added_slope, added_intercept = _below_added(problem.terms, dual.multipliers, dual.point)
-    if np.any(added_slope[problem.cells :] != 0) or not added_intercept.is_finite():
+    if np.any(added_slope[problem.cells :] != 0):
         return -INFINITY
     added_slope = added_slope[: problem.cells]
     slopes, fit = _TANGENTS[problem.link](problem, dual.tangents)

@@ -29,16 +29,16 @@ def primal_bound(problem: ExactStatement, x: Exact, coefficients: Exact) -> arb 
         x = x.copy()
         x[pinned] = np.log(balls(problem.lower[pinned]))
         rates = np.where(pinned, balls(problem.lower), np.exp(balls(x)))
-        inside = np.all(rates >= balls(problem.lower)) and np.all(rates <= balls(problem.upper))
+        feasible = np.all(rates >= balls(problem.lower)) and np.all(rates <= balls(problem.upper))
     else:
         rates = x
         capped = problem.upper < np.inf
-        inside = np.all(x >= rationals(problem.lower))
-        inside = inside and np.all(x[capped] <= rationals(problem.upper[capped]))
+        feasible = np.all(x >= rationals(problem.lower))
+        feasible = feasible and np.all(x[capped] <= rationals(problem.upper[capped]))
     rest = x - sum(beta * C for beta, C in zip(coefficients, problem.covariates, strict=True))
     Z, effects = centred((rest - problem.centre).reshape(problem.shape), problem.axes)
     size = nuclear_bound(Z / problem.spread.reshape(problem.shape))
-    if not inside or not (problem.radius is None or size <= problem.radius):
+    if not feasible or not (problem.radius is None or size <= problem.radius):
         return None
     signal = problem.signal(rates)
     if problem.link == "transmission":
@@ -55,11 +55,7 @@ def _added_cost(terms: ExactTerms, z: Exact) -> arb:
     cost = arb(terms.offset + z @ (terms.c + times(terms.P, z) / 2))
     for block in terms.blocks:
         cost += block.value(slacks)
-        if not cost.is_finite():
-            return INFINITY
-    if not terms.nonnegative:
-        return cost
-    return max(cost.upper(), arb(0))
+    return max(cost.upper(), arb(0)) if terms.nonnegative and cost.is_finite() else cost
 
 
 def _kl(count: Exact, mean: Exact) -> Exact:

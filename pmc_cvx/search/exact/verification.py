@@ -11,7 +11,7 @@ from pmc_cvx.check.upper import Evaluation
 from pmc_cvx.check.witness import Dual
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.answers import checked
-from pmc_cvx.search.attempts import Resume, inner_points
+from pmc_cvx.search.interior import Resume, inner_points
 from pmc_cvx.search.multipliers import added_multipliers, balanced, needed_gradient
 
 _GAPS = (1e-8, 1.0)  # The range of the gap at which no more dual points are tried.

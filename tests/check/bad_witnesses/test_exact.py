@@ -4,16 +4,22 @@ Every problem is bounded on both sides, so that only the refusal can make a boun
 """
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 import pmc_cvx as pmc
 from pmc_cvx.check.exact import enclosure
 from pmc_cvx.check.exact.lower import DualPoint, dual_bound
-from pmc_cvx.check.exact.numbers import rationals
+from pmc_cvx.check.exact.numbers import balls, is_semidefinite, rationals
 from pmc_cvx.check.exact.statement import ExactStatement
+from pmc_cvx.check.exact.terms import ExactTerms
+from pmc_cvx.check.exact.upper import primal_bound
+from pmc_cvx.solvers.newton.blocks import NuclearBall
+from tests.negative_binomial import register
 
 COUNTS = np.array([[4.0, 0.0], [2.0, 6.0]])
 BOX = {"lower": 0.5, "upper": 20.0, "lam": 1.0}
@@ -111,3 +117,50 @@ def test_a_bound_above_a_feasible_value_is_refused(monkeypatch):
     monkeypatch.setattr(enclosure, "dual_bound", lambda *point: dual_bound(*point) + 0.01)
     with pytest.raises(pmc.SolverError, match="contradicts itself"):
         solution.verify()
+
+
+@pytest.mark.parametrize(
+    ("options", "good", "bad"),
+    [
+        ({"lower": 1}, 1, 1 - 1e-16),
+        ({"upper": 2}, 2, 2 + 1e-15),
+        ({"radius": 2}, 1.9, 2.1),
+        ({"link": "log", "lam": 1, "lower": 2}, 0.7, 0.69),
+        ({"link": "log", "lam": 1, "upper": 2}, 0.69, 0.7),
+    ],
+)
+def test_a_point_must_be_in_the_box_and_the_ball(options, good, bad):
+    statement = ExactStatement.of(pmc.completion([[3]], **options))
+    values = [primal_bound(statement, rationals([x]), rationals([])) for x in (good, bad)]
+    assert [value is None for value in values] == [False, True]
+
+
+def test_a_matrix_whose_scaled_entries_overflow_is_not_semidefinite():
+    assert not is_semidefinite(balls(np.array([[1e-300, 1e300], [1e300, 1e-300]])))
+
+
+def with_form(**changes):
+    problem = PLAIN.subject_to(lambda X: X[0, 0] <= 9)
+    form = replace(problem.terms.form, **changes)
+    return SimpleNamespace(
+        shape=(2, 2), total=None, terms=SimpleNamespace(form=form, nonnegative=True)
+    )
+
+
+def test_what_the_exact_proof_does_not_cover_is_refused_by_name(monkeypatch):
+    register(monkeypatch)
+    pinned = pmc.completion(COUNTS, link="log", lam=1, lower=2, upper=[[2, 9], [9, 9]])
+    for problem, name in [
+        (pmc.completion(COUNTS, link="negative_binomial", lam=1), "the loss"),
+        (pinned.subject_to(lambda X: X[0, 0] <= X[1, 1]), "equal bounds pin"),
+    ]:
+        with pytest.raises(pmc.InputError, match=name):
+            ExactStatement.of(problem)
+    monkeypatch.setattr("pmc_cvx.check.exact.terms.LARGEST_SIDE", 3)
+    for changes, name in [
+        ({"P": sparse.csr_array(np.eye(4) + np.eye(4, k=1) / 9)}, "symmetric"),
+        ({"P": sparse.csr_array(np.eye(4) + 1)}, "large"),
+        ({"blocks": (NuclearBall((1, 1)),)}, "nuclear_ball"),
+    ]:
+        with pytest.raises(pmc.InputError, match=name):
+            ExactTerms.of(with_form(**changes))
