@@ -77,6 +77,8 @@ class Form:
 
     def rotate(self, vector: Array) -> Array:
         """Replace each of the `pairs` by its sum and its difference."""
+        if not self.pairs.size:
+            return vector
         first, second = vector[self.pairs]
         rotated = vector.copy()
         rotated[self.pairs] = first + second, first - second
@@ -84,7 +86,7 @@ class Form:
 
     @cached_property
     def slacks(self) -> "AffineMap":
-        """``z -> rotate(b - A z)``.
+        """``-z -> rotate(b - A z)``.
 
         ``||(1 - t, 2 x)|| <= 1 + t`` says ``x^2 <= t``. Unrotated, a large ``t`` would hide that.
         """
@@ -96,12 +98,16 @@ class Form:
             )
             swap = sparse.csr_array((np.ones(first.size), (first, second)), identity.shape)
             A = sparse.csr_array((identity + swap + swap.T) @ A)
-        return AffineMap(-A, self.rotate(self.b))
+        return AffineMap(A, self.rotate(self.b))
 
     @cached_property
     def slopes(self) -> "AffineMap":
         """``(y, z) -> c + A'y + P z``, the gradient of the Lagrangian."""
-        return AffineMap(sparse.vstack([self.A, self.P], "csr").T, self.c)
+        A = self.A
+        starts = np.append(A.indptr, A.nnz + self.P.indptr[1:])
+        both = sparse.vstack([A, self.P], "csr") if self.P.nnz else A
+        shape = (self.b.size + self.c.size, self.c.size)
+        return AffineMap(sparse.csr_array((both.data, both.indices, starts), shape).T, self.c)
 
     @cached_property
     def gradient(self) -> "AffineMap":
@@ -109,21 +115,30 @@ class Form:
         return AffineMap(self.P, np.zeros_like(self.c))
 
 
+@dataclass(frozen=True, eq=False)
 class AffineMap:
     """``x -> matrix @ x + constant``, with a bound on its rounding."""
 
-    def __init__(self, matrix: Sparse, constant: Array) -> None:
-        self.matrix = sparse.csr_array(matrix)
-        self.constant = constant
-        self.magnitudes = abs(self.matrix)
-        self._long = self.matrix.astype(Long)
-        self._roundings = (np.diff(self.matrix.indptr) + 2) * LONG_EPS
+    matrix: Sparse
+    constant: Array
 
-    def terms(self, x: Array) -> Array:
-        """Return the sum of the magnitudes of each row's terms."""
-        return self.magnitudes @ np.abs(x) + np.abs(self.constant)
+    def magnitude(self, x: Array) -> Array:
+        """Return ``|matrix| @ |x|``."""
+        return self._with(np.abs(self.matrix.data)) @ np.abs(x)
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """Return the value, and the most by which each entry of it is wrong."""
-        value = (self._long @ x.astype(Long) + self.constant).astype(float)
-        return value, self._roundings * self.terms(x) + EPS * np.abs(value)
+    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the value, the most by which each entry is wrong, and the size of its terms."""
+        matrix = self.matrix
+        value = self._with(matrix.data.astype(Long)) @ x.astype(Long)
+        value = np.add(value, self.constant, out=value).astype(float)
+        terms = self.magnitude(x) + np.abs(self.constant)
+        counts = (
+            np.diff(matrix.indptr)
+            if matrix.format == "csr"
+            else np.bincount(matrix.indices, minlength=value.size)
+        )
+        return value, (counts + 2) * LONG_EPS * terms + EPS * np.abs(value), terms
+
+    def _with(self, entries: NDArray[Any]) -> Sparse:
+        matrix = self.matrix
+        return type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape)

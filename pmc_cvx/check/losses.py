@@ -105,7 +105,7 @@ def ratio_bounds(distance: Array) -> tuple[Array, Array]:
 
 def linear_argmin(slope: Array) -> Array:
     """Return where a linear function falls to, ready to be clipped. A flat one stays at zero."""
-    return np.where(slope < 0, np.inf, np.where(slope > 0, -np.inf, 0.0))
+    return np.where(slope == 0, 0.0, np.copysign(np.inf, -slope))
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +252,7 @@ class LogDivergence:
             with np.errstate(divide="ignore", invalid="ignore"):
                 means = y - (c + shift) / slope
                 means[means == 0] = _VANISHING_MEAN
-                t = np.where(means > 0, np.log(means) - np.log(e), -np.inf)
+                t = np.log(np.maximum(means, 0.0) / e)
                 x = np.where(t > MOST_LOG, np.inf, t / slope)
             return np.where((e > 0) & (slope > 0), x, linear_argmin(c + shift))
 

@@ -54,20 +54,21 @@ def minorant_of(statement: Statement, dual: Dual, correction: Correction | None)
     if not np.isin(np.arange(form.cells, form.c.size), held).all():
         return nothing
     w = np.append(y, point)
-    slope, error = form.slopes(w)
+    slope, error, _ = form.slopes(w)
     wanted, doubt = np.zeros((2, point.size))
     wanted[entries] = correction.slopes[held < form.cells]
     if statement.log and statement.penalty.absent:  # They must cancel G, which is known nearly.
         G, doubt[entries] = of_effects_alone(statement.penalty.design, dual.matrix)
         wanted[entries] = -G.flat[entries]
-    residual = np.abs(slope - wanted) + error + doubt
+    residual = np.abs(slope[held] - wanted[held]) + error[held] + doubt[held]
     if correction.exact is None:
-        move = _proved_move(form, correction, residual[held])
+        move = _proved_move(form, correction, residual)
     else:
         move = _exact_move(form, correction, w, wanted[held], doubt[held])
     if move is None:
         return nothing
-    error += form.slopes.magnitudes @ move
+    if move.any():
+        error += form.slopes.magnitude(move)
     intercept, size = _intercept(form, y, point, move)
     if not intercept > -np.inf:
         return nothing
@@ -117,7 +118,7 @@ def _proved_move(form: Form, correction: Correction, residual: Array) -> Array |
     if correction.lengths is None:
         return None if residual.any() else np.zeros(form.b.size + form.c.size)
     v = np.abs(correction.lengths)
-    B = form.slopes.matrix[correction.held]
+    B = sparse.csr_array(form.slopes.matrix)[correction.held]
     move = abs(correction.moves) @ v
     defect = abs(B @ correction.moves - sparse.eye_array(v.size)) @ v
     defect += (np.diff(B.indptr) + 4) * EPS * (abs(B) @ move)
@@ -145,7 +146,7 @@ def _intercept(form: Form, y: Array, point: Array, move: Array) -> tuple[float, 
     conjugates = sum(conjugate(block, part, most) for (block, part), (_, most) in pairs)
     terms = np.append(-form.b * y, [form.offset, -conjugates, -np.abs(form.b) @ of_y])
     if form.P.nnz:
-        gradient, error = form.gradient(point)
+        gradient, error, _ = form.gradient(point)
         reach = np.abs(point) + of_point
         doubt = reach @ (error + abs(form.P) @ of_point) + of_point @ np.abs(gradient)
         terms = np.append(terms, np.append(-point * gradient / 2, -doubt))

@@ -88,14 +88,15 @@ def slacks_and_give(statement: Statement, form: Form, z: Array) -> tuple[Array, 
     Huge auxiliary variables that cancel could hide any violation. So a row whose rounding is above
     `FEASIBILITY_TOL` of its terms in ``X`` has to hold with that much to spare.
     """
-    slacks, error = form.slacks(z)
+    slacks, error, terms = form.slacks(-z)
     scale = statement.feasibility_scale
     is_entry = np.arange(z.size) < form.cells
     constant = form.slacks.constant
-    gain = form.slacks.magnitudes @ is_entry
-    give = ROUNDING * scale.size(form.slacks.terms(z), constant, gain) + error
+    gain = form.slacks.magnitude(is_entry.astype(float))
+    give = ROUNDING * scale.size(terms, constant, gain) + error
     if z.size > form.cells:
-        most = FEASIBILITY_TOL * form.slacks.terms(is_entry * (np.abs(z) + scale.unit))
+        of_matrix = form.slacks.magnitude(is_entry * (np.abs(z) + scale.unit))
+        most = FEASIBILITY_TOL * (of_matrix + np.abs(constant))
         give = np.where((gain > 0) & (give > most), -give, give)
     for block, part in form.split(give):
         if block.kind == "semidefinite":
@@ -111,7 +112,7 @@ def _with_added(statement: Statement, form: Form, found: Evaluation) -> Evaluati
     terms = form.c.astype(Long) * z
     cost = float(terms.sum() + 32 * LONG_EPS * np.abs(terms).sum() + form.offset)
     if form.P.nnz:
-        gradient, doubt = form.gradient(z)
+        gradient, doubt, _ = form.gradient(z)
         cost += (np.abs(z) @ doubt - sum_down(-z * gradient)) / 2
     broken = []
     for block, rows in form.split(np.arange(slacks.size)):

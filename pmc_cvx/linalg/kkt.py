@@ -4,13 +4,14 @@ import numpy as np
 import qdldl
 from scipy import linalg, sparse
 
-from pmc_cvx.base.arrays import Array, Mask, Sparse
+from pmc_cvx.base.arrays import Array, Mask, Sparse, norm
 from pmc_cvx.base.limits import check_term
 
 _LONGEST_ELIMINATED = 8  # Entries in a row. Eliminating it fills in their square.
-_DENSE_WORK = 2e6  # Multiplications, up to which a dense factorisation is the faster.
+_DENSE_WORK = 1e6  # Multiplications, up to which a dense factorisation is the faster.
 _RANK_TOL = 1e-13  # Of the largest singular value.
 _REDUNDANCY = 1e-12  # Keeps a sparse system regular when its rows depend on each other.
+_QUICK = 3  # Iterations that are cheaper than a sparse factorisation.
 _REFINEMENTS = 3  # They win back what that costs.
 
 
@@ -81,6 +82,11 @@ def least_norm(rows: Sparse, target: Array) -> Array:
     m, n = rows.shape
     if m * n * min(m, n) <= _DENSE_WORK:  # It sees through nearly parallel rows.
         return linalg.lstsq(rows.toarray(), target, _RANK_TOL, lapack_driver="gelsy")[0]
+    from scipy.sparse.linalg import lsqr  # Slow to import.
+
+    x, _, _, left, *_ = lsqr(rows, target, atol=0.0, btol=_REDUNDANCY, iter_lim=_QUICK)
+    if left <= _REDUNDANCY * norm(target):  # As for totals, whose rows are about orthogonal.
+        return x
     system = KKTSolver(sparse.csr_array((n, n)), rows, np.ones(m, bool), invertible=True)
     system.factor(np.ones(n), np.full(m, _REDUNDANCY), 1.0)
     x = np.zeros(n)
@@ -89,11 +95,13 @@ def least_norm(rows: Sparse, target: Array) -> Array:
     return x
 
 
-def unit_rows(rows: Sparse) -> tuple[Sparse, Array]:
-    """Scale each row that is not zero to a length of one. Return the factors too."""
+def unit_rows(rows: Sparse, columns: Array | None = None) -> tuple[Sparse, Array]:
+    """Scale the ``columns``, then each row to a length of one. Return the rows' factors too."""
     rows = sparse.csr_array(rows, copy=True)
-    members = np.arange(rows.shape[0]).repeat(np.diff(rows.indptr))
-    lengths = np.sqrt(np.bincount(members, rows.data**2, rows.shape[0]))
+    if columns is not None:
+        rows.data *= columns[rows.indices]
+    squares = sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+    lengths = np.sqrt(squares @ np.ones(rows.shape[1]))
     factors = np.divide(1.0, lengths, out=np.zeros(lengths.size), where=lengths > 0)
-    rows.data *= factors[members]
+    rows.data *= factors.repeat(np.diff(rows.indptr))
     return rows, factors

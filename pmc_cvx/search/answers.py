@@ -60,13 +60,15 @@ def prove(
     ``aim`` is an objective that the matrix is said to reach. The terms' variables that come with it
     may be too rough to show that, as earlier releases saved them.
     """
-    if aim is not None and model.added is not None:
-        given = replace(given, feasible=True)
+    is_aimed = aim is not None and model.added is not None
+    given = replace(given, feasible=True) if is_aimed else given
     search = _search_beside(model, given, tol, resume)
-    if aim is not None and model.added is not None:
+    if aim is not None and is_aimed:
         search.rough = replace(search.rough, objective=aim)
-    if dual is None:
-        search.guess = estimated_bound(model, search.rough, None, tol, thorough=True)
+    if dual is None or (aim is None and model.added is None):  # Nothing has to be reproduced.
+        start = dual and replace(dual, added=None)
+        search.guess = estimated_bound(model, search.rough, start, tol, thorough=True)
+        search.improved = True
     else:
         search.guess = given_bound(model, search.rough, dual)
     search.run(attempts)

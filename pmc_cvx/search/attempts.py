@@ -43,7 +43,7 @@ class Search:
     answer : ndarray or None
         Someone's matrix, if that is to be judged. Only a copy beside it will do.
     rough, guess : Evaluation and Bound
-        The estimates from which the attempts start.
+        The estimates from which the attempts start. ``improved`` says that ``guess`` has been.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Search:
         self.primal: Evaluation | None = None
         self.proof: Proof | None = None
         self.inner: Candidate | None = None
+        self.improved = False
         self.rough: Evaluation
         self.guess: Bound
         self._tried: dict[object, object] = {}
@@ -183,7 +184,10 @@ def _inner_multipliers(search: Search) -> None:
         inside = balanced(model.form, given, wanted, margin)
         return inside is not None and _offer_multipliers(search, inside)
 
-    if next(filter(is_taken, _WIDER), None) in (_WIDER[0], None):
+    taken = next(filter(is_taken, _WIDER), None)
+    if search.proof is None:  # The bound has to do without the terms.
+        _offer_multipliers(search, None)
+    if taken in (_WIDER[0], None):
         for margin in _CLOSER:
             if not (search.needs_bound and search.is_open and is_taken(margin)):
                 break
@@ -202,7 +206,7 @@ def _offer_multipliers(search: Search, added: tuple[Array, Array] | None) -> boo
         logs = wanted is not None and model.statement.log
         doubt = 2 * of_effects_alone(model.penalty.design, dual.matrix)[1] if logs else 0.0
         correction = correction_for(model.form, added, wanted, doubt)
-        if correction is None and search.proof is not None:
+        if correction is None:
             return False
     proof = search.offer_dual(dual, search.guess.of_total, correction)
     minorant = proof.bound.relaxed.minorant
@@ -214,9 +218,10 @@ def _offer_multipliers(search: Search, added: tuple[Array, Array] | None) -> boo
 
 def _improved_dual(search: Search) -> None:
     """Make the dual point stationary, and balance its multipliers thoroughly."""
-    dual = search.guess.dual
-    search.guess = estimated_bound(search.model, search.rough, dual, search.tol, thorough=True)
-    search.run(BOUNDS)
+    if not search.improved:
+        dual = search.guess.dual
+        search.guess = estimated_bound(search.model, search.rough, dual, search.tol, thorough=True)
+        search.run(BOUNDS)
 
 
 def _resumed(search: Search, iterations: int, tol: float) -> None:

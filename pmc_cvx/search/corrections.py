@@ -29,8 +29,7 @@ def correction_for(
     if wanted is None and form.c.size == form.cells:
         return Correction(np.empty(0, int), np.empty(0))
     w = np.append(*added)
-    slope, error = form.slopes(w)
-    terms = form.slopes.terms(w)
+    slope, error, terms = form.slopes(w)
     limits, squared = gradient_limits(form, wanted)
     held = np.flatnonzero(limits.fixed | squared | (slope - limits.least <= _ON_THE_LIMIT * terms))
     slopes = np.where(squared, 0.0, limits.least)[held]
@@ -39,7 +38,7 @@ def correction_for(
     if not residual.any() or not np.isfinite(terms).all():
         return Correction(held, slopes)
     room = np.append(room_of(form, added[0]), np.full(form.c.size, np.inf))
-    B = form.slopes.matrix[held]
+    B = sparse.csr_array(form.slopes.matrix)[held]
     if (moves := _moves(B, room, residual, terms[held])) is not None:
         return Correction(held, slopes, moves, _lengths(B, moves, residual))
     if elimination_work(B) > _MOST_ELIMINATION:

@@ -178,7 +178,7 @@ def _least_move(form: ConeForm, y: Array, columns: Sparse, residual: Array) -> A
     freedom = _freedom(form, y)
     tangents = {b: b.tangent(part) for b, part in form.split(y)}
     along = partial(form.map, lambda block, part: tangents[block](part))
-    rows, inverse = unit_rows(columns * freedom)
+    rows, inverse = unit_rows(columns, freedom)
     target = residual * inverse
     size = np.abs(target).max() or 1.0
     transposed = rows.T

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import TINY, Array, Mask, Sparse, norm
+from pmc_cvx.base.shards import band
 from pmc_cvx.check.cones import CONES
 from pmc_cvx.check.upper import ROUNDING, Evaluation, evaluate_built_in, slacks_and_give
 from pmc_cvx.check.witness import Candidate
@@ -94,7 +95,7 @@ def into_cones(model: Model, point: Candidate, curved: bool = True) -> Candidate
             break
         if scale is None:
             scale = _scales(model, z, lower, upper)
-        rows, factors = unit_rows(step[0] * scale)
+        rows, factors = unit_rows(step[0], scale)
         target = factors * step[1]
         grown = sum(map(np.count_nonzero, held)) > before
         fruitless = 0 if grown or norm(target) < mark / 2 else fruitless + 1
@@ -136,7 +137,7 @@ def _equations(
     if not broken:
         return None
     steps = [
-        (cut @ form.slacks.matrix[span], rises)
+        (cut @ band(form.slacks.matrix, span), -rises)
         for (block, s), span, kept in zip(form.split(slacks), form.spans, held, strict=True)
         if kept.any()
         for cut, rises in [block.cuts(s, kept)]
@@ -144,7 +145,7 @@ def _equations(
     if total is not None:
         steps.append((sparse.csr_array([np.arange(z.size) < form.cells], dtype=float), [short]))
     rows, rises = zip(*steps, strict=True)
-    return sparse.vstack(rows, "csr"), np.concatenate(rises)
+    return sparse.vstack(rows, "csr") if len(rows) > 1 else rows[0], np.concatenate(rises)
 
 
 def _scales(model: Model, z: Array, lower: Array, upper: Array) -> Array:

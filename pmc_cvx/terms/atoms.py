@@ -106,13 +106,13 @@ def _quadratic(node: Node) -> Node:
     vector = node.args[0]
     matrix = node.args[1].value
     matrix = (matrix + matrix.conj().T) / 2
-    if (sign := sign_of(matrix)) == 0:
+    real = not (vector.is_complex() or np.iscomplexobj(matrix))
+    sign = -1 if (matrix.diagonal().real < 0).any() else 1
+    if real and (rows := _edges(sign * matrix)) is not None:
+        squares = cp.sum_squares(rows @ (vector if vector.ndim == 1 else cp.vec(vector, order="C")))
+        return squares if sign > 0 else -squares
+    if sign_of(matrix) == 0:
         raise InputError("is not convex: the matrix in its quad_form is indefinite.")
-    if (
-        not (vector.is_complex() or np.iscomplexobj(matrix))
-        and (rows := _edges(sign * matrix)) is not None
-    ):
-        return sign * cp.sum_squares(rows @ cp.vec(vector, order="C"))
     return cp.quad_form(vector, definite(cp.Constant(matrix), sign > 0))
 
 
@@ -121,19 +121,20 @@ def _edges(matrix: Any) -> Sparse | None:
 
     So a graph's Laplacian becomes its squared differences, which cancel no digits at large rates.
     """
-    P = sparse.csr_array(matrix)
-    diagonal = P.diagonal()
-    excess = (2 * diagonal - abs(P).astype(Long).sum(axis=1)).astype(float)
-    if not 0 < P.nnz <= _MOST_NEIGHBOURS * diagonal.size or np.any(excess < -4 * EPS * diagonal):
+    P = sparse.coo_array(matrix)
+    i, j, entries = P.row, P.col, P.data.astype(float)
+    excess = np.zeros(P.shape[0], Long)
+    np.add.at(excess, i, np.where(i == j, entries, -np.abs(entries)))
+    if not 0 < P.nnz <= _MOST_NEIGHBOURS * excess.size or np.any(excess < -4 * EPS * P.diagonal()):
         return None
-    edges = sparse.triu(P, 1, "coo")
-    weights = np.sqrt(np.abs(edges.data))
-    places = (np.tile(np.arange(edges.nnz), 2), np.append(edges.row, edges.col))
-    entries = np.append(weights, weights * np.sign(edges.data))
-    own = sparse.csr_array(sparse.diags_array(np.sqrt(excess.clip(0.0))))[excess > 0]
-    return sparse.vstack(
-        [sparse.csr_array((entries, places), (edges.nnz, diagonal.size)), own], "csr"
+    edges, own = np.flatnonzero(i < j), np.flatnonzero(excess > 0)
+    roots = np.sqrt(np.abs(entries[edges]))
+    values = np.concatenate(
+        [roots, np.copysign(roots, entries[edges]), excess[own] ** 0.5], dtype=float
     )
+    count = edges.size + own.size
+    places = np.r_[: edges.size, :count], np.concatenate([i[edges], j[edges], own])
+    return sparse.csr_array((values, places), (count, excess.size)) if count else None
 
 
 def as_squares(node: Node) -> Node:
