@@ -1,13 +1,12 @@
 """The time to a proof: of changed models, however they are written, and on measured data.
 
-The arguments choose among the parts: "literature", "verified", "rewritten", "tooth" and
+The arguments choose among the parts: "literature", "rewritten", "tooth" and
 "badly_scaled".
 """
 
 import sys
 from functools import partial
 from itertools import islice
-from tempfile import TemporaryDirectory
 
 import cvxpy as cp
 import numpy as np
@@ -43,16 +42,6 @@ def literature():
         show(f"{shape[0]} x {shape[1]}", rows)
     seconds = timed(lambda: models.by_hand(models.max_norm, Y).solve())[1]
     print(f"CVXPY by hand takes {seconds:.3g} s for that, and proves nothing.")
-
-
-def verified():
-    rows = []
-    with TemporaryDirectory() as folder:
-        for model in models.MODELS:
-            models.ours(model, models.spiky_counts()).solve().save(f"{folder}/answer.npz")
-            proof, seconds = timed(pmc.load(f"{folder}/answer.npz").verify)
-            rows.append({"model": model.__name__, "exact gap": proof.gap, "seconds": seconds})
-    show("verify() at 40 x 32, from saved files", rows)
 
 
 def bases():
@@ -171,6 +160,6 @@ def badly_scaled():
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (literature, verified, rewritten, tooth, badly_scaled)}
+    parts = {each.__name__: each for each in (literature, rewritten, tooth, badly_scaled)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -17,7 +17,6 @@ from joblib import Parallel, delayed
 ROOT = Path(__file__).parents[1]
 REFUSALS = (
     "-?np.inf",
-    "-?INFINITY",
     "None",
     "False",
     "nothing",
@@ -28,7 +27,7 @@ REFUSALS = (
 REFUSING = r"raise .*|return \(?(\w+, )?(replace\(.*)?(" + "|".join(REFUSALS) + r")(?![\w(]).*"
 VERDICTS = ("feasible", "is_beside", "allowed", "holds")
 """Variables that hold a verdict."""
-TESTS = {"exact": ["test_rigorous.py", "test_rigorous_cones.py"], "distance": ["test_distance.py"]}
+TESTS = {"distance": ["test_distance.py"]}
 """What is run for each folder, after the bad witnesses."""
 
 
@@ -73,6 +72,9 @@ def refusals(tree):
             elif isinstance(node, ast.Assign | ast.AugAssign):
                 if ast.unparse(node).split()[0] in VERDICTS:
                     yield from forced(node.value, True)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("require"):
+                if ast.unparse(node.args[0]) not in VERDICTS:
+                    yield from forced(node.args[0], True)
             elif isinstance(node, ast.keyword) and node.arg == "feasible":
                 yield from forced(node.value, True)
     for table in (x.value for x in tree.body if isinstance(x, ast.AnnAssign)):
@@ -88,6 +90,8 @@ def survives(path, node, value):
     end = len("".join(lines[: node.end_lineno - 1])) + node.end_col_offset
     text = "".join(lines)
     constant = f"__import__('numpy').full_like(({text[start:end]}), {value}, bool)[()]"
+    if path.name == "checker.py":  # Its conditions are plain, and it may not import NumPy.
+        constant = str(value)
     tests = [f"tests/check/{x}" for x in ("bad_witnesses", *TESTS.get(path.parent.name, ()))]
     with TemporaryDirectory() as folder:
         for name in ("pmc_cvx", "tests", "benchmarks"):

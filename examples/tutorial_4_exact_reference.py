@@ -3,8 +3,8 @@
 =================================
 
 A paper about a fast algorithm needs the true optimum to compare with. Here we solve the conic
-program, prove its value in exact arithmetic, prove its matrix too, and save it all. This needs the
-``plot`` extra.
+program, prove its value in exact arithmetic, prove its matrix too, and make the folder that the
+paper deposits. This needs the ``plot`` extra.
 """
 
 # %%
@@ -12,6 +12,8 @@ program, prove its value in exact arithmetic, prove its matrix too, and save it 
 # -----------
 # We observe half of a small solar image, with Poisson noise. As in the paper by Cao and Xie, the
 # rates are bounded on both sides.
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -66,9 +68,22 @@ plt.show()
 # What the paper can state
 # ------------------------
 # :meth:`~pmc_cvx.Solution.verify`, or ``pmc-cvx verify reference.mat``, bounds the optimal value in
-# rational and ball arithmetic. :meth:`~pmc_cvx.Solution.distance_bound` bounds the relative
+# exact arithmetic. :meth:`~pmc_cvx.Solution.distance_bound` bounds the relative
 # Frobenius distance to every optimal matrix. We round it up.
 exact = saved.verify()
 distance = np.ceil(1e5 * saved.distance_bound()) / 1e5
 print(f"The optimal value lies in [{exact.lower_bound!r}, {exact.objective!r}].")
 print(f"Every optimal matrix is within a relative distance of {distance:.1e} of the saved one.")
+
+
+# %%
+# The folder to deposit
+# ---------------------
+# :meth:`~pmc_cvx.Solution.save_proof` adds that proof, and a short program that checks it. A
+# referee needs nothing but Python, so we run it with no site packages. It says what the problem is,
+# and writes out the counts, to be compared with the paper's.
+folder = file.parent
+saved.save_proof(folder)
+command = [sys.executable, "-I", "-S", "check.py", "proof.json", "--counts", "counts.csv"]
+print(subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout)
+print("The folder holds", *sorted(each.name for each in folder.iterdir()))

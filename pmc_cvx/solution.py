@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.files.pickles import solution_fields, solution_state
+from pmc_cvx.files.proofs import write_proof
 from pmc_cvx.inputs.answers import (
     checked_candidate,
     checked_dual,
@@ -37,7 +38,7 @@ from pmc_cvx.model.rank import svd_of_factors, svd_of_matrix
 from pmc_cvx.search.answers import as_given, prove
 from pmc_cvx.search.attempts import WITHOUT_ADMM
 from pmc_cvx.search.estimates import own_variables
-from pmc_cvx.search.exact.verification import verified
+from pmc_cvx.solvers.auto import refined
 from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import RULES, with_rule
 from pmc_cvx.solvers.run import Record
@@ -49,6 +50,9 @@ if TYPE_CHECKING:
 _SLACK = 1.01  # Another machine rounds a gap in another way.
 _ONE_NAME_FOR_ALL_RULES = ("0.1.", "0.2.", "0.3.")  # These releases called each "pmlsvt".
 _ROUNDING = 1e-13  # Relative, in a gap and in the rates that are compared.
+_EXACT_GAPS = (1e-8, 1.0)  # The range of the gap for which an exact proof is refined.
+_LEAST_BUDGET = 10.0  # Seconds for that, outright.
+_BUDGET = 5.0  # And for each of the solve's.
 
 
 class Status(StrEnum):
@@ -234,9 +238,10 @@ class Solution:
         """Prove the bounds again in exact arithmetic, starting from ``matrix`` and ``dual``.
 
         The optimum is between the certificate's ``lower_bound`` and ``objective``, whatever the
-        rounding. The latter is at least the objective of an exactly feasible point beside
-        ``matrix``. If none is proved, it is infinite and ``feasible`` is False. Added terms are
-        taken in their compiled cone form.
+        rounding. The latter is at least the objective of an exactly feasible point, and is not
+        noticeably below that of ``matrix``. If no such point is proved, it is infinite and
+        ``feasible`` is False. Added terms are taken in their compiled cone form. A witness that is
+        too rough for ``tol`` is refined by solving further.
 
         Returns
         -------
@@ -245,8 +250,7 @@ class Solution:
         Raises
         ------
         InputError
-            For a ``LinearOperator``, a ``quad_form`` that is not proved convex, and an added term
-            on a pinned entry under the log link.
+            For a ``LinearOperator``, and a ``quad_form`` that is not proved convex.
         TooLargeError
             If it would need too much memory or time.
 
@@ -257,10 +261,39 @@ class Solution:
         >>> bool(exact.lower_bound <= 45 * np.log(1.25) <= exact.objective)
         True
         """
-        problem = self.problem
-        given = as_given(problem.model, candidate_of(problem, self, "matrix"))
-        gap = self.tol if self.gap <= self.tol else 1.01 * self.gap
-        return verified(problem, given, checked_dual(problem, self.dual), gap, resume)
+        return exact_proof(self)[0]
+
+    def save_proof(self, folder: PathName) -> Certificate:
+        """Write the proof of `verify`, so that anyone can check it without this library.
+
+        ``python check.py proof.json`` then says what the problem is, and bounds its minimum.
+
+        Parameters
+        ----------
+        folder : path
+            It gets those two files, and is made if need be.
+
+        Returns
+        -------
+        Certificate
+            That of `verify`.
+
+        Raises
+        ------
+        InputError
+            As `verify` does, and if one of the files exists and is not that of a proof.
+        SolverError
+            If neither bound is proved.
+
+        Examples
+        --------
+        >>> solution = pmc.completion([[5, 0], [0, 40]], lam=0.25).solve(tol=1e-10)
+        >>> solution.save_proof("proof").gap < 1e-9
+        True
+        """
+        certificate, proof = exact_proof(self)
+        write_proof(folder, proof)
+        return certificate
 
     def entry_bounds(self) -> tuple[Array, Array]:
         """Return ``(least, most)``, of shape (d1, d2), between which every optimal matrix lies.
@@ -390,6 +423,18 @@ def certify_solution(problem: Problem, solution: Solution) -> Proof:
     return prove(
         problem.model, given, dual, _SLACK * claimed + _ROUNDING, resume, WITHOUT_ADMM, aim
     )
+
+
+def exact_proof(solution: Solution) -> tuple[Certificate, Any]:
+    """Return what the exact checker proves of a solution, and the proof as its file holds it."""
+    from pmc_cvx.search.exact.verification import verified  # FLINT is slow to import.
+
+    problem = solution.problem
+    given = as_given(problem.model, candidate_of(problem, solution, "matrix"))
+    stopped_short = solution.status == Status.NOT_CONVERGED and solution.gap > solution.tol
+    gap = float(np.clip(2 * solution.gap if stopped_short else solution.tol, *_EXACT_GAPS))
+    refine = partial(refined, problem.model, gap, _LEAST_BUDGET + _BUDGET * solution.seconds)
+    return verified(problem, given, checked_dual(problem, solution.dual), gap, resume, refine)
 
 
 def certificate_of(solution: Solution) -> Certificate:

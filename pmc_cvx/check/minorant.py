@@ -131,7 +131,7 @@ def _exact_move(
     form: Form, correction: Correction, w: Array, wanted: Array, doubt: Array
 ) -> Array | None:
     """Bound the move from ``w`` to rationals that have the ``wanted`` slopes, or return None."""
-    from pmc_cvx.check.exact.numbers import rationals, times  # FLINT is slow to import.
+    from pmc_cvx.check.exact.rationals import rationals, times  # FLINT is slow to import.
 
     slopes = times(form.slopes.matrix[correction.held], correction.exact)
     if doubt.any() or np.any(slopes + rationals(form.c[correction.held]) != rationals(wanted)):

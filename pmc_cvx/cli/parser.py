@@ -30,6 +30,7 @@ def build_parser() -> ArgumentParser:
     verify = command("verify", "prove a saved solution's bounds again, in exact arithmetic")
     verify.add_argument("solution", help="a saved solution (.npz, .mat)")
     verify.add_argument("--tol", type=float, help="the gap that passes (default: the solution's)")
+    verify.add_argument("--proof", metavar="FOLDER", help="write proof.json and check.py there")
     _suite(command("suite", "write the reference problems, for a solver in another language"))
     _reproduce(command("reproduce", "write a figure and a CSV for the paper's experiments"))
     return parser

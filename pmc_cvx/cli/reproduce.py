@@ -8,7 +8,7 @@ from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.experiments import runner
 from pmc_cvx.experiments.catalogue import catalogue
-from pmc_cvx.files.disk import claiming
+from pmc_cvx.files.disk import claiming, made_folder
 from pmc_cvx.inputs.checks import choice
 from pmc_cvx.plots.canvas import load
 
@@ -19,10 +19,7 @@ def run(args: Namespace) -> Outcome:
     out = Path(args.out)
     names = [choice(name, "NAME", experiments) for name in args.names] or list(experiments)
     load("figure")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The folder {out} cannot be made: {error.strerror}.") from error
+    made_folder(out)
     written: list[str] = []
     skipped = {}
     with claiming([file for name in names for file in runner.files_of(name, out)]):

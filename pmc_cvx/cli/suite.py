@@ -1,11 +1,9 @@
 """``pmc-cvx suite``."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from pmc_cvx.cli.outcome import Outcome
-from pmc_cvx.errors import InputError
-from pmc_cvx.files.disk import all_or_none, claiming
+from pmc_cvx.files.disk import all_or_none, claiming, made_folder
 from pmc_cvx.testing import reference_problems
 
 
@@ -14,11 +12,7 @@ def run(args: Namespace) -> Outcome:
     supports = args.supports and [word for each in args.supports for word in each.split(",")]
     filters = {name: getattr(args, name) for name in ("kind", "form", "link", "seed", "size")}
     problems = reference_problems(supports=supports, **filters)
-    folder = Path(args.out)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be made a folder: {error.strerror}.") from error
+    folder = made_folder(args.out)
     files = [folder / f"{name}.mat" for name in problems]
     with claiming(files), all_or_none():
         for file, problem in zip(files, problems.values(), strict=True):

@@ -74,6 +74,16 @@ def writable(path: PathName) -> Path:
     return target
 
 
+def made_folder(path: PathName) -> Path:
+    """Return the folder ``path``, which is made if it is not there."""
+    folder = _as_path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        raise _failure(path, "made a folder", error) from error
+    return folder
+
+
 @contextmanager
 def claiming(paths: Sequence[PathName]) -> Iterator[None]:
     """Guard outputs whose names we made up. One that exists must be ours, and untouched since.

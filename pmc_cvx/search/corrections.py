@@ -43,7 +43,7 @@ def correction_for(
         return Correction(held, slopes, moves, _lengths(B, moves, residual))
     if elimination_work(B) > _MOST_ELIMINATION:
         return None
-    from pmc_cvx.check.exact.numbers import rationals  # FLINT is slow to import.
+    from pmc_cvx.check.exact.rationals import rationals  # FLINT is slow to import.
     from pmc_cvx.search.exact.equations import solved_near
 
     constants = rationals(slopes) - rationals(form.c[held])

@@ -1,6 +1,8 @@
 """Choose the solvers for a model, and run them until the monitor is satisfied."""
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -9,6 +11,8 @@ import numpy as np
 from pmc_cvx.base.observer import Observer, gap_bar
 from pmc_cvx.base.threads import threads_for
 from pmc_cvx.check.certificate import Proof
+from pmc_cvx.check.upper import Evaluation
+from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.conic.grouping import FOR_CLARABEL, FOR_SCS
 from pmc_cvx.errors import InputError, PmcError, SolverError, TooLargeError
 from pmc_cvx.inputs.checks import choice, number, seconds_allowed, whole_number
@@ -34,6 +38,7 @@ _SHORT_TURN = 600
 _TURN = 5000
 _LONG_TURN = 20_000
 _WORK_PER_ITERATION = 5e4  # Clarabel's cubed sides that take as long as one iteration of ADMM.
+_REFINEMENTS = (("auto", 0.1), ("clarabel", 1e-3), ("auto", 0.01))  # With a share of the gap.
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,25 @@ def run(
         name = _follow(plan, monitor)
         # An observer has its own bound.
         return monitor, name, _conclude(monitor, search, SOLVERS[name].weak_dual and not observer)
+
+
+def refined(
+    model: Model, tol: float, seconds: float, start: tuple[Candidate, Dual]
+) -> Iterator[tuple[Evaluation, Dual]]:
+    """Yield answers well within ``tol``, by ever dearer means, for about so many ``seconds``."""
+    deadline = time.perf_counter() + seconds
+
+    def left() -> float:
+        return deadline - time.perf_counter()
+
+    if model.added and (found := resume(model, *start, tol / 10, 0, left)):
+        yield found[0], found[1].dual
+    for solver, share in _REFINEMENTS:
+        if left() <= 0 or (solver == "clarabel" and _TINY.excess(model)):
+            continue
+        with suppress(PmcError):
+            proof = run(model, Request(solver, share * tol, time_limit=left()), start)[2]
+            yield proof.primal, proof.bound.scaled_dual
 
 
 def _follow(plan: Plan, monitor: GapMonitor) -> str:

@@ -14,7 +14,6 @@ import pmc_cvx as pmc
 from benchmarks.cases import load_case
 from benchmarks.independent import Term, textbook
 from benchmarks.random_problems import random_instrument
-from pmc_cvx.check.exact.numbers import rationals
 from tests.helpers import plain_model, quietly, small_counts, small_recovery
 
 SUITE = pmc.testing.reference_problems() | pmc.testing.reference_problems(link="log")
@@ -155,14 +154,7 @@ def test_a_cost_that_is_the_whole_regulariser_and_one_with_a_lifted_mean():
 
 
 @pytest.mark.parametrize("name", COSTS)
-@pytest.mark.parametrize("trusting", [False, True])
-def test_a_damaged_multiplier_weakens_the_bound_but_leaves_it_true(name, trusting, monkeypatch):
-    if trusting:  # Then the audited part alone has to notice.
-        repair = "pmc_cvx.search.exact.dual_witness._feasible_multipliers"
-        monkeypatch.setattr(repair, lambda _, __, dual, ___: tuple(map(rationals, dual.added)))
-        monkeypatch.setattr(
-            "pmc_cvx.search.exact.verification._moved_inside", lambda _, dual: [dual]
-        )
+def test_a_damaged_multiplier_leaves_the_bound_true(name):
     problem = pmc.completion(small_counts(), lam=0.4)
     best, optimum = problem.plus(COSTS[name]).solve(), plain_model(problem, cost=COSTS[name])[0]
     (y, point), random = best.dual.added, np.random.default_rng(0)

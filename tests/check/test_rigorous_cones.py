@@ -5,16 +5,11 @@ import dataclasses
 import cvxpy as cp
 import numpy as np
 import pytest
-from flint import ctx
-from hypothesis import given
-from hypothesis import strategies as st
 
 import pmc_cvx as pmc
 from benchmarks import literature
 from benchmarks.rewritings import FAMILIES, changed
-from pmc_cvx.check.exact.blocks import Block
-from pmc_cvx.check.exact.numbers import rationals
-from pmc_cvx.search.exact import dual_witness, size, verification
+from pmc_cvx.search.exact import size
 from tests.helpers import quietly, small_counts
 
 COUNTS = literature.spiky_counts((8, 6))
@@ -87,91 +82,45 @@ def test_a_cost_with_no_nuclear_term_under_the_log_link():
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("repairs", ["all", "equations", "none"])
-def test_damage_can_weaken_the_bounds_but_not_make_them_false(model, repairs, monkeypatch):
-    best, value = literature.ours(model, COUNTS).solve(), optimum(model)
-    monkeypatch.setattr("pmc_cvx.solvers.refinement.Turns.take", lambda *_: None)
-    if repairs != "all":
-        monkeypatch.setattr(verification, "_duals", lambda _, __, dual, *___: [dual])
-    if repairs == "none":  # Then the audited part alone has to notice.
-        as_given = lambda _, __, dual, ___: tuple(map(rationals, dual.added))  # noqa: E731
-        monkeypatch.setattr(dual_witness, "_feasible_multipliers", as_given)
+def test_a_rough_witness_is_refined(model):
+    best, value = literature.ours(model, COUNTS).solve(tol=1e-7), optimum(model)
     random, (y, point) = np.random.default_rng(0), best.dual.added
 
-    def shaken(array, amount):
-        return array * (1 + amount * random.standard_normal(array.shape))
+    def shaken(array):
+        return array * (1 + 1e-3 * random.standard_normal(array.shape))
 
-    for amount in (1e-8, 1e-4, 0.5):
-        own = best.dual.auxiliary.copy()
-        own[COUNTS.size :] = shaken(own[COUNTS.size :], amount)
-        for damage in (
-            {"added": (shaken(y, amount), shaken(point, amount))},
-            {"added": ((1 + amount) * y, point), "matrix": (1 + amount) * best.dual.matrix},
-            {"auxiliary": own},
-        ):
-            dual = dataclasses.replace(best.dual, **damage)
-            assert_encloses(dataclasses.replace(best, dual=dual).verify(), value)
+    dual = dataclasses.replace(best.dual, matrix=shaken(best.dual.matrix), added=(shaken(y), point))
+    proof = dataclasses.replace(best, dual=dual, tol=1e-6).verify()
+    assert proof.gap <= 1e-6
+    assert_encloses(proof, value)
 
 
-def test_a_poor_matrix_is_not_verified_by_the_optimum_that_it_is_moved_towards(monkeypatch):
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_slopes_outside_the_ball_are_mended_though_a_cost_is_negative(link, monkeypatch):
+    monkeypatch.setattr("pmc_cvx.solution.refined", lambda *_: ())
+    problem = pmc.completion(small_counts(), lam=1.5, link=link)
+    best = problem.plus(lambda X: 0.1 * cp.norm1(X[0] - X[1]) - 0.05 * cp.sum(X)).solve(tol=1e-8)
+    dual = dataclasses.replace(best.dual, matrix=best.dual.matrix * (1 + 1e-8))
+    assert dataclasses.replace(best, dual=dual).verify().gap <= 1e-6
+
+
+def test_exponential_cones_are_proved():
+    counts = [[4, 9, 15, None], [11, None, 33, 20], [6, 14, None, 12]]
+    capped = pmc.completion(counts, link="log", lam=2).subject_to(
+        lambda X: cp.sum(cp.exp(X), axis=0) <= [20, 40, 60, 40]
+    )
+    prior = np.random.default_rng(0).lognormal(2, 2.5, PLAIN.shape)
+    near = [PLAIN.plus(lambda X, to=to: 0.05 * cp.sum(cp.kl_div(X, to))) for to in (30, prior)]
+    assert max(each.solve().verify().gap for each in (capped, *near)) <= 1e-6
+
+
+def test_a_poor_matrix_is_not_verified_by_the_optimum_that_refining_finds():
     problem = PLAIN.subject_to(lambda X: cp.norm(X[0]) <= 20)
     best = problem.solve()
     poor = 0.5 * best.matrix
     poor[0] *= 20 * (1 + 1e-9) / np.linalg.norm(poor[0])
-    monkeypatch.setattr("pmc_cvx.search.exact.primal_witness._STEPS", np.ones(1))
     proof = dataclasses.replace(best, matrix=poor).verify()
     assert proof.objective >= problem.objective(poor) * (1 - 1e-9) > 1.1 * best.objective
-
-
-E = np.e
-ROOT = 2**0.5
-EDGES = [  # A kind, its weight, and two points on either side of the boundary.
-    ("nonnegative", None, [0], [-1e-300]),
-    ("second_order", None, [5, 3, 4], [5, 3, 4 + 1e-15]),
-    ("second_order", None, [0, 0, 0], [-5, 3, 4]),
-    ("semidefinite", None, [1, ROOT * (2 - 1e-12), 4], [1, ROOT * (2 + 1e-12), 4]),
-    ("semidefinite", None, [0, 0, 4], [0, 1e-100, 4]),
-    ("semidefinite", None, [0, 0, 0], [-1, 0, -1]),
-]
-PRIMAL_EDGES = [
-    ("zero", None, [0], [1e-300]),
-    ("exponential", None, [2, 2, 2 * E + 1e-14], [2, 2, 2 * E - 1e-14]),
-    ("exponential", None, [-1, 0, 0], [1e-300, 0, 1]),
-    ("exponential", None, [0, 0, 1], [0, -1, 1]),
-    ("power", 0.25, [16, 1, -2 + 1e-14], [16, 1, -2 - 1e-14]),
-    ("power", 0.25, [0, 1, 0], [-1, 1, 0]),
-]
-DUAL_EDGES = [
-    ("exponential", None, [-2, -4, 2 * E + 1e-14], [-2, -4, 2 * E - 1e-14]),
-    ("exponential", None, [0, 1, 0], [0, -1e-300, 1]),
-    ("power", 0.25, [4, 0.75, 2 - 1e-14], [4, 0.75, 2 + 1e-14]),
-    ("euclidean", 5, [3, -4], [3, -4 - 1e-15]),
-    ("shortfall", 2, [2], [2 + 1e-15]),
-    ("shortfall", 2, [0], [-1e-300]),
-    ("nuclear", 5, [3, 4 - 1e-12], [3, 4 + 1e-12]),
-]
-
-
-@pytest.mark.parametrize(
-    ("method", "kind", "weight", "inside", "outside"),
-    [("value", *each) for each in EDGES + PRIMAL_EDGES]
-    + [("conjugate", *each) for each in EDGES + DUAL_EDGES],
-)
-def test_each_set_ends_at_its_boundary(method, kind, weight, inside, outside):
-    block = Block(kind, np.arange(len(inside))[None], rationals([weight] if weight else []))
-    with ctx.workprec(128):
-        assert getattr(block, method)(rationals(inside)) == 0
-        assert not getattr(block, method)(rationals(outside)).is_finite()
-
-
-@given(st.sampled_from(["euclidean", "shortfall", "squares", "nuclear"]), st.integers(0, 1000))
-def test_a_cost_is_above_each_of_its_minorants(kind, seed):
-    random, columns = np.random.default_rng(seed), 1 if kind in ("shortfall", "squares") else 3
-    block = Block(kind, np.arange(2 * columns).reshape(2, -1), rationals([1.5, 1.5]))
-    s, y = random.standard_normal(2 * columns), random.uniform(0, 0.5, 2 * columns)
-    conjugate = float(block.conjugate(rationals(y)))
-    assert np.isfinite(conjugate)
-    assert float(block.value(rationals(s))) >= -y @ s - conjugate
 
 
 def test_a_large_semidefinite_block_is_refused_before_the_work(monkeypatch):

@@ -1,14 +1,13 @@
-"""The proof again, in exact arithmetic. It shares no code with the floating-point certificate.
+"""The proof in exact arithmetic. It shares no code with the floating-point certificate.
 
-Every float is a rational number, and sums and products of them are kept exactly. Logarithms, roots
-and norms are enclosed in balls (python-flint), and the two bounds are rounded outward.
-
-To audit it, read ``exact.py``, ``measurement.py``, ``blocks.py``, ``statement.py``, ``upper.py``
-and ``lower.py``. The last two take a point from ``primal_witness.py`` and ``dual_witness.py``,
-and trust nothing about it.
+``checker.py`` is all of it, and is the ``check.py`` that goes with a saved proof. It says what
+problem it has read, so a referee trusts nothing else. `verify` also trusts ``statement.py`` and
+``operators.py`` to write that problem down, and ``on_flint.py`` to do its arithmetic sooner.
 
 References
 ----------
+Cheung, Gleixner and Steffy (2017), IPCO: VIPR, a checker that is apart from the solver.
+
 Jansson, Chaykin and Keil (2007), SIAM J. Numer. Anal. 46(1): bounds for conic programs, from
 points that are strictly inside the cones and meet the equations exactly.
 """

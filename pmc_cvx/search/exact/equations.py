@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Sparse
-from pmc_cvx.check.exact.numbers import ZERO, Exact, rationals
+from pmc_cvx.check.exact.rationals import ZERO, Exact, rationals
 
 _FREE = 1e6  # The room of an unknown with no limit, over the largest unknown.
 

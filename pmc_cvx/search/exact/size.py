@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pmc_cvx.base.limits import check_memory
-from pmc_cvx.check.exact.numbers import PRODUCTS_AT_ONCE
-from pmc_cvx.check.exact.terms import LARGEST_SIDE
+from pmc_cvx.check.exact.checker import LONGEST
+from pmc_cvx.check.exact.rationals import PRODUCTS_AT_ONCE
+from pmc_cvx.check.exact.statement import LARGEST_SIDE
 from pmc_cvx.errors import TooLargeError
 from pmc_cvx.model.added.form import ConeForm
 from pmc_cvx.model.added.functions import Zero
@@ -31,6 +32,8 @@ def check_size(problem: Any) -> None:
         form = problem.terms.form
         numbers += max(form.A.nnz, form.b.size) + form.P.nnz
         _check_terms(form)
+    if numbers > LONGEST:
+        raise TooLargeError(f"verify takes up to {LONGEST:,} numbers, not {numbers:,}. {_REMEDY}")
     floats = sum(
         getattr(x, "size", 0)
         for x in (operator, *(getattr(operator, side, None) for side in ("left", "right")))

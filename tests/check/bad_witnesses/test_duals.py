@@ -9,7 +9,7 @@ from scipy import sparse
 
 import pmc_cvx as pmc
 from pmc_cvx.check.certificate import check, check_consistent
-from pmc_cvx.check.exact.numbers import rationals
+from pmc_cvx.check.exact.rationals import rationals
 from pmc_cvx.check.witness import Candidate, Correction, Witness
 from tests.witnesses import NOTHING_HELD, checked
 
