@@ -95,15 +95,6 @@ def dual_witnesses(
                 yield mender.witness(slopes.towards(anchor, t))
 
 
-def bare_witness(subject: Subject) -> Json:
-    """Return the witness of the fit alone. It holds if no added cost may be negative."""
-    model = subject.model
-    sizes = (0, 0) if model.added is None else (model.form.b.size, model.form.c.size)
-    X, w, y, z = (np.full(n, ZERO) for n in (subject.checked.cells, subject.counts.size, *sizes))
-    upper = np.broadcast_to(model.box.upper, model.shape).ravel()
-    return _Mender(subject, upper, 0.0).witness(Slopes(X, X, ZERO, X, y, z, ZERO, w))
-
-
 @dataclass(frozen=True, eq=False)
 class _Mender:
     """``most`` is about the largest that each entry can be, within the ``objective``."""

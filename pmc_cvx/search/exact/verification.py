@@ -18,7 +18,7 @@ from pmc_cvx.check.witness import Candidate, Dual
 from pmc_cvx.errors import SolverError
 from pmc_cvx.model.model import Model
 from pmc_cvx.search.answers import checked
-from pmc_cvx.search.exact.dual_witness import bare_witness, dual_witnesses
+from pmc_cvx.search.exact.dual_witness import dual_witnesses
 from pmc_cvx.search.exact.hints import slope_hint, value_hint
 from pmc_cvx.search.exact.primal_witness import Inconsistent, primal_points
 from pmc_cvx.search.exact.size import check_size
@@ -43,13 +43,11 @@ def verified(
     with exact_arithmetic(), np.errstate(all="ignore"):
         prover = _Prover(Subject(problem), near.objective, gap, resume, given.feasible)
         prover.offer(near, dual)
-        if given.feasible and prover.is_open:
+        if given.feasible and gap < 1 and prover.is_open:
             for better in refine((near.candidate, dual)):
                 prover.offer(*better)
                 if not prover.is_open:
                     break
-        if prover.low < 0:
-            prover.accepts_dual(bare_witness(prover.subject))
     proof = {"statement": prover.subject.statement, "witness": prover.witness}
     return prover.certificate(given.violation), proof
 
@@ -63,6 +61,7 @@ class _Prover:
         self.subject, self.objective, self.gap, self.resume = subject, objective, gap, resume
         self.may_be_feasible = self.is_answer_feasible = feasible
         self.low, self.high = -np.inf, np.inf
+        self.floor = 0.0 if subject.model.statement.nonnegative else -np.inf  # By definition.
         self.witness: Json = {"primal": None, "dual": None}
         for f in (x.f for x in subject.checked.terms if isinstance(x.f, checker.Quadratic)):
             if not checker.is_semidefinite(f.M, slope_hint(f, range(math.isqrt(len(f.M))))):
@@ -70,7 +69,7 @@ class _Prover:
 
     def certificate(self, violation: float) -> Certificate:
         """Say what is proved of the answer, which a better point must not make look good."""
-        low, high = self.low, self.high
+        low, high = max(self.low, self.floor), self.high
         if low > high:
             raise SolverError(
                 f"The proof contradicts itself: its bound, {low!r}, is above what a feasible "
@@ -90,7 +89,7 @@ class _Prover:
         return self._is_wide(self.high) if self.may_be_feasible else self._is_wide(self.objective)
 
     def _is_wide(self, high: float) -> bool:
-        certificate = Certificate(max(high, self.objective), self.low, 0.0, True)
+        certificate = Certificate(max(high, self.objective), max(self.low, self.floor), 0.0, True)
         return not strict_gap(self.subject.model.data.total, certificate) <= self.gap
 
     def offer(self, near: Evaluation, dual: Dual) -> None:
@@ -105,7 +104,7 @@ class _Prover:
         for each in _moved_inside(self.subject.model, dual):
             inner = inner_duals(self.subject.model, near.candidate, each, self.resume)
             with suppress(*_FAILURES):
-                any(map(self.accepts_dual, dual_witnesses(self.subject, near, each, inner)))
+                any(map(self._accepts_dual, dual_witnesses(self.subject, near, each, inner)))
             lost = self.high == np.inf or self.high - self.objective > self.gap * abs(self.high)
             if not self._is_wide(self.objective if lost else self.high):
                 break
@@ -121,7 +120,7 @@ class _Prover:
             return True
         return False
 
-    def accepts_dual(self, dual: Json) -> bool:
+    def _accepts_dual(self, dual: Json) -> bool:
         """Keep these slopes if they are the best. Say no only if smaller ones might do."""
         try:
             if (low := -_rounded_up(-self.subject.checked.low(dual)) + 0.0) > self.low:
