@@ -119,7 +119,8 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     model = monitor.model
     best = proof.primal
     bound = proof.bound
-    dual = bound.scaled_dual
+    # Far from the optimum, log-rates can lose their whole bound if the check has to start again.
+    dual = bound.dual if model.statement.log and proof.gap > monitor.tol else bound.scaled_dual
     multipliers: tuple[Array, ...] = ()
     auxiliary = best.candidate.auxiliary
     if problem.terms is not None and auxiliary is not None:

@@ -89,8 +89,14 @@ def _densely(saved: Solution) -> tuple[Solution, Certificate, float]:
     found = proof.certificate
     if found.lower_bound < saved.lower_bound < np.inf:  # No cutoff suits that claim better.
         bound = proof.bound
-        hints = (saved.lower_bound, bound.of_total, bound.correction)
-        again = check(model.statement, Witness(proof.primal.candidate, bound.dual, *hints))
+        witness = Witness(
+            proof.primal.candidate, bound.dual, saved.lower_bound, 0.0, bound.correction
+        )
+        again = check(model.statement, witness)
+        if model.box.total is not None:
+            with np.errstate(all="ignore"):
+                of_total = model.box.best_multiplier(again.bound.relaxed)
+            again = check(model.statement, replace(witness, of_total=of_total))
         found = replace(found, lower_bound=max(found.lower_bound, again.certificate.lower_bound))
     return saved, found, model.data.total
 

@@ -104,6 +104,8 @@ def _follow(function: Callable[[Array, float], Expansion], phi: Array, smoothing
     for level in smoothing / _FADE ** np.arange(_STAGES):
         here = function(phi, level)
         for _ in range(_NEWTON_STEPS):
+            if not np.isfinite(here[2]).all():  # LAPACK would print its complaint.
+                return phi
             step = np.linalg.lstsq(here[2], -here[1], EPS)[0]
             if not (decrement := -here[1] @ step) > _CENTRED * level:
                 break

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import pmc_cvx as pmc
+from benchmarks.disguises import disguise
+from benchmarks.random_problems import KINDS
 from tests.helpers import quietly, small_counts
 
 FIGURES = ("status", "objective", "lower_bound", "gap", "violation")
@@ -61,3 +63,12 @@ def test_what_an_earlier_release_forgave_is_repaired(name):
     assert (loaded.status, loaded.objective) == ("optimal", saved["objective"])
     assert np.array_equal(loaded.matrix, saved["matrix"])
     assert loaded.lower_bound <= min(saved["lower_bound"], loaded.verify().objective)
+
+
+@pytest.mark.parametrize("seed", [326, 340, 3601])
+def test_a_badly_scaled_answer_that_stopped_short_loads_with_its_bound(seed, tmp_path):
+    problem = KINDS["dense"](seed, 8).problem
+    disguised = disguise(seed, problem, quietly(problem.solve).matrix)[1].disguised()
+    solution = quietly(disguised.solve, "admm", max_iter=70)
+    solution.save(tmp_path / "s.npz")
+    assert pmc.load(tmp_path / "s.npz").lower_bound == solution.lower_bound > 0

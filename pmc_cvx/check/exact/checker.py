@@ -28,6 +28,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction as Q
+from functools import cache
 from math import ceil, isqrt, lcm
 from operator import mul
 from typing import Any
@@ -132,6 +133,7 @@ def decimal(a: Number, b: Number, context: Context) -> Decimal:
     return context.divide(int(a.numerator * b.denominator), int(a.denominator * b.numerator))
 
 
+@cache  # Counts repeat.
 def log_up(a: Number, b: Number) -> int:
     """Bound ``FINE log(a / b)``. Python rounds ``ln`` to the nearest, so take the next number."""
     return ceil(UP.multiply(UP.next_plus(UP.ln(decimal(a, b, UP))), FINE))

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib.util import find_spec, module_from_spec
 from typing import Any
 
@@ -14,6 +15,7 @@ _PRECISION = threading.RLock()  # FLINT has one precision for the whole process.
 _spec: Any = find_spec("pmc_cvx.check.exact.checker")
 checker: Any = module_from_spec(_spec)
 _spec.loader.exec_module(checker)
+_FINE = arb(checker.FINE)
 
 
 @contextmanager
@@ -29,10 +31,16 @@ def _ceiling(ball: Any) -> int:
 
 def _exp_up(a: Any, b: Any) -> int:
     checker.require(a < 20_000 * b, "an exponential overflows")  # About where `decimal` does.
-    return _ceiling((arb(a) / b).exp() * checker.FINE**2)
+    return _ceiling((arb(a) / b).exp() * _FINE * _FINE)
 
 
-checker.Q = fmpq
-checker.product = lambda A, B: (fmpz_mat(A) * fmpz_mat(B).transpose()).tolist()
-checker.log_up = lambda a, b: _ceiling((arb(a) / b).log() * checker.FINE)
-checker.exp_up = _exp_up
+@lru_cache(maxsize=4096)
+def _log_up(a: Any, b: Any) -> int:
+    return _ceiling((arb(a) / b).log() * _FINE)
+
+
+def _product(A: Any, B: Any) -> Any:
+    return [list(map(int, row)) for row in (fmpz_mat(A) * fmpz_mat(B).transpose()).tolist()]
+
+
+checker.Q, checker.product, checker.log_up, checker.exp_up = fmpq, _product, _log_up, _exp_up
