@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from pmc_cvx.validation.benchmark import benchmark
     from pmc_cvx.validation.crosscheck import cross_check
     from pmc_cvx.validation.report import Report
+    from pmc_cvx.validation.runs import Runs
 
 __version__ = VERSION
 _moved.register_old_modules()
@@ -51,6 +52,7 @@ __all__ = [
     "PmcError",
     "Problem",
     "Report",
+    "Runs",
     "Solution",
     "SolverError",
     "TooLargeError",
@@ -81,6 +83,7 @@ _HOMES = {
     "Path": "selection.paths",
     "Problem": "problem",
     "Report": "validation.report",
+    "Runs": "validation.runs",
     "Solution": "solution",
     "benchmark": "validation.benchmark",
     "completion": "builders",

@@ -25,7 +25,7 @@ from pmc_cvx.search.attempts import ATTEMPTS, WITHOUT_SOLVERS
 from pmc_cvx.search.estimates import own_variables
 from pmc_cvx.search.existence import check_feasible
 from pmc_cvx.solution import Solution
-from pmc_cvx.solve import fits_densely, solve_quietly, warn_about
+from pmc_cvx.solve import fits_densely, handed_over, solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import SolverName
@@ -140,7 +140,7 @@ class Problem(ProblemData):
         'optimal'
         """
         request = Request(solver, tol, max_iter, time_limit, progress, allow_large, options)
-        return warn_about(solve_quietly(at_current_values(self), request, warm_start))
+        return handed_over(solve_quietly(at_current_values(self), request, warm_start))
 
     def objective(self, X: Table, *, coefficients: Mapping[str, float] | None = None) -> float:
         """Return the objective at the rates ``X``, whether or not they are feasible.

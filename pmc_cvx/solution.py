@@ -341,9 +341,15 @@ class Solution:
         >>> tied.distance_bound() > 0.5
         True
         """
-        if point_of(self) is not None:
+        return self._distance_bound
+
+    @cached_property
+    def _distance_bound(self) -> float:
+        if point_of(self) is not None or not (size := norm(self.matrix)) < np.inf:
             return np.inf
-        return distance_bound(self, certify_solution(self.problem, self))
+        proof = certify_solution(self.problem, self)
+        moved = norm(self.problem.model.link.rates(proof.primal.matrix) - self.matrix)
+        return (moved + _ROUNDING * size + radius(proof).rates) / (size or 1.0)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the matrix with its labels, from the counts and any operator.
@@ -441,13 +447,3 @@ def certificate_of(solution: Solution) -> Certificate:
     """Return what a solution claims."""
     feasible = solution.gap < np.inf
     return Certificate(solution.objective, solution.lower_bound, solution.violation, feasible)
-
-
-def distance_bound(solution: Solution, proof: Proof) -> float:
-    """Return `Solution.distance_bound`, given what `certify_solution` found."""
-    matrix = solution.matrix
-    size = norm(matrix)
-    if not size < np.inf:
-        return np.inf
-    moved = norm(solution.problem.model.link.rates(proof.primal.matrix) - matrix) + _ROUNDING * size
-    return (moved + radius(proof).rates) / (size or 1.0)

@@ -125,7 +125,6 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     auxiliary = best.candidate.auxiliary
     if problem.terms is not None and auxiliary is not None:
         dual = replace(dual, auxiliary=np.append(best.matrix, auxiliary))
-        problem.terms.publish(best.matrix, auxiliary)
         if monitor.multipliers is not None:
             multipliers = problem.terms.multipliers(monitor.multipliers)
     penalised = model.penalty.radius is None
@@ -254,8 +253,14 @@ def _start_on_factors(problem: Problem, model: FactoredModel, given: object) -> 
     return factored.start_at(model, rates)
 
 
-def warn_about(solution: Solution) -> Solution:
-    """Give the warnings that ``solution`` calls for, at the line that called the caller."""
+def handed_over(solution: Solution) -> Solution:
+    """Give the user's variables their values, and warn at the line that called the caller.
+
+    A solve that only serves a check, a fold or an interval does neither.
+    """
+    terms = solution.problem.terms
+    if terms is not None and (z := solution.dual.auxiliary) is not None:
+        terms.publish(*np.split(z, [solution.matrix.size]))
     if solution.status == Status.NOT_CONVERGED:
         warnings.warn(_shortfall(solution), ConvergenceWarning, stacklevel=3)
     for note in solution.notes:

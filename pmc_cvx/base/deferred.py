@@ -1,6 +1,8 @@
-"""Fields of a dataclass whose dense value is built only when it is asked for."""
+"""Fields of a dataclass whose value is built only when it is asked for."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -35,8 +37,23 @@ class Deferred(ABC):
         return {name: each for name, each in vars(self).items() if name != "value"}
 
 
+class Later:
+    """A value that is dear to compute. A pickle holds the value."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
+
+    @cached_property
+    def value(self) -> Any:
+        """The function's result, which is computed once."""
+        return self._function(*self._arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copy, (self.value,)
+
+
 class OnDemand(Generic[Value]):
-    """A field that may be given a `Deferred`, and then reads as its value.
+    """A field that may be given a `Deferred` or a `Later`, and then reads as its value.
 
     ``vars(instance)`` has what it was given.
     """
@@ -50,10 +67,8 @@ class OnDemand(Generic[Value]):
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None and not self._default:
             raise AttributeError(self._name)  # That tells `dataclass` that there is no default.
-        given: Any = self._default[0] if instance is None else vars(instance)[self._name]
-        if not isinstance(given, Deferred):
-            return given
-        return given.value
+        given = ({} if instance is None else vars(instance)).get(self._name, *self._default)
+        return given.value if isinstance(given, Deferred | Later) else given
 
     def __set__(self, instance: Any, value: Any) -> None:
         vars(instance)[self._name] = value

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 SUFFIXES = (".png", ".pdf", ".svg")
 
 _MOST_TICKS = 12
+_MOST_INSIDE = 3  # Entries of a legend.
+_HANDLE, _LETTER, _BELOW = 0.55, 0.06, 0.42  # Inches: of a legend's entry, and of an axis's labels.
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -55,8 +57,20 @@ def load(module: str) -> Any:
 
 
 def grid_and_legend(ax: "Axes", lines: list[Any]) -> None:
-    """Add a grid, and a legend that shows the names as they are, even with ``_`` or ``$``."""
+    """Add a grid, and a legend that shows the names as they are, even with ``_`` or ``$``.
+
+    A long legend would cover the curves, so it goes below the axes.
+    """
     ax.grid(color="0.92")
-    legend = ax.legend(lines, [""] * len(lines), fontsize="small")
+    place: dict[str, Any] = {}
+    if len(lines) > _MOST_INSIDE:
+        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        entry = _HANDLE + _LETTER * max(len(line.get_label()) for line in lines)
+        below = load("transforms").offset_copy(ax.transAxes, ax.figure, y=-_BELOW)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        place |= {"ncols": max(int(inches / entry), 1), "frameon": False}
+        if (figure := ax.figure.figure).get_layout_engine() is None:  # It would be cut off.
+            figure.set_layout_engine("tight")
+    legend = ax.legend(lines, [""] * len(lines), fontsize="small", **place)
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set(text=line.get_label(), parse_math=False)

@@ -72,11 +72,14 @@ def _shrunk(model: Model, point: Candidate, factor: float) -> tuple[Candidate, f
     return replace(point, matrix=matrix), float(fractions.max(initial=0.0))
 
 
-def into_cones(model: Model, point: Candidate, curved: bool = True) -> Candidate:
+def into_cones(
+    model: Model, point: Candidate, curved: bool = True, relative: bool = True
+) -> Candidate:
     """Meet the added constraints, the bounds and the total together, by short relative moves.
 
     Each step is Newton's, onto the boundary of every cone that has been broken so far. Unless
-    ``curved``, only the linear ones count. The ball is not looked at.
+    ``curved``, only the linear ones count. Unless ``relative``, moves are short in the penalty's
+    own units. The ball is not looked at.
     """
     form = model.form
     n = form.cells
@@ -95,6 +98,9 @@ def into_cones(model: Model, point: Candidate, curved: bool = True) -> Candidate
             break
         if scale is None:
             scale = _scales(model, z, lower, upper)
+            if not relative:
+                units = np.broadcast_to(model.penalty.scale, model.shape).ravel()
+                scale[:n] = units * (scale[:n].mean() / units.mean())
         rows, factors = unit_rows(step[0], scale)
         target = factors * step[1]
         grown = sum(map(np.count_nonzero, held)) > before

@@ -19,7 +19,7 @@ from pmc_cvx.selection.grid import lam_grid
 from pmc_cvx.selection.search import Scores, Search
 from pmc_cvx.selection.split import Split, chosen_split
 from pmc_cvx.solution import Solution, Status
-from pmc_cvx.solve import warn_about
+from pmc_cvx.solve import handed_over
 from pmc_cvx.solvers.registry import SolverName
 
 _LEAST_SHARE = 0.05  # Of the baseline. It is the floor on a rate, so that no count is impossible.
@@ -114,7 +114,7 @@ def estimate_rates(
         folds = min(folds, max(first.n_observed, 2))
     held_out = folds_of(first, how, folds, seed)
     if operator is not None:
-        return warn_about(_best_recovery(Search(first, held_out, solver, n_jobs, progress), tol))
+        return handed_over(_best_recovery(Search(first, held_out, solver, n_jobs, progress), tol))
 
     def scored(problem: Problem) -> tuple[Scores, Search]:
         adjust = _keep_positive if problem.link == "identity" else None
@@ -125,7 +125,7 @@ def estimate_rates(
     with suppress(InputError):  # Under the log link a fold may have no minimum.
         tried += map(scored, others)
     scores, search = min(tried, key=lambda each: each[0].mean.min())
-    return warn_about(search.refit(scores.best_lam, tol))
+    return handed_over(search.refit(scores.best_lam, tol))
 
 
 def _plain_recovery(counts: Table, operator: Table, link: Any, options: dict[str, Any]) -> Problem:

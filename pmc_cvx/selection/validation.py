@@ -17,7 +17,7 @@ from pmc_cvx.selection.paths import grid_for, solved_on_factors
 from pmc_cvx.selection.search import Search
 from pmc_cvx.selection.split import Split, chosen_split
 from pmc_cvx.solution import Solution
-from pmc_cvx.solve import warn_about
+from pmc_cvx.solve import handed_over
 from pmc_cvx.solvers.registry import SolverName
 
 _LOSSES = ("identity", "log", "transmission")  # Those that the Poisson deviance scores.
@@ -155,5 +155,5 @@ def cross_validate(
     mean = scores.mean
     error = scores.deviances.std(axis=0, ddof=1) / np.sqrt(len(held_out))
     simplest = float(scores.lams[np.argmax(mean <= mean.min() + error[mean.argmin()])])
-    solution = warn_about(search.refit(scores.best_lam, tol))
+    solution = handed_over(search.refit(scores.best_lam, tol))
     return CrossValidation(scores.lams, mean, error, scores.best_lam, simplest, solution, how)

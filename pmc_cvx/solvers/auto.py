@@ -43,7 +43,10 @@ _REFINEMENTS = (("auto", 0.1), ("clarabel", 1e-3), ("auto", 0.01))  # With a sha
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `Problem.solve`, but for the warm start."""
+    """The arguments of `Problem.solve`, but for the warm start.
+
+    With ``soonest``, "auto" gives SCS no first turn on a problem that ADMM solves sooner.
+    """
 
     solver: str = "auto"
     tol: float = 1e-6
@@ -52,6 +55,7 @@ class Request:
     progress: bool = False
     allow_large: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
+    soonest: bool = False
 
 
 def run(
@@ -151,7 +155,8 @@ def _plan(model: Model, request: Request, warm: bool) -> Plan:
     if request.max_iter is not None:
         options["max_iter"] = whole_number(request.max_iter, "max_iter")
     if name == "auto":
-        turns = _turns(model, warm or request.tol < _CONIC_REACH)
+        plain = request.soonest and model.added is None
+        turns = _turns(model, warm or plain or request.tol < _CONIC_REACH)
         if not options:
             return [_turn(*each) for each in turns]
         if options.keys() <= {"max_iter"} or model.added is None:

@@ -7,7 +7,7 @@ from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem
 from pmc_cvx.solvers.registry import SolverName
 from pmc_cvx.testing.suite import Filters, reference_problems
-from pmc_cvx.validation.crosscheck import cross_check
+from pmc_cvx.validation.crosscheck import cross_check, joined
 from pmc_cvx.validation.entrants import SolverFunction
 from pmc_cvx.validation.report import Report
 
@@ -15,6 +15,8 @@ from pmc_cvx.validation.report import Report
 def check_solver(
     solver: SolverName | SolverFunction,
     tol: float = 1e-4,
+    *,
+    project: bool = False,
     **filters: Unpack[Filters],
 ) -> Report:
     """Run a solver on the reference problems, and report on each by name.
@@ -22,10 +24,11 @@ def check_solver(
     Parameters
     ----------
     solver : callable or str
-        A function ``solver(problem) -> matrix``, one that yields its iterates, or the name of one
-        of ours.
+        A function as in `benchmark`, or the name of one of ours.
     tol : float
         The largest suboptimality that passes.
+    project : bool
+        As in `cross_check`.
     **filters
         As in `reference_problems`.
 
@@ -42,16 +45,14 @@ def check_solver(
     """
     if not (callable(solver) or isinstance(solver, str)):
         raise InputError(f"solver must be a function of a problem, not {solver!r:.60}.")
-    verdicts = {}
-    notes = []
-    for name, problem in reference_problems(**filters).items():
-        report = cross_check(problem, {name: solver}, tol, reference="admm")
-        verdicts[name] = report[name]
-        notes += [f"{name}: {note}" for note in report.notes]
-    return Report(verdicts, tol, notes=tuple(notes))
+    reports = {
+        name: cross_check(problem, {name: solver}, tol, project=project, progress=False)
+        for name, problem in reference_problems(**filters).items()
+    }
+    return joined(reports, tol)
 
 
-def assert_optimal(problem: Problem, X: Table, tol: float = 1e-4) -> None:
+def assert_optimal(problem: Problem, X: Table, tol: float = 1e-4, *, project: bool = False) -> None:
     """Raise an ``AssertionError`` that says what is wrong, unless ``X`` is optimal to ``tol``.
 
     Parameters
@@ -61,6 +62,8 @@ def assert_optimal(problem: Problem, X: Table, tol: float = 1e-4) -> None:
         The rates.
     tol : float
         The largest suboptimality that passes.
+    project : bool
+        As in `cross_check`.
 
     Examples
     --------
@@ -68,6 +71,6 @@ def assert_optimal(problem: Problem, X: Table, tol: float = 1e-4) -> None:
     >>> pmc.testing.assert_optimal(problem, [[4, 0], [0, 32]])
     """
     __tracebackhide__ = True  # Pytest then points at the caller's line.
-    report = cross_check(problem, {"X": X}, tol)
+    report = cross_check(problem, {"X": X}, tol, project=project, progress=False)
     if not report.passed:
         raise AssertionError(f"X is not optimal for {problem!r}.\n{report}")

@@ -28,6 +28,8 @@ _MAX_ITER = 2000
 _LEFT_IF_OPTIMAL = 0.1
 _LEFT_IF_NEARLY = 0.01
 _SAME_RATIO = 0.02  # Relative. A ratio that is this near a familiar one is called by its name.
+_NO_MISTAKE = 1e-3  # A ratio that is this near one only shows an inexact solve.
+_UNTOUCHED = 0.05  # The relative distance of the unobserved entries from the optimum's.
 _NO_PENALTY = 1e-6  # A ratio that is rounding.
 _ON_A_BOUND = 1e-6  # Of a typical entry.
 # A truncation, in the ratios of the candidate's singular values to the optimum's.
@@ -48,6 +50,8 @@ class Suspect:
 
 def likely_cause(best: Solution, score: Score, tol: float) -> str:
     """Return a sentence that names the first mistake which explains the candidate, if any does."""
+    if _has_counts_written_back(best, score.rates):
+        return " Likely cause: the observed counts were written back over the optimum."
     gap = min(score.gap, 1.0)
     allowed = max(min(tol, _LEFT_IF_OPTIMAL * gap), _LEFT_IF_NEARLY * gap)
     nearest = allowed
@@ -63,6 +67,17 @@ def likely_cause(best: Solution, score: Score, tol: float) -> str:
                     f" Likely cause: it is within {left:.0e} of optimal with {suspect.cause}."
                 )
     return sentence or _truncation(best, score.evaluation)
+
+
+def _has_counts_written_back(best: Solution, rates: Array) -> bool:
+    """Whether the observed entries are the counts, and the others are about the optimum's."""
+    problem = best.problem
+    if problem.operator is not None or problem.mask.all():
+        return False
+    seen, optimum = problem.mask, best.matrix
+    means = problem.exposure * rates + problem.background
+    copied = any(np.allclose(x[seen], problem.counts[seen]) for x in (rates, means))
+    return copied and norm((rates - optimum)[~seen]) <= _UNTOUCHED * norm(optimum[~seen])
 
 
 def _suspects(problem: Problem, score: Score) -> Iterator[Suspect]:
@@ -86,9 +101,10 @@ def _suspects(problem: Problem, score: Score) -> Iterator[Suspect]:
     for reordered in (rates.ravel("F").reshape(d1, d2), rates.ravel().reshape(d2, d1).T):
         yield Suspect("the entries in the other order, rows for columns", rates=reordered)
     size = score.evaluation.norm
-    if problem.radius and 0 < size < np.inf:
+    if problem.radius and 0 < size < np.inf and abs(size / problem.radius - 1) > _NO_MISTAKE:
         yield Suspect(_rescaled("radius", size, problem.radius, {}), {"radius": size})
-    if problem.lam and (lam := _implied_lam(problem, score.evaluation)) is not None:
+    lam = _implied_lam(problem, score.evaluation) if problem.lam else None
+    if problem.lam and lam is not None and abs(lam / problem.lam - 1) > _NO_MISTAKE:
         n = problem.n_observed
         familiar = {
             n: f"as when the loss is averaged over the {n:,} counts",
@@ -142,7 +158,8 @@ def _rescaled(name: str, value: float, true: float, familiar: dict[float, str]) 
     ratio = value / true
     if ratio == 0:
         return f"{name}=0, so the penalty has no effect"
-    figures = f"{name}={value:.3g}, which is {ratio:.3g} times the true one"
+    digits = 4 if abs(ratio - 1) < _SAME_RATIO else 3
+    figures = f"{name}={value:.{digits}g}, which is {ratio:.{digits}g} times the true one"
     for factor, word in ((2.0, "doubled"), (0.5, "halved")):
         if abs(ratio / factor - 1) <= _SAME_RATIO:
             return f"{name} {word}: {figures}"

@@ -1,5 +1,6 @@
 """What a caller may hand in to be judged, and the names that it gets."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from typing import Any, TypeAlias
@@ -14,7 +15,9 @@ from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.registry import NAMES
 
 Answer: TypeAlias = Table | Solution
-SolverFunction: TypeAlias = Callable[[Problem], Answer | Iterator[Answer]]
+Iterate: TypeAlias = Answer | Callable[[], Table]
+Result: TypeAlias = Iterate | Iterator[Iterate] | None
+SolverFunction: TypeAlias = Callable[[Problem], Result] | Callable[[Problem, Any], Result]
 Entrant: TypeAlias = Answer | SolverFunction
 """A matrix, a solution, a solver, or the name of one of ours."""
 
@@ -49,8 +52,26 @@ def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:
     )
 
 
+def takes_callback(solver: Any) -> bool:
+    """Whether a solver has a parameter named ``callback``, which a `partial` has not filled."""
+    try:
+        parameters = inspect.signature(solver).parameters
+    except (TypeError, ValueError):  # Compiled code may have no signature.
+        return False
+    return "callback" in parameters and getattr(solver, "keywords", {}).get("callback") is None
+
+
 def snapshot(iterate: object) -> object:
-    """Return a copy, since a solver may go on working in the array that it has yielded."""
-    if isinstance(iterate, Solution):
-        return iterate
-    return deepcopy(iterate)
+    """Return a copy, since a solver may go on working in the array that it has handed over."""
+    return iterate if isinstance(iterate, Solution) or callable(iterate) else deepcopy(iterate)
+
+
+def formed(iterate: object) -> object:
+    """Return the matrix that a solver has handed over, which may be a function that forms it."""
+    matrix = iterate() if callable(iterate) else iterate
+    if isinstance(matrix, tuple | list) and any(getattr(x, "ndim", 0) == 2 for x in matrix):
+        raise InputError(
+            f"The solver gave a {type(matrix).__name__} of {len(matrix)} items. Give the matrix "
+            "alone or, for factors, a function that forms it, such as lambda: left @ right.T."
+        )
+    return matrix

@@ -7,13 +7,15 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from pmc_cvx.base.arrays import Array, norm
-from pmc_cvx.check.certificate import Bound, Certificate, compare, relative_gap, strict_gap
+from pmc_cvx.base.deferred import replace_fields
+from pmc_cvx.check.certificate import Bound, Certificate, compare, strict_gap
 from pmc_cvx.check.upper import Evaluation
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.problem import Problem
 from pmc_cvx.search.answers import as_given, checked
 from pmc_cvx.search.estimates import rough_certificate
-from pmc_cvx.solution import Solution, candidate_of, certify_solution, distance_bound
+from pmc_cvx.search.projection import nearest_feasible
+from pmc_cvx.solution import Solution, candidate_of, certify_solution
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.refinement import resume
@@ -21,19 +23,27 @@ from pmc_cvx.solvers.refinement import resume
 # Gaps: the one that a distance needs, and the one aimed at.
 _GAP_FOR_DISTANCE = 1e-10
 _TIGHTEST = 1e-12  # About the least gap that double precision can prove.
-_UNIQUE = 1e-2  # A bound on the distance, above which the optimum is not called unique.
-_MORE_ITERATIONS = 10  # Times those of the first solve.
+UNIQUE = 1e-2
+"""A bound on the distance, above which the optimum is not called unique."""
+
+_MORE_ITERATIONS = 2.5  # Times those of the first solve.
+_SMALL = 2500  # Entries, up to which iterations are cheap enough to take more.
+_WHEN_SMALL = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """A matrix beside the reference. It passes if ``gap``, infinite if infeasible, is in tol."""
+    """A matrix beside the reference. It passes if ``gap``, infinite if infeasible, is in tol.
+
+    After a projection, only ``violation`` is that of the matrix as it was given.
+    """
 
     evaluation: Evaluation
     certificate: Certificate
     rates: Array
     suboptimality: float
     distance: float
+    violation: float
     gap: float
 
 
@@ -44,55 +54,48 @@ class Reference:
     solution: Solution
     bound: Bound
     auxiliary: Array | None
-    distance_bound: float
 
-    def score(self, answer: object, checked_below: float = np.inf) -> Score:
+    def score(self, answer: object, checked_below: float = np.inf, project: bool = False) -> Score:
         """Score a user's matrix or `Solution`, or the estimate for one of our solvers' iterates.
 
         One whose estimated gap is above ``checked_below`` has failed, and needs no check.
         """
-        problem = self.solution.problem
+        problem, best = self.solution.problem, self.solution.matrix
         model = problem.model
-        best = self.solution.matrix
-        if isinstance(answer, Evaluation):
-            found = answer
-        else:
-            found = as_given(model, candidate_of(problem, answer, "the matrix"))
-        certificate = rough_certificate(found, self.bound) if model.added else None
-        if certificate is None or not checked_below < strict_gap(model.data.total, certificate):
-            own = found.candidate.auxiliary
-            if (
-                own is not None and not own.any()
-            ):  # The formulas needed none. Ours are a fair start.
-                found = replace(found, candidate=replace(found.candidate, auxiliary=self.auxiliary))
-            found = checked(model, found, resume)
-            certificate = compare(found, self.bound)
-        rates = problem.model.link.rates(found.matrix)
-        return Score(
-            evaluation=found,
-            certificate=certificate,
-            rates=rates,
-            suboptimality=relative_gap(found.objective, certificate.lower_bound),
-            distance=norm(rates - best) / (norm(best) or 1.0),
-            gap=strict_gap(problem.model.data.total, certificate),
-        )
+        if not isinstance(answer, Evaluation):
+            answer = as_given(model, candidate_of(problem, answer, "the matrix"))
+        found, certificate = self._certified(answer, checked_below)
+        violation = certificate.violation
+        if project and not found.feasible:
+            found = nearest_feasible(model, found.candidate, resume) or found
+            certificate = compare(found, self.bound) if found.feasible else certificate
+        objective = found.objective
+        if objective == np.inf and not found.feasible:  # A rate of -1e-9 must not hide a curve.
+            clipped = replace(found.candidate, matrix=model.box.clip(found.matrix))
+            objective = as_given(model, clipped).objective
+        rates = model.link.rates(found.matrix)
+        suboptimality = self.above(objective, certificate.lower_bound)
+        gap = max(strict_gap(model.data.total, certificate), suboptimality)
+        distance = norm(rates - best) / (norm(best) or 1.0)
+        return Score(found, certificate, rates, suboptimality, distance, violation, gap)
 
-    @property
-    def is_unique(self) -> bool:
-        """Whether all the optimal matrices are proved to be near its own."""
-        return self.distance_bound <= _UNIQUE
+    def above(self, objective: float, value: float) -> float:
+        """Return ``objective - value``, over the least that ``max(1, |optimum|)`` can be."""
+        best = self.solution
+        size = max(1.0, best.lower_bound, -best.objective if best.gap < np.inf else 0.0)
+        return (objective - value) / size if np.isfinite(objective) else np.inf
 
-    def on_distances(self) -> str:
-        """Say how far a distance from the reference can be trusted."""
-        if self.is_unique:
-            return (
-                f"Every optimal matrix is proved to be within {_rounded_up(self.distance_bound)} "
-                "of the reference, so a distance may be off by that much."
-            )
-        return (
-            "The optimum is not proved unique, so distance means little: a correct solver may be "
-            "far from the reference. Read suboptimality."
-        )
+    def _certified(self, found: Evaluation, checked_below: float) -> tuple[Evaluation, Certificate]:
+        model = self.solution.problem.model
+        if model.added:
+            certificate = rough_certificate(found, self.bound)
+            if checked_below < strict_gap(model.data.total, certificate):
+                return found, certificate
+        own = found.candidate.auxiliary
+        if own is not None and not own.any():  # The formulas needed none. Ours are a fair start.
+            found = replace(found, candidate=replace(found.candidate, auxiliary=self.auxiliary))
+        found = checked(model, found, resume)
+        return found, compare(found, self.bound)
 
     def looseness(self, tol: float) -> list[str]:
         """Return a note if the reference's own gap is not small beside ``tol``."""
@@ -107,37 +110,43 @@ class Reference:
 def reference_for(problem: Problem, given: str | Solution, tol: float) -> Reference:
     """Solve ``problem`` with the ``given`` solver, or check that a solution is one of it."""
     if not isinstance(given, Solution):
-        rough = solve_quietly(problem, Request(given, max(min(1e-6, tol / 100), _GAP_FOR_DISTANCE)))
-        given = _tightened(rough, "admm" if given == "auto" else given)
-    whole = certify_solution(problem, given)
-    proof = whole.certificate
-    if given.problem is not problem and not proof.gap <= max(10 * given.gap, tol):
+        request = Request(given, max(min(1e-6, tol / 100), _GAP_FOR_DISTANCE), soonest=True)
+        given = _tightened(solve_quietly(problem, request), "admm" if given == "auto" else given)
+    known = vars(given).get("_reference")  # A solution is checked once for its problem.
+    if known is None or known.solution.problem is not problem:
+        proof = certify_solution(problem, given)
+        figures = {x: getattr(proof.certificate, x) for x in ("objective", "lower_bound", "gap")}
+        solution = replace_fields(given, problem=problem, **figures)
+        known = Reference(solution, proof.bound, proof.primal.candidate.auxiliary)
+        vars(given)["_reference"] = vars(solution)["_reference"] = known
+    if given.problem is not problem and not known.solution.gap <= max(10 * given.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
-    figures = {name: getattr(proof, name) for name in ("objective", "lower_bound", "gap")}
-    solution = replace(given, problem=problem, **figures)
-    own = whole.primal.candidate.auxiliary
-    return Reference(solution, whole.bound, own, distance_bound(solution, whole))
+    return known
 
 
-def _rounded_up(number: float) -> str:
-    """Write two digits."""
-    return f"{float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(number)):.1e}"
+def on_distances(bound: float) -> str:
+    """Say how far a distance from a reference can be trusted, given its `distance_bound`."""
+    if bound <= UNIQUE:
+        rounded = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(bound))
+        return (
+            f"Every optimal matrix is proved to be within {rounded:.1e} "
+            "of the reference, so a distance may be off by that much."
+        )
+    return (
+        "The optimum is not proved unique, so distance means little: a correct solver may be "
+        "far from the reference. Read suboptimality."
+    )
 
 
 def _tightened(rough: Solution, solver: str) -> Solution:
     """Go on to a gap at which the matrix, and not only the objective, has several digits."""
-    if (
-        rough.gap <= _TIGHTEST
-        or rough.status != "optimal"
-        or rough.notes
-        or solver not in ("admm", "scs")
-    ):
+    is_sound = rough.status == "optimal" and not rough.notes
+    if rough.gap <= _TIGHTEST or not is_sound or solver not in ("admm", "scs"):
         return rough
-    most = _MORE_ITERATIONS * max(rough.iterations, 100)
+    most = int(_MORE_ITERATIONS * rough.iterations) + 1
+    most += _WHEN_SMALL if rough.matrix.size <= _SMALL else 0
     with suppress(PmcError):
-        tight = solve_quietly(
-            rough.problem, Request(solver, _TIGHTEST, most, allow_large=True), rough
-        )
-        if tight.gap < rough.gap:
+        request = Request(solver, _TIGHTEST, most, allow_large=True)
+        if (tight := solve_quietly(rough.problem, request, rough)).gap < rough.gap:
             return replace(tight, status=rough.status, tol=rough.tol)
     return rough

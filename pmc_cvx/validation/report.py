@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmc_cvx.base.arrays import Array
+from pmc_cvx.base.deferred import OnDemand
 from pmc_cvx.solution import Solution, solver_title
 
 _FORMATS = {
@@ -31,7 +32,7 @@ class Verdict:
         Why it did not pass.
     objective : float
     suboptimality : float
-        ``(objective - reference.lower_bound) / max(1, abs(objective))``, a proved upper bound.
+        A proved upper bound on ``(objective - optimum) / max(1, abs(optimum))``.
     distance : float
         ``||X - reference.matrix||_F / ||reference.matrix||_F``.
     violation : float
@@ -39,13 +40,14 @@ class Verdict:
     seconds : float
         NaN for a matrix that was computed elsewhere.
     matrix : ndarray or None
-        None if the candidate gave no usable matrix. Its suboptimality is then infinite.
+        The one that was scored, after any projection. It is None if the candidate gave no usable
+        matrix, and the suboptimality is then infinite.
     rule : str
         If the candidate is our PMLSVT, its rule: "accelerated", "listing" or "text".
     """
 
     passed: bool
-    reason: str = ""
+    reason: OnDemand[str] = OnDemand("")  # noqa: RUF009
     objective: float = np.nan
     suboptimality: float = np.inf
     distance: float = np.nan
@@ -53,6 +55,7 @@ class Verdict:
     seconds: float = np.nan
     matrix: Array | None = field(default=None, repr=False)
     rule: str = ""
+    _stopped_at: int = field(default=0, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +82,8 @@ class Report(Mapping[str, Verdict]):
     _verdicts: dict[str, Verdict]
     tol: float
     reference: Solution | None = None
-    notes: tuple[str, ...] = ()
-    _on_distances: str = ""
+    notes: OnDemand[tuple[str, ...]] = OnDemand(())  # noqa: RUF009
+    _on_distances: OnDemand[str] = OnDemand("")  # noqa: RUF009
 
     def __getitem__(self, name: str) -> Verdict:
         return self._verdicts[name]
@@ -139,7 +142,7 @@ def tabulate(report: Report, **columns: list[str]) -> str:
     reasons = [f"{name}: {each.reason}" for name, each in report.items() if not each.passed]
     lines = [frame.to_string(formatters=formatters, na_rep="-"), *reasons]
     lines += [f"Note: {note}" for note in report.notes]
-    if (trust := vars(report).get("_on_distances")) and trust not in report.notes:
+    if (trust := report._on_distances) and trust not in report.notes:
         lines.insert(0, trust)
     if (best := report.reference) is not None:
         most = best.objective if best.gap < np.inf else np.inf  # An infeasible one proves none.

@@ -211,7 +211,7 @@ def altered(problem, path, value):
 @pytest.mark.parametrize(
     ("path", "value", "words"),
     [
-        (("statement", "shape", 0), 10**9, "size or index"),
+        (("statement", "own_variables"), plain.LONGEST + 1, "size or index"),
         (("statement", "shape", 0), True, "size or index"),
         (("statement", "observed", 0), -4, "size or index"),
         (("statement", "observed", 0), 1, "do not rise"),
