@@ -8,6 +8,7 @@ overhead: the time that the benchmark takes beyond the solvers and the reference
 import sys
 import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -94,7 +95,26 @@ def overhead():
     show(f"At 300 x 300, where the reference takes {reference:.2g} s", rows)
 
 
+def judging():
+    rows = []
+    for name, link in product(TABLES, ("identity", "log")):
+        counts, _, exposure, covariates = load_table(name)
+        if link == "log":
+            options = {"link": link, "lam": 5 * np.nanmean(counts) ** 0.5} | covariates
+        else:
+            options = {"lam": 0.3 * np.mean(exposure.get("exposure", 1))}
+        problem = pmc.completion(counts, **options, **exposure)
+        solution, solve = timed(partial(problem.solve, "admm"), 2)
+        report, first = timed(partial(pmc.cross_check, problem, solution.matrix))
+        again = partial(pmc.cross_check, problem, reference=report.reference)
+        near, far = (timed(partial(again, x * solution.matrix), 3)[1] for x in (1 + 1e-9, 1.1))
+        row = {"table": name, "link": link, "solve": solve, "first": first / solve}
+        row |= {"another": near / solve, "a wrong one": far / solve, "gap": report.reference.gap}
+        rows.append(row | {"printing": timed(report.__repr__)[1] / solve})
+    show("The time of cross_check, in ADMM solves", rows)
+
+
 if __name__ == "__main__":
-    parts = {"curves": curves, "pmlsvt": pmlsvt, "overhead": overhead}
+    parts = {"curves": curves, "pmlsvt": pmlsvt, "overhead": overhead, "judging": judging}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -2,17 +2,21 @@
 %
 %   pmc-cvx suite --out problems --kind completion
 %   octave --eval "addpath examples; solve_suite problems answers"
-%   pmc-cvx check problems answers
+%   pmc-cvx check problems answers --table times.tex --plot curves.png
+%
+% Each answer is a trace: some of the iterates, with their numbers and their times.
 
 function solve_suite(problems, answers)
   [~] = mkdir(answers);
   for file = dir(fullfile(problems, '*.mat'))'
-    X = solve(load(fullfile(problems, file.name)));
-    save('-v7', fullfile(answers, file.name), 'X');
+    [iterates, iterations, seconds] = solve(load(fullfile(problems, file.name)));
+    save('-v7', fullfile(answers, file.name), 'iterates', 'iterations', 'seconds');
   end
 end
 
-function X = solve(p)
+function [iterates, iterations, seconds] = solve(p)
+  [iterates, iterations, seconds] = deal([]);
+  [used, due, clock] = deal(0, 1, tic);
   seen = ~isnan(p.counts);
   y = p.counts;
   y(~seen) = 0;
@@ -45,7 +49,15 @@ function X = solve(p)
     end
     move = (X - centre) ./ spread - Z;
     state = state + move;
-    if norm(move, 'fro') <= 1e-11 * norm(state, 'fro')
+    done = norm(move, 'fro') <= 1e-11 * norm(state, 'fro') || iteration == 20000;
+    if done || iteration >= due  % Keep ever fewer iterates, with the clock stopped.
+      used = used + toc(clock);
+      iterates = cat(3, iterates, X);
+      iterations(end + 1) = iteration;
+      seconds(end + 1) = used;
+      [due, clock] = deal(1.2 * iteration, tic);
+    end
+    if done
       break
     end
   end

@@ -4,7 +4,7 @@
 
 A solver with a wrong constant still converges, and its answers still look right. We write one, let
 a proved optimum find its mistake, and then measure it against others. To this library, a solver is
-a function of a problem that returns a matrix, or yields its iterates.
+a function of a problem that returns a matrix, yields its iterates, or passes them to a callback.
 """
 
 # %%
@@ -16,6 +16,7 @@ from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.optimize import minimize
 
 import pmc_cvx as pmc
 
@@ -61,27 +62,52 @@ print(pmc.testing.check_solver(mine, **filters))
 
 
 # %%
-# Measure it
-# ----------
+# A rival from another library
+# ----------------------------
+# SciPy's L-BFGS works on factors, and reports through a callback. A solver gets one if it has a
+# parameter of that name. We hand over a function that forms the matrix, which is off the clock.
+def factored_lbfgs(problem, callback):
+    counts, (d1, d2) = np.nan_to_num(problem.counts), problem.shape
+
+    def loss_and_gradient(x):  # The nuclear norm is the least (|U|^2 + |V|^2) / 2.
+        U, V = np.split(x.reshape(d1 + d2, -1), [d1])
+        inside = (X := U @ V.T).clip(max(problem.lower, 1e-3), problem.upper)
+        slope, outside = problem.mask - counts / inside, X - inside
+        loss = np.sum(problem.mask * inside - counts * np.log(inside) + slope * outside)
+        loss += 10 * np.sum(outside**2) + problem.lam * np.sum(x**2) / 2
+        G = slope + 20 * outside
+        return loss, np.vstack([G @ V, G.T @ U]).ravel() + problem.lam * x
+
+    def report(x):
+        U, V = np.split(x.reshape(d1 + d2, -1), [d1])
+        callback(lambda: U @ V.T)
+
+    start = np.random.default_rng(0).random((d1 + d2) * min(d1, d2, 40))
+    minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", tol=1e-14, callback=report)
+
+
+# %%
+# Measure them
+# ------------
 # :func:`~pmc_cvx.benchmark` scores the iterates while the solver's clock is stopped. The optimum is
-# proved, so the suboptimality is the true one. The rivals are the paper's PMLSVT as it is printed,
-# the same with momentum, and this library's ADMM.
-solvers = {"mine": mine, "PMLSVT": "pmlsvt-listing", "accelerated": "pmlsvt", "ADMM": "admm"}
+# proved, so the suboptimality is the true one. L-BFGS only penalises the bounds, so we let the
+# nearest feasible point stand for each iterate. The paper's PMLSVT runs as it is printed.
+solvers = {"mine": mine, "L-BFGS": factored_lbfgs, "PMLSVT": "pmlsvt-listing", "ADMM": "admm"}
 suite = pmc.testing.reference_problems(**filters)
 names = ("easy", "fully_observed", "box_active", "wide", "mostly_zeros", "high_rank")
-runs = pmc.benchmark({name: suite[name] for name in names}, solvers, tol=1e-6)
+runs = pmc.benchmark({name: suite[name] for name in names}, solvers, time_limit=1, project=True)
 print(runs)
 
 sizes = {k: pmc.testing.reference_problems(size=k, **filters)["easy"] for k in (1, 2, 4, 8)}
-growing = pmc.benchmark(sizes, solvers, tol=1e-4, time_limit=1)
+growing = pmc.benchmark(sizes, solvers, tol=1e-4, time_limit=1, project=True)
 
 # %%
 # The figure
 # ----------
 # On the left is one problem. In the middle is a performance profile: the share of problems that
 # each solver solves within some factor of the fastest one's time. On the right is the time against
-# the size. For a paper, take larger problems, and ``repeats=5``.
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+# the size. For a paper, take larger problems, ``repeats=5`` and ``clock="cpu"``.
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
 pmc.plots.traces(runs, "easy", ax=left)
 pmc.plots.performance_profile(runs, 1e-4, ax=middle)
 pmc.plots.scaling(growing, 1e-4, ax=right)

@@ -41,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _tell("interrupted")
             return _INTERRUPTED
-    _print(json.dumps(_finite(outcome.data)) if args.json else outcome.text)
+    text = outcome.text.replace("project=True", "--project")
+    _print(json.dumps(_finite(outcome.data)) if args.json else text)
     return outcome.status
 
 

@@ -1,34 +1,63 @@
 """``pmc-cvx check``."""
 
 from argparse import Namespace
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import pmc_cvx as pmc
+from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.cli.outcome import Outcome
 from pmc_cvx.errors import InputError
 from pmc_cvx.files import archive
+from pmc_cvx.files.disk import all_or_none, suffix_of, writable, writing
+from pmc_cvx.files.escaping import escape
 from pmc_cvx.files.reader.beside import find_by_text, read_candidate
 from pmc_cvx.files.reader.counts import SUFFIXES
+from pmc_cvx.files.traces import is_trace, read_trace
 from pmc_cvx.inputs.answers import labelled, matrix_labels
+from pmc_cvx.inputs.checks import number
 from pmc_cvx.inputs.labelled import has_labels
 from pmc_cvx.loading.contents import load_problem
+from pmc_cvx.plots import canvas
+from pmc_cvx.validation.crosscheck import joined, report_of, verdict_on
+from pmc_cvx.validation.reference import reference_for
 from pmc_cvx.validation.report import Report, Verdict, tabulate
+from pmc_cvx.validation.runs import Optimum, Runs
+from pmc_cvx.validation.trace import Rules, Trace, point_of
+
+_PANELS = 4  # In a row of the figure.
+
+
+class Judged(NamedTuple):
+    """A report, words that say which matrix it is on, and the curve if that is of a trace."""
+
+    report: Report
+    words: str
+    runs: Runs | None = None
 
 
 def run(args: Namespace) -> Outcome:
     """Judge a candidate, or a folder of them, against references that are solved afresh."""
+    for name, suffixes in ((args.table, (".tex", ".csv")), (args.plot, canvas.SUFFIXES)):
+        if name is not None:
+            suffix_of(name, suffixes)
+            writable(name)
+    if args.plot is not None:
+        canvas.load("figure")
+    number(args.tol, "tol", positive=True)
     if Path(args.problem).is_dir():
         return _folders(Path(args.problem), Path(args.candidate), args)
-    problem = load_problem(args.problem)
-    frame, judged = _candidate(Path(args.candidate), problem, args.variable)
-    report = pmc.cross_check(problem, {"candidate": frame.to_numpy()}, args.tol)
+    found = _judge(Path(args.problem), Path(args.candidate), "candidate", args)
+    report, judged = found.report, found.words
     assert report.reference is not None
     data = report.to_frame().to_dict(orient="index")["candidate"]
     data |= {"lower_bound": report.reference.lower_bound, "tol": args.tol, "notes": report.notes}
-    return Outcome(f"Judged {judged}.\n{report}", data | {"judged": judged}, int(not report))
+    text = f"Judged {judged}.\n{report}{_write_curves([found], args)}"
+    return Outcome(text, data | {"judged": judged}, int(not report))
 
 
 def _folders(problems: Path, answers: Path, args: Namespace) -> Outcome:
@@ -39,23 +68,96 @@ def _folders(problems: Path, answers: Path, args: Namespace) -> Outcome:
     offered = _by_stem(answers, SUFFIXES)
     if not files:
         raise InputError(f"{problems} has no .mat or .npz file. Write some with pmc-cvx suite.")
-    verdicts = {}
-    judged = dict.fromkeys(files, "nothing")
-    notes = []
+    found = {}
     for name, (file, *twins) in files.items():
         if twins:
             raise InputError(f"{file} and {twins[0]} have the same stem. Keep one.")
-        problem = load_problem(file)
+        shape = load_problem(file).shape
         try:
-            frame, judged[name] = _candidate(_only(offered, name), problem, args.variable)
+            found[name] = _judge(file, _only(offered, name), name, args)
+        except InputError as error:  # A table must count it against the solver.
+            failed: Any = {(name, _solver_name(args)): Trace((), str(error))}
+            runs = Runs(failed, {name: shape}, (_solver_name(args),), args.tol, ())
+            found[name] = Judged(
+                Report({name: Verdict(False, str(error))}, args.tol), "nothing", runs
+            )
+    notes = [f"{offered[name][0]} matches no problem." for name in offered if name not in files]
+    report = joined({name: each.report for name, each in found.items()}, args.tol, notes)
+    outcome = _table(report, {name: each.words for name, each in found.items()})
+    return replace_fields(outcome, text=outcome.text + _write_curves(list(found.values()), args))
+
+
+def _judge(file: Path, candidate: Path, name: str, args: Namespace) -> Judged:
+    problem = load_problem(file)
+    if args.variable in (None, "iterates") and is_trace(candidate):
+        return _judge_trace(problem, file.stem, candidate, name, args)
+    if args.table or args.plot:
+        raise InputError(f"--table and --plot need a trace, but {candidate} has no iterates.")
+    frame, words = _candidate(candidate, problem, args.variable)
+    options = {"project": args.project, "progress": False}
+    return Judged(pmc.cross_check(problem, {name: frame.to_numpy()}, args.tol, **options), words)
+
+
+def _judge_trace(problem: pmc.Problem, stem: str, path: Path, name: str, args: Namespace) -> Judged:
+    """Score every iterate. The verdict is on the first that passes, or else on the last."""
+    iterates = read_trace(path, problem.shape)
+    reference, rules = (
+        reference_for(problem, "auto", args.tol),
+        Rules(args.tol, project=args.project),
+    )
+    points, verdict, words = [], Verdict(False), ""
+    for X, k, seconds in zip(*iterates, strict=True):
+        try:
+            score = reference.score(X, args.tol, args.project)
         except InputError as error:
-            verdicts[name] = Verdict(False, str(error))
-            continue
-        report = pmc.cross_check(problem, {name: frame.to_numpy()}, args.tol)
-        verdicts[name] = report[name]
-        notes += [f"{name}: {note}" for note in report.notes]
-    notes += [f"{offered[name][0]} matches no problem." for name in offered if name not in files]
-    return _table(Report(verdicts, args.tol, notes=tuple(notes)), judged)
+            raise InputError(f"Iterate {k:.0f} in {path}: {error}") from None
+        points.append(point_of(score, int(k), float(seconds)))
+        if not verdict.passed:
+            verdict = replace_fields(verdict_on(reference, score, rules), seconds=float(seconds))
+            words = f"iterate {k:.0f} in {path.name}"
+    solver = _solver_name(args)
+    traces: Any = {(stem, solver): Trace(tuple(points), projected=args.project)}
+    optima = (Optimum.of(stem, reference, args.tol),)
+    runs = Runs(traces, {stem: problem.shape}, (solver,), args.tol, (), _optima=optima)
+    return Judged(report_of(reference, {name: verdict}, args.tol), words, runs)
+
+
+def _solver_name(args: Namespace) -> str:
+    return Path(args.candidate).resolve().stem
+
+
+def _write_curves(found: list[Judged], args: Namespace) -> str:
+    """Write the table and the figure of `benchmark`, and return a line that says so."""
+    if not (names := [name for name in (args.table, args.plot) if name]):
+        return ""
+    runs = reduce(lambda earlier, x: x.merge(earlier), (x.runs for x in found if x.runs))
+    if not runs.references:
+        raise InputError(f"No trace was read. {next(iter(runs.failures.values()))}")
+    with all_or_none():
+        if args.table:
+            with writing(args.table) as file:
+                file.write(_table_of_runs(runs, args.table).encode())
+        if args.plot:
+            canvas.save_figure(_figure(runs), args.plot)
+    return f"\nWrote {' and '.join(names)}."
+
+
+def _table_of_runs(runs: Runs, name: str) -> str:
+    if name.lower().endswith(".tex"):
+        return runs.to_latex()
+    frame = runs.to_frame()
+    names = {x: frame[x].map(escape) for x in ("problem", "solver", "failure")}
+    return frame.assign(**names).to_csv(index=False)
+
+
+def _figure(runs: Runs) -> Any:
+    names = list(runs.references)
+    columns = min(len(names), _PANELS)
+    rows = int(np.ceil(len(names) / columns))
+    figure = canvas.new_figure(4.0 * columns, 3.2 * rows)
+    for k, name in enumerate(names, start=1):
+        pmc.plots.traces(runs, name, ax=figure.add_subplot(rows, columns, k))
+    return figure
 
 
 def _table(report: Report, judged: dict[str, str]) -> Outcome:

@@ -147,9 +147,12 @@ def _reading(group: Any) -> None:
 def _check(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", help="a saved problem (.npz, .mat), or a folder of them")
-    add("candidate", help="a matrix or a saved solution, or a folder of them with the same stems")
+    add("candidate", help="a matrix, a solution or a trace, or a folder of them by the same stems")
     add("--tol", type=float, default=1e-4, help="the suboptimality that passes (default 1e-4)")
     add("--variable", help="the candidate in a .mat file")
+    add("--project", action="store_true", help="score the nearest feasible point")
+    add("--table", metavar="FILE", help="for traces, write a .tex table, or the runs as .csv")
+    add("--plot", metavar="FILE", help="for traces, draw the curves (.png, .pdf, .svg)")
 
 
 def _suite(parser: ArgumentParser) -> None:

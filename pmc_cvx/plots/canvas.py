@@ -13,8 +13,9 @@ if TYPE_CHECKING:
 SUFFIXES = (".png", ".pdf", ".svg")
 
 _MOST_TICKS = 12
+_ROOM = 1.3  # The width of the axes with their labels, over that without.
 _MOST_INSIDE = 3  # Entries of a legend.
-_HANDLE, _LETTER, _BELOW = 0.55, 0.06, 0.42  # Inches: of a legend's entry, and of an axis's labels.
+_HANDLE, _LETTER, _BELOW = 0.5, 0.055, 0.42  # Inches: of a legend's entry, and of an axis's labels.
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -64,11 +65,12 @@ def grid_and_legend(ax: "Axes", lines: list[Any]) -> None:
     ax.grid(color="0.92")
     place: dict[str, Any] = {}
     if len(lines) > _MOST_INSIDE:
-        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        inches = _ROOM * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
         entry = _HANDLE + _LETTER * max(len(line.get_label()) for line in lines)
-        below = load("transforms").offset_copy(ax.transAxes, ax.figure, y=-_BELOW)
+        shift = load("transforms").ScaledTranslation(0, -_BELOW, ax.figure.dpi_scale_trans)
+        below = ax.transAxes + shift
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        place |= {"ncols": max(int(inches / entry), 1), "frameon": False}
+        place |= {"ncols": max(int(inches / entry), 1), "frameon": False, "columnspacing": 1}
         if (figure := ax.figure.figure).get_layout_engine() is None:  # It would be cut off.
             figure.set_layout_engine("tight")
     legend = ax.legend(lines, [""] * len(lines), fontsize="small", **place)

@@ -1,6 +1,9 @@
 """A benchmark's table in LaTeX. It is plain ASCII, and needs no package."""
 
+import re
 import unicodedata
+from collections.abc import Iterable
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -32,10 +35,11 @@ _GREEK_NAMES = (
 )
 _GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK_NAMES.split(), strict=True))
 _PLAIN_FROM = 1e-4  # Smaller times get an exponent.
-# What fits the text of a plain article: in digits, with those between two columns, and in lines.
-_WIDTH = 66
-_BETWEEN = 2.4
-_LINES = 44
+# In the width of a digit: the text of a plain article, and the space around a pair of columns.
+_WIDTH = 68
+_AROUND = 3.4
+_NARROW, _WIDE = 0.6, 1.5  # A full stop or a bracket, and a capital.
+_LINES = 44  # Of a page.
 
 
 def comparison(runs: pd.DataFrame, tol: float, by: str, unit: str) -> str:
@@ -45,21 +49,24 @@ def comparison(runs: pd.DataFrame, tol: float, by: str, unit: str) -> str:
     group is a ``tabular`` of its own, so that the page can break.
     """
     stub = [f"tol = {scientific(tol)}", "Problem", *map(escaped, runs.index)]
-    rows = [_cells(list(row), tol, by) for row in runs.to_numpy()]
-    columns = [
-        [[escaped(solver)], [unit, "subopt."], *(row[k] for row in rows)]
-        for k, solver in enumerate(runs.columns)
+    rows = [
+        [[unit.replace("CPU seconds", "CPU s"), "subopt."]] * runs.shape[1],
+        *(_cells(x, tol, by) for x in runs.to_numpy()),
     ]
-    room = _WIDTH - _width(stub)
-    most = max(int(room // max(map(_width_of_pair, columns), default=1)), 1)
-    side = -(-len(columns) // -(-len(columns) // most))  # The groups are about equal.
-    groups = [_group(stub, columns[k : k + side]) for k in range(0, len(columns), side)]
-    begin, end = f"\\begin{{tabular}}{{l{'rr' * side}}}\n\\hline\n", "\\end{tabular}\n"
-    between = "" if len(groups) * (len(stub) + 1) <= _LINES else f"{end}\n\\medskip\n{begin}"
-    return begin + between.join(groups) + end
+    pairs = zip(*(cell for row in rows for cell in row if len(cell) == 2), strict=True)
+    names = list(map(escaped, runs.columns))
+    width = max(sum(map(_width, pairs)), _width(" ".join(names).split()))
+    rows.insert(0, [[_wrapped(name, width)] for name in names])
+    most = max(int((_WIDTH - _width(stub)) // (width + _AROUND)), 1)
+    side = ceil(len(names) / ceil(len(names) / most))  # The groups are about equal.
+    groups = [_group(stub, [row[k : k + side] for row in rows]) for k in range(0, len(names), side)]
+    begin = "\\begin{tabular}{@{}l" + r"r@{\enspace}r" * side + "}\n\\hline\n"
+    end = "\\end{tabular}\n"
+    is_long = len(groups) * (len(stub) + 2) > _LINES
+    return begin + (f"{end}\n\\medskip\\noindent\n{begin}" * is_long).join(groups) + end
 
 
-def _cells(runs: list[Trace | None], tol: float, by: str) -> list[list[str]]:
+def _cells(runs: Iterable[Trace | None], tol: float, by: str) -> list[list[str]]:
     """Return each solver's cost and least suboptimality on one problem, or one word for both."""
     ranges = [_range(run, tol, by) for run in runs]
     slowest = min(ranges)[2]  # That of the best median.
@@ -71,7 +78,7 @@ def _cells(runs: list[Trace | None], tol: float, by: str) -> list[list[str]]:
         if cost < np.inf:
             text = _time(cost) if by == "seconds" else f"{cost:.0f}"
             text = rf"\textbf{{{text}}}" if least <= slowest else text
-            text += f" ({_time(least)}--{_time(most)})" if least < most else ""
+            text += _spread((most - least) / 2 / cost) if least < most and cost else ""
         else:
             late = run.stopped == OUT_OF_TIME and by == "seconds"
             text = f"$>${run.time_limit:g}" if late else "--"
@@ -92,21 +99,31 @@ def _range(run: Trace | None, tol: float, by: str) -> tuple[float, float, float]
     )
 
 
-def _width(cells: list[str]) -> float:
-    return _BETWEEN + max((len(cell.replace("\\textbf{", "")) for cell in cells), default=0)
+def _spread(share: float) -> str:
+    amount = f"{100 * share:.0f}\\%" if share < np.inf else "\\infty"
+    return f"$_{{\\pm{amount}}}$"
 
 
-def _width_of_pair(column: list[list[str]]) -> float:
-    first, second = zip(*(cell for cell in column if len(cell) == 2), strict=True)
-    return max(_width([*first]) + _width([*second]), _width(column[0]))
+def _width(cells: Iterable[str]) -> float:
+    """Estimate the width of the widest, in digits."""
+    texts = (re.sub(r"\\[a-z]*|[{}$]", "", cell) for cell in cells)
+    sizes = (
+        [_NARROW if x in ".-() il" else _WIDE if x.isupper() else 1.05 for x in y] for y in texts
+    )
+    return max(map(sum, sizes), default=0.0)
 
 
-def _group(stub: list[str], columns: list[list[list[str]]]) -> str:
+def _wrapped(name: str, width: float) -> str:
+    if _width([name]) <= width:
+        return name
+    return rf"\parbox[b]{{{width / 2:.1f}em}}{{\centering\strut {name}\strut}}"
+
+
+def _group(stub: list[str], rows: list[list[list[str]]]) -> str:
     def joined(cell: list[str]) -> str:
         return " & ".join(cell) if len(cell) == 2 else rf"\multicolumn{{2}}{{c}}{{{cell[0]}}}"
 
-    rows = zip(stub, *columns, strict=True)
-    lines = [" & ".join([name, *map(joined, cells)]) + r" \\" for name, *cells in rows]
+    lines = [" & ".join([x, *map(joined, row)]) + r" \\" for x, row in zip(stub, rows, strict=True)]
     return "\n".join([*lines[:2], r"\hline", *lines[2:], r"\hline", ""])
 
 
@@ -143,6 +160,6 @@ def _escaped_character(character: str) -> str:
 
 def _time(seconds: float) -> str:
     """Write two digits or more."""
-    if not _PLAIN_FROM <= seconds < np.inf:
-        return r"$\infty$" if seconds == np.inf else scientific(seconds)
+    if seconds < _PLAIN_FROM:
+        return scientific(seconds)
     return f"{seconds:.{max(1 - int(scientific(seconds).partition('e')[2]), 0)}f}"

@@ -11,6 +11,7 @@ from pmc_cvx.base.arrays import Shape
 from pmc_cvx.base.caller import warn_caller
 from pmc_cvx.base.deferred import Later, OnDemand
 from pmc_cvx.errors import InputError
+from pmc_cvx.files.escaping import unescape
 from pmc_cvx.inputs.checks import choice, number
 from pmc_cvx.solution import Solution
 from pmc_cvx.solvers.registry import with_rule
@@ -232,9 +233,9 @@ class Runs:
     def to_latex(self, tol: float | None = None, by: By = "seconds") -> str:
         """Return a LaTeX ``tabular`` that needs no package, and is no wider than a page.
 
-        For each solver it has the seconds to reach ``tol``, with the range of any repeats, and the
-        least suboptimality of a feasible iterate. The fastest is bold, and so is any whose range
-        overlaps with its own. Solvers that do not fit side by side follow below.
+        For each solver it has the seconds to reach ``tol``, with half the range of any repeats, and
+        the least suboptimality of a feasible iterate. The fastest is bold, and so is any whose
+        range overlaps with its own. Solvers that do not fit side by side follow below.
 
         Parameters
         ----------
@@ -362,4 +363,9 @@ def _checked_frame(frame: Any) -> pd.DataFrame:
         raise InputError(f"The frame has a cell that is not a number: {error}") from None
     if frame.clock.nunique() != 1 or frame.gap.isna().any():
         raise InputError("The frame must have one clock, and a gap in every row.")
-    return frame.assign(**{name: frame[name].fillna("").astype(str) for name in _TEXTS})
+    frame = frame.assign(**{name: frame[name].fillna("").astype(str) for name in _TEXTS})
+    return frame.assign(**{name: frame[name].map(_unescaped) for name in ("problem", "solver")})
+
+
+def _unescaped(name: object) -> object:
+    return unescape(name) if isinstance(name, str) else name

@@ -5,13 +5,13 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from pmc_cvx.base.observer import observed_by
-from pmc_cvx.base.threads import one_blas_thread
+from pmc_cvx.base.threads import one_blas_thread, threads_for
 from pmc_cvx.errors import InputError
 from pmc_cvx.problem import Problem
 from pmc_cvx.solution import Solution, rule_of
@@ -255,7 +255,7 @@ class Recorder:
 
     def _record(self, iterate: Callable[[], object], checked_below: float) -> None:
         # Threads of BLAS that are left spinning would be charged to the solver.
-        with one_blas_thread() if self.rules.clock == "cpu" else nullcontext():
+        with one_blas_thread() if self.rules.clock == "cpu" else threads_for(self.problem.shape):
             self.score = self._reference.score(iterate(), checked_below, self.rules.project)
         k = self._iteration
         self.points.append(point_of(self.score, k, self._seen_at))

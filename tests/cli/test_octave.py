@@ -75,7 +75,8 @@ def test_a_problem_written_by_hand_keeps_its_arguments():
 def test_the_example_solves_the_completion_problems(capsys):
     assert main(["suite", "--out", "problems", "--kind", "completion"]) == 0
     octave(f"addpath('{Path(__file__).parents[2] / 'examples'}'); solve_suite problems answers")
-    assert main(["check", "problems", "answers"]) == 0
+    assert main(["check", "problems", "answers", "--table", "runs.csv"]) == 0
+    assert pd.read_csv("runs.csv").groupby("problem").size().min() > 5
     written = len(list(Path("problems").iterdir()))
     assert f"\n{written} of {written} passed" in capsys.readouterr().out
 

@@ -2,7 +2,6 @@ import itertools
 import pickle
 import shutil
 import subprocess
-import time
 
 import numpy as np
 import pytest
@@ -20,22 +19,7 @@ def true_suboptimality(level):
     def objective(x):
         return 36 * (x - 6 - 6 * np.log(x / 6)) + 18 * x
 
-    return 1 - objective(4.0) / objective(level)
-
-
-class Clock:
-    """Time passes only when a test says so."""
-
-    now = 0.0
-
-    def __call__(self):
-        return self.now
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    monkeypatch.setattr(time, "perf_counter", fake := Clock())
-    return fake
+    return objective(level) / objective(4.0) - 1
 
 
 def creeping(clock, seconds=1.0):
@@ -53,7 +37,7 @@ def creeping(clock, seconds=1.0):
 
 def test_the_curve_is_the_closed_form_and_ends_at_tol(clock):
     frame = pmc.benchmark(FLAT, creeping(clock), tol=1e-5, time_limit=None).to_frame()
-    assert list(frame) == [
+    assert list(frame)[:7] == [
         *("problem", "solver", "iteration", "seconds", "suboptimality", "distance", "violation")
     ]
     expected = true_suboptimality(4 + 4 / frame.iteration)
@@ -96,14 +80,18 @@ def test_the_last_iterate_is_a_copy():
 
 
 def test_repeats_take_the_median(clock):
-    speeds = iter([9.0, 1.0, 2.0])
+    speeds = iter([99.0, 9.0, 1.0, 2.0])  # The first is the warm-up.
     runs = pmc.benchmark(FLAT, lambda p: creeping(clock, next(speeds))(p), 1e-2, None, repeats=3)
     frame = runs.to_frame()
-    assert frame.seconds.tolist() == (2 * frame.iteration).tolist()
+    for column, speed in {"seconds": 2, "fastest": 1, "slowest": 9}.items():
+        assert frame[column].tolist() == (speed * frame.iteration).tolist()
+    k = frame.iteration.iloc[-1]
+    assert f"{2 * k} ({k} to {9 * k})" in str(runs)
+    assert rf"\textbf{{{2 * k}}}$_{{\pm200\%}}$" in runs.to_latex()
 
 
 def test_a_slow_first_run_does_not_decide_the_median(clock):
-    speeds = iter([50.0, 1.0, 2.0])
+    speeds = iter([1.0, 50.0, 1.0, 2.0])
     runs = pmc.benchmark(FLAT, lambda p: creeping(clock, next(speeds))(p), 1e-2, 40, repeats=3)
     assert runs.times().iloc[0, 0] == 2 * runs.to_frame().iteration.iloc[-1]
 
@@ -116,6 +104,7 @@ def test_an_infeasible_iterate_never_counts():
     np.testing.assert_allclose(frame.violation, 1)
     assert runs.times(1.0).iloc[0, 0] == np.inf
     assert "-- & --" in runs.to_latex()
+    assert "project=True" in str(runs)
 
 
 def test_a_failure_is_kept_to_its_run_with_the_reason():

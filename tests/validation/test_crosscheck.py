@@ -14,11 +14,11 @@ def test_the_figures_match_the_closed_form():
     report = pmc.cross_check(FLAT, {"exact": ANSWER, "high": 1.5 * ANSWER, "ours": "admm"})
     assert [report[name].passed for name in report] == [True, False, True]
     assert report["high"].distance == pytest.approx(0.5, rel=1e-3)
-    assert report["high"].suboptimality == pytest.approx(1 - 216 * np.log(1.5) / 108, abs=1e-5)
+    assert report["high"].suboptimality == pytest.approx(108 / (216 * np.log(1.5)) - 1, abs=1e-5)
     assert report["ours"].seconds > 0
     assert not report
     assert list(report.to_frame().index) == ["exact", "high", "ours"]
-    assert "high: It is suboptimal by 0.19" in str(report)
+    assert "high: It is suboptimal by 0.233" in str(report)
 
 
 def test_an_infeasible_candidate_fails_although_its_objective_is_lower():

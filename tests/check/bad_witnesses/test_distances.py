@@ -1,5 +1,7 @@
 """Proofs from which no distance may be drawn, each beside one from which it may."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,7 +46,7 @@ def test_an_assumed_limit_on_the_norm_must_be_confirmed(monkeypatch):
     solution = GAPPY.plus(lambda X: -0.3 * X[1, 1]).solve(tol=1e-11)
     assert solution.distance_bound() < 1e-3
     monkeypatch.setattr(radius, "_ASSUMED", 0.9)
-    assert solution.distance_bound() == np.inf
+    assert replace(solution).distance_bound() == np.inf
 
 
 @pytest.mark.parametrize(("name", "value"), [("_MOST_COORDINATES", 2), ("_BYTES_PER_ENTRY", 1e30)])
@@ -52,7 +54,7 @@ def test_a_subspace_that_is_too_large_is_not_built(name, value, monkeypatch):
     solution = GAPPY.solve(tol=1e-11)
     assert solution.distance_bound() < 1e-3
     monkeypatch.setattr(radius, name, value)
-    assert solution.distance_bound() == np.inf
+    assert replace(solution).distance_bound() == np.inf
 
 
 def test_a_matrix_that_is_no_number_is_not_definite():
