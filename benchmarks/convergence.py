@@ -3,6 +3,7 @@
 curves: true suboptimality against time, drawn into docs/images/convergence.png.
 pmlsvt: what each rule reaches, and why the listing stops short.
 overhead: the time that the benchmark takes beyond the solvers and the reference.
+judging: the time that cross_check takes on the real tables.
 """
 
 import sys
@@ -107,7 +108,9 @@ def judging():
         solution, solve = timed(partial(problem.solve, "admm"), 2)
         report, first = timed(partial(pmc.cross_check, problem, solution.matrix))
         again = partial(pmc.cross_check, problem, reference=report.reference)
-        near, far = (timed(partial(again, x * solution.matrix), 3)[1] for x in (1 + 1e-9, 1.1))
+        noise = np.random.default_rng(0).uniform(0, 1, problem.shape)
+        others = ((1 + amount * noise) * solution.matrix for amount in (1e-7, 0.1))
+        near, far = (timed(partial(again, X), 3)[1] for X in others)
         row = {"table": name, "link": link, "solve": solve, "first": first / solve}
         row |= {"another": near / solve, "a wrong one": far / solve, "gap": report.reference.gap}
         rows.append(row | {"printing": timed(report.__repr__)[1] / solve})

@@ -41,7 +41,7 @@ print(reference)
 # maximum likelihood singular value thresholding, is the paper's algorithm. Its row is meant to
 # fail: as printed, it stops before it reaches the optimum, and the report says by how much.
 solvers = {"Clarabel": "clarabel", "ADMM": "admm", "PMLSVT": "pmlsvt-listing"}
-print(pmc.cross_check(problem, solvers, reference=reference))
+print(pmc.cross_check(problem, solvers, tol=1e-6, reference=reference))
 
 # %%
 # The file to attach

@@ -94,8 +94,9 @@ def _judge(file: Path, candidate: Path, name: str, args: Namespace) -> Judged:
     if args.table or args.plot:
         raise InputError(f"--table and --plot need a trace, but {candidate} has no iterates.")
     frame, words = _candidate(candidate, problem, args.variable)
-    options = {"project": args.project, "progress": False}
-    return Judged(pmc.cross_check(problem, {name: frame.to_numpy()}, args.tol, **options), words)
+    return Judged(
+        pmc.cross_check(problem, {name: frame.to_numpy()}, args.tol, project=args.project), words
+    )
 
 
 def _judge_trace(problem: pmc.Problem, stem: str, path: Path, name: str, args: Namespace) -> Judged:

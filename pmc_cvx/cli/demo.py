@@ -21,7 +21,7 @@ def run(args: Namespace) -> Outcome:
     if not args.json:  # The rest takes a few seconds.
         print(head, flush=True)
     entrants: dict[str, Entrant] = {"scs": "scs", "admm": best, **{name: name for name in RULES}}
-    report = pmc.cross_check(problem, entrants, reference=best)
+    report = pmc.cross_check(problem, entrants, reference=best, progress=args.progress)
     moral = "The last two are the paper's own rules, which stop short. The accelerated one is ours."
     agree = all(report[name].passed for name in ("scs", "admm", "pmlsvt"))
     data = report.to_frame().to_dict(orient="index")

@@ -16,6 +16,7 @@ from pmc_cvx.model.penalty import NuclearPenalty
 
 _FADE = 30.0  # The factor by which each stage lowers the smoothing.
 _STAGES = 9
+_FEW_STAGES = 3
 _NEWTON_STEPS = 25  # In a stage.
 _CENTRED = 1e-2  # The Newton decrement at which a stage ends, over what its smoothing adds.
 _HALVINGS = 40  # Of a step.
@@ -44,6 +45,22 @@ def best_coefficients(penalty: NuclearPenalty, matrix: Array) -> Array:
     weight = terms.cost(inside)[0] / room
     barrier = partial(terms.barrier, penalty.radius, weight)
     return design.coefficients(_follow(barrier, inside, room / 2))
+
+
+def coefficients_from(penalty: NuclearPenalty, matrix: Array, guess: Array, least: float) -> Array:
+    """Improve ``guess``, given that the penalty cannot fall below ``least``. It has a ``lam``.
+
+    What is left to gain sets the smoothing, so a few stages give its first digits.
+    """
+    design = penalty.design
+    terms = _Terms(design, matrix)
+    function = partial(terms.penalised, penalty.lam)
+    phi: Array = np.linalg.solve(design.mixing.T, guess).astype(float)
+    before = np.inf
+    while 0 < (left := (penalty.evaluate(matrix, guess)[0] - least) / penalty.lam) < before / _FADE:
+        phi, before = _follow(function, phi, left / _FADE, _FEW_STAGES), left
+        guess = design.coefficients(phi)
+    return guess if before < np.inf else best_coefficients(penalty, matrix)
 
 
 class _Terms:
@@ -99,9 +116,14 @@ class _Terms:
         return q / weight - smoothing * np.log(radius - f), dq / weight + pull * g, curvature
 
 
-def _follow(function: Callable[[Array, float], Expansion], phi: Array, smoothing: float) -> Array:
+def _follow(
+    function: Callable[[Array, float], Expansion],
+    phi: Array,
+    smoothing: float,
+    stages: int = _STAGES,
+) -> Array:
     """Minimise ``function(phi, smoothing)`` by damped Newton steps, for ever less smoothing."""
-    for level in smoothing / _FADE ** np.arange(_STAGES):
+    for level in smoothing / _FADE ** np.arange(stages):
         here = function(phi, level)
         for _ in range(_NEWTON_STEPS):
             if not np.isfinite(here[2]).all():  # LAPACK would print its complaint.
@@ -110,9 +132,8 @@ def _follow(function: Callable[[Array, float], Expansion], phi: Array, smoothing
             if not (decrement := -here[1] @ step) > _CENTRED * level:
                 break
             for length in 0.5 ** np.arange(_HALVINGS):
-                if (there := function(phi + length * step, level))[0] < here[
-                    0
-                ] - length * decrement / 4:
+                there = function(phi + length * step, level)
+                if there[0] < here[0] - length * decrement / 4:
                     break
             else:
                 return phi  # Rounding hides any further gain.

@@ -10,9 +10,11 @@ from pmc_cvx.base.arrays import Array, norm
 from pmc_cvx.base.deferred import replace_fields
 from pmc_cvx.check.certificate import Bound, Certificate, compare, strict_gap
 from pmc_cvx.check.upper import Evaluation
+from pmc_cvx.check.witness import Candidate
 from pmc_cvx.errors import InputError, PmcError
 from pmc_cvx.problem import Problem
 from pmc_cvx.search.answers import as_given, checked
+from pmc_cvx.search.coefficients import coefficients_from
 from pmc_cvx.search.estimates import rough_certificate
 from pmc_cvx.search.projection import nearest_feasible
 from pmc_cvx.solution import Solution, candidate_of, certify_solution
@@ -26,7 +28,7 @@ _TIGHTEST = 1e-12  # About the least gap that double precision can prove.
 UNIQUE = 1e-2
 """A bound on the distance, above which the optimum is not called unique."""
 
-_MORE_ITERATIONS = 2.5  # Times those of the first solve.
+_MORE = 3  # Times the iterations of the first solve, and its time.
 _SMALL = 2500  # Entries, up to which iterations are cheap enough to take more.
 _WHEN_SMALL = 2000
 
@@ -53,7 +55,7 @@ class Reference:
 
     solution: Solution
     bound: Bound
-    auxiliary: Array | None
+    point: Candidate
 
     def score(self, answer: object, checked_below: float = np.inf, project: bool = False) -> Score:
         """Score a user's matrix or `Solution`, or the estimate for one of our solvers' iterates.
@@ -63,7 +65,7 @@ class Reference:
         problem, best = self.solution.problem, self.solution.matrix
         model = problem.model
         if not isinstance(answer, Evaluation):
-            answer = as_given(model, candidate_of(problem, answer, "the matrix"))
+            answer = as_given(model, self._completed(candidate_of(problem, answer, "the matrix")))
         found, certificate = self._certified(answer, checked_below)
         violation = certificate.violation
         if project and not found.feasible:
@@ -85,6 +87,17 @@ class Reference:
         size = max(1.0, best.lower_bound, -best.objective if best.gap < np.inf else 0.0)
         return (objective - value) / size if np.isfinite(objective) else np.inf
 
+    def _completed(self, given: Candidate) -> Candidate:
+        """Find any coefficients from the reference's, which is much sooner than from nothing."""
+        model, X, guess = self.solution.problem.model, given.matrix, self.point.coefficients
+        penalty = model.penalty
+        if given.coefficients is not None or guess is None or not (guess.size and penalty.lam):
+            return given
+        if model.added or not np.array_equal(model.box.clip(X), X) or not np.isfinite(X).all():
+            return given  # The bound says nothing of its penalty.
+        least = self.bound.value - model.data.value(X)
+        return replace(given, coefficients=coefficients_from(penalty, X, guess, least))
+
     def _certified(self, found: Evaluation, checked_below: float) -> tuple[Evaluation, Certificate]:
         model = self.solution.problem.model
         if model.added:
@@ -93,7 +106,9 @@ class Reference:
                 return found, certificate
         own = found.candidate.auxiliary
         if own is not None and not own.any():  # The formulas needed none. Ours are a fair start.
-            found = replace(found, candidate=replace(found.candidate, auxiliary=self.auxiliary))
+            found = replace(
+                found, candidate=replace(found.candidate, auxiliary=self.point.auxiliary)
+            )
         found = checked(model, found, resume)
         return found, compare(found, self.bound)
 
@@ -117,7 +132,7 @@ def reference_for(problem: Problem, given: str | Solution, tol: float) -> Refere
         proof = certify_solution(problem, given)
         figures = {x: getattr(proof.certificate, x) for x in ("objective", "lower_bound", "gap")}
         solution = replace_fields(given, problem=problem, **figures)
-        known = Reference(solution, proof.bound, proof.primal.candidate.auxiliary)
+        known = Reference(solution, proof.bound, proof.primal.candidate)
         vars(given)["_reference"] = vars(solution)["_reference"] = known
     if given.problem is not problem and not known.solution.gap <= max(10 * given.gap, tol):
         raise InputError("reference does not solve this problem. Leave it out, or solve this one.")
@@ -143,10 +158,11 @@ def _tightened(rough: Solution, solver: str) -> Solution:
     is_sound = rough.status == "optimal" and not rough.notes
     if rough.gap <= _TIGHTEST or not is_sound or solver not in ("admm", "scs"):
         return rough
-    most = int(_MORE_ITERATIONS * rough.iterations) + 1
-    most += _WHEN_SMALL if rough.matrix.size <= _SMALL else 0
+    small = rough.matrix.size <= _SMALL
+    most = _MORE * rough.iterations + (_WHEN_SMALL if small else 1)
+    seconds = None if small else _MORE * rough.seconds  # Accurate iterations can be dearer.
     with suppress(PmcError):
-        request = Request(solver, _TIGHTEST, most, allow_large=True)
+        request = Request(solver, _TIGHTEST, most, seconds, allow_large=True)
         if (tight := solve_quietly(rough.problem, request, rough)).gap < rough.gap:
             return replace(tight, status=rough.status, tol=rough.tol)
     return rough

@@ -7,7 +7,8 @@ from functools import cache, partial
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import kl_div
 
 import pmc_cvx as pmc
 from pmc_cvx.check.distance import radius
@@ -217,3 +218,16 @@ def test_the_distance_is_bounded_once_and_only_when_it_is_wanted(monkeypatch):
     for each in (first, runs, pmc.cross_check(FLAT, 2 * ANSWER, reference=first.reference)):
         assert "proved to be within" in quietly(str, each)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("amount", [1e-7, 1e-3, 0.5])
+def test_coefficients_found_from_the_reference_s_are_the_best(amount):
+    random = np.random.default_rng(0)
+    C = random.standard_normal(Y.shape)
+    problem = pmc.completion(Y, link="log", effects="none", lam=2, covariates={"c": C})
+    logs = np.log(problem.solve(tol=1e-12).matrix) + amount * random.standard_normal(Y.shape)
+    norm = minimize_scalar(lambda b: np.linalg.norm(logs - b * C, "nuc"), tol=1e-14).fun
+    objective = np.nansum(kl_div(Y, np.exp(logs))) + 2 * norm
+    report = pmc.cross_check(problem, np.exp(logs))
+    excess = objective - report.reference.lower_bound
+    assert report["matrix"].objective == pytest.approx(objective, abs=1e-3 * excess)
