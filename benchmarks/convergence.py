@@ -89,8 +89,9 @@ def overhead():
     solvers = {"yielding": douglas_rachford, "admm": "admm", "listing": "pmlsvt-listing"}
     for name, solver in solvers.items():
         started = time.perf_counter()
-        frame = pmc.benchmark(problem, {name: solver}).to_frame()
-        whole, own = time.perf_counter() - started, frame.seconds.max()
+        runs = pmc.benchmark(problem, {name: solver})
+        whole, frame = time.perf_counter() - started, runs.to_frame()
+        own = frame.seconds.max()
         share = whole / (own + reference) - 1
         rows.append({"solver": name, "seconds": own, "scored": len(frame), "overhead": share})
     show(f"At 300 x 300, where the reference takes {reference:.2g} s", rows)

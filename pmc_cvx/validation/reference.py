@@ -28,7 +28,8 @@ _TIGHTEST = 1e-12  # About the least gap that double precision can prove.
 UNIQUE = 1e-2
 """A bound on the distance, above which the optimum is not called unique."""
 
-_MORE = 3  # Times the iterations of the first solve, and its time.
+_MORE = 3  # Times the iterations of the first solve.
+_LONGER = 2.0  # And its time, as accurate iterations can be dearer.
 _SMALL = 2500  # Entries, up to which iterations are cheap enough to take more.
 _WHEN_SMALL = 2000
 
@@ -160,7 +161,7 @@ def _tightened(rough: Solution, solver: str) -> Solution:
         return rough
     small = rough.matrix.size <= _SMALL
     most = _MORE * rough.iterations + (_WHEN_SMALL if small else 1)
-    seconds = None if small else _MORE * rough.seconds  # Accurate iterations can be dearer.
+    seconds = None if small else _LONGER * rough.seconds
     with suppress(PmcError):
         request = Request(solver, _TIGHTEST, most, seconds, allow_large=True)
         if (tight := solve_quietly(rough.problem, request, rough)).gap < rough.gap:

@@ -26,7 +26,7 @@ def test_each_experiment_writes_a_table_and_a_figure(tmp_path):
 
 def test_the_run_times_come_with_true_gaps():
     rows = pd.DataFrame(trials.run_times(m=30)).set_index("method")
-    true = 1 - rows.objective.min() / rows.objective
+    true = rows.objective / rows.objective.min() - 1
     assert rows.gap.to_numpy() == pytest.approx(true.to_numpy(), abs=2e-6)
     assert rows["seconds_to_1e-4"]["admm"] <= rows.seconds["admm"]
 

@@ -1,5 +1,6 @@
 """Factors in floats, from which the checker bounds a norm or proves a matrix semidefinite."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,15 @@ def value_hint(term: Any, z: Any) -> Json:
     if isinstance(f, checker.Penalty):
         if f.weight == 0:
             return {"left": _factor(np.zeros(f.height)), "right": _factor(np.zeros(_width(f)))}
-        Z = floats(f.split(term.argument(z))[2]) / floats(f.scale)
-        return _nuclear(Z.reshape(f.height, -1))
+        return _nuclear(_centred(f, term.argument(z)) / floats(f.scale).reshape(f.height, -1))
     return _packed(term.argument(z), len(f.w)) if _is_semidefinite(f) else None
 
 
 def slope_hint(f: Any, y: Any) -> Json:
     """Return the hint for the conjugate of ``f`` at ``y``. A quadratic form needs its point too."""
     if isinstance(f, checker.Penalty):
-        return _spectral((floats(f.split(y)[2]) * floats(f.scale)).reshape(f.height, -1))
+        G = _centred(f, y) * floats(f.scale).reshape(f.height, -1)
+        return _spectral(G if f.weight or f.is_ball else 0 * G)
     if isinstance(f, checker.Quadratic):
         return _semidefinite(floats(f.M).reshape(len(y), -1))
     return _packed(-y, len(f.w)) if _is_semidefinite(f) else None
@@ -36,7 +37,17 @@ def slope_hint(f: Any, y: Any) -> Json:
 
 def floats(vector: Any) -> Array:
     """Round one of the checker's vectors."""
+    with suppress(OverflowError):  # Unless its integers are too long, that is sooner.
+        return np.array(vector.tops, dtype=float) / float(vector.over)
     return np.array([int(a.numerator) / int(a.denominator * vector.over) for a in vector.tops])
+
+
+def _centred(penalty: Any, vector: Any) -> Array:
+    """Take the means of its lines from a matrix, in floats."""
+    flat = floats(vector)
+    for line in (np.array(sums.patterns[0].rows) for sums in penalty.lines):
+        flat -= (np.bincount(line, flat) / np.bincount(line))[line]
+    return flat.reshape(penalty.height, -1)
 
 
 def _width(penalty: Any) -> int:
