@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pmc_cvx.inputs.effects import Effects
     from pmc_cvx.loading import load
     from pmc_cvx.problem import Problem
+    from pmc_cvx.selection.discrepancy import discrepancy
     from pmc_cvx.selection.estimate import estimate_rates
     from pmc_cvx.selection.intervals import prediction_intervals
     from pmc_cvx.selection.paths import Path, path
@@ -62,6 +63,7 @@ __all__ = [
     "cross_check",
     "cross_validate",
     "datasets",
+    "discrepancy",
     "estimate_rates",
     "load",
     "metrics",
@@ -89,6 +91,7 @@ _HOMES = {
     "completion": "builders",
     "cross_check": "validation.crosscheck",
     "cross_validate": "selection.validation",
+    "discrepancy": "selection.discrepancy",
     "estimate_rates": "selection.estimate",
     "load": "loading",
     "path": "selection.paths",

@@ -10,7 +10,16 @@ class InputError(PmcError, ValueError):
 
 
 class InfeasibleError(PmcError):
-    """No matrix meets the constraints with a finite objective."""
+    """No matrix meets the constraints with a finite objective.
+
+    Attributes
+    ----------
+    constraints : tuple
+        The keys, as in `Solution.multipliers`, of constraints that conflict, and of which none can
+        be left out. Rates are never negative, so ``"lower"`` is named only if it asks for more.
+    """
+
+    constraints: tuple[str | int, ...] = ()
 
 
 class TooLargeError(PmcError):

@@ -27,6 +27,7 @@ from pmc_cvx.search.existence import check_feasible
 from pmc_cvx.solution import Solution
 from pmc_cvx.solve import fits_densely, handed_over, solve_quietly
 from pmc_cvx.solvers.auto import Request
+from pmc_cvx.solvers.conflicts import naming_conflicts
 from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import SolverName
 
@@ -57,7 +58,8 @@ class Problem(ProblemData):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.stored_counts is None:  # Sparse counts were checked as they are.
-            check_feasible(self.model, self.counts.shape)
+            with naming_conflicts(replace_fields(self.model, added=None)):
+                check_feasible(self.model, self.counts.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return object.__new__, (type(self),), problem_state(self)
@@ -90,7 +92,7 @@ class Problem(ProblemData):
         max_iter: int | None = None,
         time_limit: float | None = None,
         *,
-        warm_start: Solution | Table | None = None,
+        warm_start: Solution | Table | bool | None = None,
         progress: bool = False,
         allow_large: bool = False,
         **options: object,
@@ -109,7 +111,8 @@ class Problem(ProblemData):
         time_limit : float, optional
             In seconds. It is checked between iterations.
         warm_start : Solution or array_like of shape (d1, d2), optional
-            Where to start. Clarabel, as an interior-point method, ignores it.
+            Where to start. Clarabel, as an interior-point method, ignores it. True and False both
+            mean a cold start, as a problem keeps nothing between solves.
         progress : bool
             Show a progress bar on standard error.
         allow_large : bool
@@ -125,6 +128,8 @@ class Problem(ProblemData):
         ------
         InputError
             If there is no ``lam`` or ``radius``, and nothing else sets some entries.
+        InfeasibleError
+            If the constraints are proved to conflict. It names them.
 
         Warns
         -----
@@ -140,7 +145,8 @@ class Problem(ProblemData):
         'optimal'
         """
         request = Request(solver, tol, max_iter, time_limit, progress, allow_large, options)
-        return handed_over(solve_quietly(at_current_values(self), request, warm_start))
+        start = None if isinstance(warm_start, bool) else warm_start  # CVXPY's habit.
+        return handed_over(solve_quietly(at_current_values(self), request, start))
 
     def objective(self, X: Table, *, coefficients: Mapping[str, float] | None = None) -> float:
         """Return the objective at the rates ``X``, whether or not they are feasible.
@@ -245,8 +251,9 @@ class Problem(ProblemData):
         ----------
         constraints : callable
             It is called once, now, with a CVXPY expression for the rates or, under the log link,
-            their logarithms. It returns a convex CVXPY constraint or a list of them, and may use
-            variables and parameters of its own. Each solve takes a parameter's ``value`` afresh.
+            their logarithms. It returns a convex CVXPY constraint, a list of them, or a dict that
+            names them. It may use variables and parameters of its own. Each solve takes a
+            parameter's ``value`` afresh.
 
         Returns
         -------
@@ -286,7 +293,8 @@ class Problem(ProblemData):
     def to_cvxpy(self) -> tuple[cp.Problem, cp.Expression]:
         """Return an ordinary ``cvxpy.Problem`` whose value is the objective, and its matrix.
 
-        The matrix is what `subject_to` would receive: under the log link, the log-rates.
+        The matrix is what `subject_to` would receive: under the log link, the log-rates. The
+        program has your own variables, and each parameter that `replace` has not fixed.
 
         Returns
         -------
@@ -302,7 +310,7 @@ class Problem(ProblemData):
         """
         from pmc_cvx.conic.program import hand_over
 
-        return hand_over(at_current_values(self).model)
+        return hand_over(at_current_values(self).model, self.terms)
 
     def save(self, path: PathName) -> None:
         """Write the problem, atomically, to a ``.npz`` or ``.mat`` file that `load` reads.

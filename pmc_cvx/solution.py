@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property, partial
@@ -17,6 +19,7 @@ from pmc_cvx.check.distance.entries import entry_bounds
 from pmc_cvx.check.distance.radius import radius
 from pmc_cvx.check.factored.statement import Factors
 from pmc_cvx.check.witness import Candidate, Dual
+from pmc_cvx.errors import ConvergenceWarning, InputError
 from pmc_cvx.files.archive import installed_versions, save
 from pmc_cvx.files.disk import PathName
 from pmc_cvx.files.pickles import solution_fields, solution_state
@@ -30,6 +33,7 @@ from pmc_cvx.inputs.answers import (
     labelled_factors,
     matrix_labels,
 )
+from pmc_cvx.inputs.checks import number
 from pmc_cvx.inputs.data import at_current_values
 from pmc_cvx.inputs.dense_work import check_room_to_prove
 from pmc_cvx.inputs.effects import Effects, effects_of, effects_on_factors
@@ -38,12 +42,16 @@ from pmc_cvx.model.rank import svd_of_factors, svd_of_matrix
 from pmc_cvx.search.answers import as_given, prove
 from pmc_cvx.search.attempts import WITHOUT_ADMM
 from pmc_cvx.search.estimates import own_variables
+from pmc_cvx.search.sensitivity import built_in_multipliers
 from pmc_cvx.solvers.auto import refined
+from pmc_cvx.solvers.profile import profile
 from pmc_cvx.solvers.refinement import resume
 from pmc_cvx.solvers.registry import RULES, with_rule
 from pmc_cvx.solvers.run import Record
 
 if TYPE_CHECKING:
+    import cvxpy as cp
+
     from pmc_cvx.problem import Problem
 
 
@@ -233,6 +241,89 @@ class Solution:
     def history(self) -> pd.DataFrame:
         """The iteration, seconds, objective, lower bound and gap at each check."""
         return pd.DataFrame(list(self._records), columns=list(Record._fields))
+
+    @cached_property
+    def multipliers(self) -> Mapping[str | int, Any]:
+        """The multiplier of each constraint, which is zero unless it binds.
+
+        An added constraint's key is its name, or else its position, and its value has CVXPY's sign
+        and layout. ``"lower"`` and ``"upper"`` have shape (d1, d2). They, ``"total"`` and
+        ``"radius"`` are the rates at which the objective falls if the bound is relaxed, or the
+        total or the radius is raised.
+        """
+        problem = self.problem
+        if point_of(self) is not None:  # It has no constraints.
+            zeros = np.broadcast_to(0.0, problem.shape)
+            return {"lower": zeros, "upper": zeros, "total": 0.0, "radius": 0.0}
+        given = as_given(problem.model, candidate_of(problem, self, "matrix"))
+        built_in = built_in_multipliers(problem.model, given, checked_dual(problem, self.dual))
+        added = problem.terms.laid_out(self.constraint_duals) if problem.terms else {}
+        return added | built_in
+
+    def value(self, variable: cp.Expression | str) -> Array:
+        """Return the value that one of your own variables has in this solution.
+
+        Parameters
+        ----------
+        variable : cvxpy.Variable or str
+            The variable, or an expression in such. One that has a name keeps it through saving.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> level = cp.Variable(name="level")
+        >>> problem = pmc.completion([[4, 8]]).subject_to(lambda X: X == level)
+        >>> float(problem.solve(tol=1e-10).value("level").round(3))
+        6.0
+        """
+        if self.problem.terms is None or self.dual.auxiliary is None:
+            raise InputError("This solution has no variables but its matrix.")
+        return self.problem.terms.value(variable, self.dual.auxiliary)
+
+    def profile(
+        self, function: Callable[[cp.Expression], cp.Expression], delta: float = 1.92
+    ) -> tuple[float, float]:
+        """Return the range of a quantity over the feasible points that are nearly optimal.
+
+        Its ends come from dual bounds, so it is never too narrow. Under a penalty it is not a
+        confidence interval: the penalty is part of the objective, and shrinks the range's centre.
+
+        Parameters
+        ----------
+        function : callable
+            It is called as in `Problem.plus`, and returns an affine scalar.
+        delta : float
+            How far the objective may be above the least. With no penalty, 1.92 gives the usual 95%
+            likelihood-ratio interval.
+
+        Returns
+        -------
+        least, most : float
+
+        Warns
+        -----
+        ConvergenceWarning
+            If no point was found near an end, so that the true range may be narrower.
+
+        Examples
+        --------
+        >>> solution = pmc.completion([[100]], lam=0).solve()
+        >>> [round(end) for end in solution.profile(lambda X: X[0, 0])]
+        [82, 121]
+        """
+        problem, delta = self.problem, number(delta, "delta", positive=True)
+        start = candidate_of(problem, self, "matrix"), checked_dual(problem, self.dual)
+        terms = problem._terms()  # noqa: SLF001
+        g = terms.affine(function, matrix_labels(problem))
+        least, most, sharp = profile(problem.model, terms, g, delta, start, self.objective)
+        if not sharp:
+            message = "No point was found near an end of the profile. The range may be narrower."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return float(least), float(most)
 
     def verify(self) -> Certificate:
         """Prove the bounds again in exact arithmetic, starting from ``matrix`` and ``dual``.

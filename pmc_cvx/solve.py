@@ -34,6 +34,7 @@ from pmc_cvx.inputs.losses import on_log_scale
 from pmc_cvx.model.uniqueness import empty_lines, left_open, undetermined
 from pmc_cvx.solution import Solution, Status, candidate_of, point_of, rule_of
 from pmc_cvx.solvers.auto import Request, run
+from pmc_cvx.solvers.conflicts import naming_conflicts
 from pmc_cvx.solvers.factored import solve as factored
 from pmc_cvx.solvers.monitor import Start, at_rounding
 from pmc_cvx.solvers.registry import with_rule
@@ -115,7 +116,8 @@ def _solve_densely(problem: Problem, request: Request, warm_start: object) -> So
     check_room_to_solve(problem, f'"{request.solver}"')
     _require_penalty(problem)
     start = None if warm_start is None else _dense_start(problem, warm_start)
-    monitor, solver, proof = run(problem.model, request, start, observer_of(problem))
+    with naming_conflicts(problem.model):
+        monitor, solver, proof = run(problem.model, request, start, observer_of(problem))
     model = monitor.model
     best = proof.primal
     bound = proof.bound

@@ -42,7 +42,7 @@ class AddedCanon:
         self._grouping = grouping
         form = self._form
         spare = form.c.size - form.cells
-        self._own = [cp.Variable(spare)] if spare else []
+        self._own = [cp.Variable(spare, name="pmc_saved")] if spare else []
         self.scaled = cp.hstack([flat, *self._own]) if spare else flat
         self.cost = form.c @ self.scaled + form.offset
         if form.P.nnz:
@@ -115,7 +115,7 @@ class AddedCanon:
 
     def _euclidean(self, block: ProxFunction, rows: Indices) -> None:
         """Add ``weights @ length``, with ``||slack|| <= length`` for each group."""
-        length = cp.Variable(len(rows))
+        length = cp.Variable(len(rows), name="pmc_length")
         self._add(cone := cp.SOC(length, self._slack(rows), axis=1), rows)
         self.cost += block.weights @ length
         self._starters.append(
@@ -127,7 +127,7 @@ class AddedCanon:
 
     def _shortfall(self, block: ProxFunction, rows: Indices) -> None:
         """Add ``weights @ max(-slack, 0)``, through its epigraph."""
-        epigraph = cp.Variable(len(rows))
+        epigraph = cp.Variable(len(rows), name="pmc_epigraph")
         rows = rows[:, 0]
         self._add(self._slack(rows) + epigraph >= 0, rows)
         self.constraints.append(epigraph >= 0)
@@ -136,7 +136,7 @@ class AddedCanon:
 
     def _squares(self, block: ProxFunction, rows: Indices) -> None:
         """Add ``weights @ slack^2``, on a copy of the slack, so that the Hessian is diagonal."""
-        copy = cp.Variable(len(rows))
+        copy = cp.Variable(len(rows), name="pmc_copy")
         rows = rows[:, 0]
         self._add(_ROW_LENGTH * copy - self._slack(rows) == 0, rows)
         self.cost += _ROW_LENGTH**2 * block.weights @ cp.square(copy)

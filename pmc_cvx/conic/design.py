@@ -13,12 +13,12 @@ class DesignCanon:
 
     def __init__(self, design: Design, Z: cp.Expression) -> None:
         self._design = design
-        self.matrix = cp.Variable(design.shape)
+        self.matrix = cp.Variable(design.shape, name="pmc_X")
         self.cost = cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []
         D = design.explicit()
         z = cp.vec(Z, order="C")
-        self._theta = cp.Variable(D.shape[1])
+        self._theta = cp.Variable(D.shape[1], name="pmc_effects")
         for span in design.spans.values():
             effects = self._theta[span]
             line_sums = D[:, span].T @ z  # Of each row, or each column, that has an effect.

@@ -75,6 +75,13 @@ def assign(variable: cp.Variable, value: Any) -> None:
     variable.save_value(value)
 
 
+def dual_places(cone: Node) -> list[Indices]:
+    """Return where each argument's multiplier is in the flat one that a solver gives."""
+    copy = rebuild(cone, list(cone.args), lambda each: each)
+    copy.save_dual_value(np.arange(sum(each.size for each in cone.args), dtype=float))
+    return [np.asarray(each).astype(np.intp) for each in copy.dual_value]
+
+
 class Stuffed:
     """A problem as a solver's arrays, ``b - A x`` in the cones, and the way back."""
 

@@ -65,7 +65,7 @@ class IdentityCanon:
         w = self._weights = units.cone_weights(y)
         mu = predictor.at(self._rows) + background[self._rows]
         wq = cp.multiply(w / y, mu)
-        ws = self._epigraph = cp.Variable(y.size)
+        ws = self._epigraph = cp.Variable(y.size, name="pmc_epigraph")
         self.constraints.append(cp.ExpCone(wq - w - ws, w, wq))
         self.cost += (y / w) @ ws
 
@@ -107,7 +107,7 @@ class ExponentialCanon:
         w = self._weights = units.cone_weights(v)
         self._shift = np.log(data.exposure[rows] / v)
         r = sign * predictor.at(rows) + self._shift
-        ws = self._epigraph = cp.Variable(rows.size)
+        ws = self._epigraph = cp.Variable(rows.size, name="pmc_epigraph")
         self.constraints = [cp.ExpCone(cp.multiply(w, r), w, cp.multiply(w, 1 + r) + ws)]
         self.cost = (v / w) @ ws + (v - y) @ (1 + r)
 

@@ -36,7 +36,7 @@ class MatrixCanon:
         self._nuclear: NuclearCanon | None = None
         self._design: DesignCanon | None = None
         if self._penalty.absent:
-            self.scaled = cp.Variable(model.shape)
+            self.scaled = cp.Variable(model.shape, name="pmc_X")
         else:
             self._nuclear = NuclearCanon(model.shape, grouping)
             self._add_nuclear_term(self._nuclear)

@@ -35,13 +35,16 @@ class NuclearCanon:
         self._c = len(widths) ** 0.5
         self._ends = np.cumsum(widths)[:-1]
         if len(widths) == 1:  # One variable, which CVXPY compiles sooner.
-            self._whole = cp.Variable((sum(shape),) * 2, symmetric=True)
+            self._whole = cp.Variable((sum(shape),) * 2, symmetric=True, name="pmc_block")
             self.corner = self._whole[:d1, d1:]
             self.norm = cp.trace(self._whole) / 2
             self.constraints = [self._whole >> 0]
             return
-        self._W = cp.Variable((d1, d1), symmetric=True)
-        self._groups = [(cp.Variable((d1, w)), cp.Variable((w, w), symmetric=True)) for w in widths]
+        self._W = cp.Variable((d1, d1), symmetric=True, name="pmc_W")
+        self._groups = [
+            (cp.Variable((d1, w), name="pmc_Z"), cp.Variable((w, w), symmetric=True, name="pmc_V"))
+            for w in widths
+        ]
         self.constraints = [cp.bmat([[self._W, Z], [Z.T, T]]) >> 0 for Z, T in self._groups]
         traces = cp.sum(cp.hstack([cp.diag(T) for _, T in self._groups]))
         self.norm = (self._c * cp.trace(self._W) + traces / self._c) / 2

@@ -41,7 +41,7 @@ class PredictorCanon:
             return cp.multiply(gain, last[rows] @ flat)
         for stage in earlier:  # With no variable between them, CVXPY would multiply the stages out.
             lengths = row_lengths(stage)
-            between = cp.Variable(stage.shape[0])
+            between = cp.Variable(stage.shape[0], name="pmc_stage")
             self.constraints.append((sparse.diags_array(1 / lengths) @ stage) @ flat == between)
             flat = cp.multiply(lengths, between)
         measured, tie, lengths = self._copy(last[rows], flat)
@@ -83,7 +83,7 @@ class PredictorCanon:
             written = np.where(np.mean(rows == 0, axis=1) > _MASK_ZEROS, 0.0, means)
             rows = sparse.csr_array(rows - written[:, None])
         lengths = row_lengths(centred)
-        copy = cp.Variable(lengths.size)
+        copy = cp.Variable(lengths.size, name="pmc_copy")
         scaled = sparse.diags_array(1 / lengths) @ rows
         tie = scaled @ flat - (means - written) / lengths * whole == copy
         self.constraints.append(tie)
@@ -93,7 +93,7 @@ class PredictorCanon:
         """Return the sum of the scaled matrix, as a constant or through one variable."""
         if self._model.box.total is not None:
             return cp.Constant(self._model.box.total / self._matrix.units.X)
-        total = cp.Variable()
+        total = cp.Variable(name="pmc_total")
         root = np.sqrt(self._matrix.flat.size)
         self.constraints.append(cp.sum(self._matrix.flat) / root == total)
         return root * total

@@ -64,7 +64,7 @@ from pmc_cvx.conic.nuclear import Start
 from pmc_cvx.conic.predictor import PredictorCanon
 from pmc_cvx.conic.scaling import Units, units_for
 from pmc_cvx.errors import InputError
-from pmc_cvx.model.model import Model
+from pmc_cvx.model.model import AddedTerms, Model
 from pmc_cvx.search.multipliers import added_multipliers
 
 _MISSCALED = 20.0  # The factor from which a guess at the multiplier slows SCS down.
@@ -144,16 +144,16 @@ class Program:
         return None
 
 
-def hand_over(model: Model) -> tuple[cp.Problem, cp.Expression]:
-    """Return the program and ``X``, with the cost in the user's units and the terms as written."""
+def hand_over(model: Model, terms: AddedTerms | None) -> tuple[cp.Problem, cp.Expression]:
+    """Return the program and ``X``, in the user's units and with the ``terms`` as written."""
     if reason := why_no_cone_form(model):
         raise InputError(f"There is no CVXPY program for this problem: {reason}.")
     units = units_for(model)
     built_in = BuiltIn(model, units, FOR_SCS)
     cost = built_in.cost
     constraints = built_in.constraints
-    if model.added is not None:
-        added_cost, added_constraints = model.added.at(built_in.matrix.flat, units.X)
+    if terms is not None:
+        added_cost, added_constraints = terms.at(built_in.matrix.flat, units.X)
         cost = cost + added_cost
         constraints = constraints + added_constraints
     return cp.Problem(cp.Minimize(cost), constraints), units.X * built_in.matrix.scaled

@@ -44,7 +44,7 @@ from pmc_cvx.inputs.factored import Rates, Residuals
 from pmc_cvx.model.added.stored import Stored
 from pmc_cvx.solvers.run import Record
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _CERTIFICATE = ("objective", "lower_bound", "gap", "violation")
 _FIGURES = (*_CERTIFICATE, "equivalent_lam", "equivalent_radius", "seconds")
@@ -130,6 +130,8 @@ def installed_versions() -> dict[str, str]:
 
 def _version_needed(body: Variables) -> int:
     """Return the oldest version whose readers would not misread, or refuse, these variables."""
+    if body.keys() & {"terms_names", "terms_variable_names"}:
+        return 5
     centred_recovery = body.get("kind") == "recovery" and "baseline" in body
     if "scale" in body or centred_recovery or body.get("operator_kind") == "stack":
         return 4

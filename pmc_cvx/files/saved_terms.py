@@ -20,17 +20,38 @@ _WIDTHS = {"zero": 1, "nonnegative": 1, "shortfall": 1, "squares": 1, "exponenti
 def pack_terms(stored: Stored) -> Variables:
     """Return the variables whose names start with ``terms_``."""
     form = stored.form
-    readings = stored.readings
     packed = {name: getattr(form, name) for name in ("P", "c", "offset", "A", "b")} | {
         "kinds": " ".join(block.kind for block in form.blocks),
         "shapes": np.reshape([block.shape for block in form.blocks], (-1, 2)),
         "weights": flattened([block.weights for block in form.blocks]),
         "nonnegative": stored.nonnegative,
-        "dual_rows": flattened([each.rows for each in readings]),
-        "dual_scales": flattened([each.scale for each in readings]),
-        "dual_shapes": json.dumps([each.scale.shape for each in readings]),
     }
+    packed |= _packed("dual", stored.readings)
+    if any(stored.names) or any(stored.parts):
+        parts = [each and [places.tolist() for places in each] for each in stored.parts]
+        packed |= {"names": json.dumps(stored.names), "dual_parts": json.dumps(parts)}
+    if stored.variables:
+        packed["variable_names"] = json.dumps([name for name, _ in stored.variables])
+        packed["variable_complex"] = np.array([len(own) > 1 for _, own in stored.variables], float)
+        packed |= _packed("variable", [each for _, own in stored.variables for each in own])
     return {f"terms_{name}": value for name, value in packed.items()}
+
+
+def _packed(prefix: str, readings: Sequence[Reading]) -> Variables:
+    return {
+        f"{prefix}_rows": flattened([each.rows for each in readings]),
+        f"{prefix}_scales": flattened([each.scale for each in readings]),
+        f"{prefix}_shapes": json.dumps([each.scale.shape for each in readings]),
+    }
+
+
+def _readings(found: Variables, prefix: str, size: int) -> tuple[Reading, ...]:
+    """Undo `_packed`, for readings of a vector of this ``size``."""
+    shapes = found.get(f"{prefix}_shapes", "[]")
+    rows, scales = (pieces(found.get(f"{prefix}_{x}", []), shapes) for x in ("rows", "scales"))
+    if any(np.any((each < 0) | (each >= max(size, 1))) for each in rows):
+        raise InputError(f"terms_{prefix}_rows has a place that is not there.")
+    return tuple(map(Reading, (each.astype(np.intp) for each in rows), scales))
 
 
 def unpack_terms(variables: Variables, shape: Shape) -> Stored:
@@ -45,11 +66,22 @@ def unpack_terms(variables: Variables, shape: Shape) -> Stored:
         raise InputError("The sizes of terms_b, terms_c, terms_shapes and the matrix do not agree.")
     if not all(np.isfinite(each).all() for each in (A.data, P.data, b, c, offset)):
         raise InputError("The saved terms hold a number that is not finite.")
-    shapes = found.get("dual_shapes", "[]")
-    rows, scales = (pieces(found.get(name, []), shapes) for name in ("dual_rows", "dual_scales"))
-    readings = tuple(map(Reading, (each.astype(np.intp) for each in rows), scales))
-    form = ConeForm(shape, (P + P.T) / 2, c, offset, A, b, blocks)
-    return Stored(form, bool(as_number(found.get("nonnegative", 0))), readings)
+    readings = _readings(found, "dual", b.size)
+    names, parts, own = (
+        json.loads(as_text(found.get(x, "[]"))) for x in ("names", "dual_parts", "variable_names")
+    )
+    if {len(names), len(parts)} - {0, len(readings)}:
+        raise InputError("terms_names and terms_dual_parts must have one item for each constraint.")
+    values = iter(_readings(found, "variable", c.size))
+    kinds = zip(own, np.ravel(found.get("variable_complex", [])), strict=True)
+    return Stored(
+        ConeForm(shape, (P + P.T) / 2, c, offset, A, b, blocks),
+        bool(as_number(found.get("nonnegative", 0))),
+        readings,
+        tuple(names),
+        tuple(each and [np.array(x, np.intp) for x in each] for each in parts),
+        tuple([(name, [next(values) for _ in range(1 + bool(x))]) for name, x in kinds]),
+    )
 
 
 def flattened(arrays: Sequence[Any]) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.check.statement import FeasibilityScale, Statement, Violation
 from pmc_cvx.model.added.form import ConeForm
-from pmc_cvx.model.added.stored import Stored
+from pmc_cvx.model.added.stored import Key, Stored
 from pmc_cvx.model.added.totals import reconciled
 from pmc_cvx.model.box import Box
 from pmc_cvx.model.data_term import DataTerm
@@ -44,6 +44,19 @@ class AddedTerms(Protocol):
 
     def multipliers(self, y: Array) -> tuple[Array, ...]:
         """Return the multiplier of each of the user's constraints, from the form's."""
+
+    @property
+    def keys(self) -> list[Key]:
+        """Each constraint's name, or else its position."""
+
+    def laid_out(self, multipliers: tuple[Array, ...]) -> dict[Key, Any]:
+        """Return the multipliers by key, with a part for each argument of a cone."""
+
+    def keeping(self, keys: list[Key]) -> "AddedTerms":
+        """Return the terms with only these constraints."""
+
+    def value(self, wanted: Any, point: Array) -> Any:
+        """Return a variable, by name or itself, or an expression, at the form's variables."""
 
     def publish(self, matrix: Array, auxiliary: Array) -> None:
         """Give the user's own variables their values, as CVXPY would."""

@@ -121,6 +121,8 @@ def path(solutions: Path, ax: Axes | None = None) -> Axes:
 def cross_validation(result: CrossValidation, ax: Axes | None = None) -> Axes:
     """Draw the held-out deviance with its standard error, and the two choices of ``lam``.
 
+    With parameters, there is a curve for each setting, against ``lam`` if that was tuned.
+
     Parameters
     ----------
     result : CrossValidation
@@ -139,12 +141,15 @@ def cross_validation(result: CrossValidation, ax: Axes | None = None) -> Axes:
     >>> ax = pmc.plots.cross_validation(result)
     """
     ax = axes(ax)
-    ax.errorbar(result.lams, result.deviance, result.standard_error, fmt="o-", capsize=3)
-    ax.axvline(result.best_lam, color="C1", label="best")
-    ax.axvline(result.one_se_lam, color="C2", linestyle="--", label="one standard error")
-    _lam_axis(ax, result.lams)
+    if result.best_parameters:
+        _parameter_grid(ax, result)
+    else:
+        ax.errorbar(result.lams, result.deviance, result.standard_error, fmt="o-", capsize=3)
+        ax.axvline(result.best_lam, color="C1", label="best")
+        ax.axvline(result.one_se_lam, color="C2", linestyle="--", label="one standard error")
+        _lam_axis(ax, result.lams)
+        ax.legend()
     ax.set(ylabel="held-out deviance", title="Cross-validation")
-    ax.legend()
     return ax
 
 
@@ -240,8 +245,35 @@ def intervals(
     return ax
 
 
+def _parameter_grid(ax: Any, result: CrossValidation) -> None:
+    """Draw the deviance against the last quantity that varies, for each setting of the others."""
+    frame = result.to_frame()
+    names = list(frame.index.names)
+    points = pd.DataFrame(list(frame.index))
+    *others, along = [k for k in points if points[k].nunique() > 1] or [0]
+    labels = [", ".join(f"{names[k]}={x[k]}" for k in others) for x in frame.index]
+    lines = []
+    for label, rows in frame.reset_index(drop=True).groupby(np.array(labels), sort=False):
+        x = points[along][rows.index]
+        bars = ax.errorbar(x, rows.deviance, rows.standard_error, fmt="o-", capsize=3)
+        bars[0].set_label(label)
+        lines += [bars[0]] * bool(label)
+    best = result.deviance.argmin()
+    lines += ax.plot(
+        points[along][best], result.deviance[best], "k*", ms=14, label="best", zorder=3
+    )
+    if points[along].dtype.kind in "if":
+        _lam_axis(ax, points[along].to_numpy())
+    ax.set_xlabel(names[along], parse_math=False)
+    grid_and_legend(ax, lines)
+
+
 def _lam_axis(ax: Any, lams: Array) -> None:
     """Label a few values, since the default labels collide over a short range."""
+    if lams.min() <= 0:
+        ax.set_xscale("symlog", linthresh=min(np.abs(lams[lams != 0]), default=1.0))
+        ax.set_xlabel("lam")
+        return
     ticks = np.unique([float(f"{lam:.2g}") for lam in np.geomspace(lams.min(), lams.max(), 5)])
     ax.set(xscale="log", xlabel="lam")
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])

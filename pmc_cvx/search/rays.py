@@ -31,8 +31,15 @@ _CHEAP = 5000  # Coefficients, below which every ray is tried.
 
 def certify_infeasible(model: Model, ray: Array) -> None:
     """Raise an `InfeasibleError` if the check finds that ``ray``, or one near it, proves one."""
-    if not (np.isfinite(ray).all() and ray.any()):
-        return
+    try:
+        if np.isfinite(ray).all() and ray.any():
+            _try_ray(model, ray)
+    except InfeasibleError as error:
+        vars(error)["_ray"] = ray  # It says where to look for the conflict.
+        raise
+
+
+def _try_ray(model: Model, ray: Array) -> None:
     constraints = constraints_of(model.statement)
     form = cast(ConeForm, constraints.form)
     y = ray / np.abs(ray).max()

@@ -14,6 +14,7 @@ from pmc_cvx.check.losses import kl
 from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.checks import generator, whole_number
 from pmc_cvx.inputs.factored import factored_model
+from pmc_cvx.inputs.tables import to_array
 from pmc_cvx.problem import Problem
 from pmc_cvx.search.existence import leverage
 from pmc_cvx.solution import Solution, point_of
@@ -129,7 +130,7 @@ class Thinned:
         return part.astype(float)
 
 
-def folds_of(problem: Problem, split: str, folds: int, seed: Any) -> list[Fold]:
+def folds_of(problem: Problem, split: str, folds: Any, seed: Any) -> list[Fold]:
     """Return the folds for ``split``, which is "entries" or "thinning"."""
     if split == "entries":
         return list(map(Entries, split_entries(problem.mask, folds, seed)))
@@ -141,6 +142,22 @@ def folds_of(problem: Problem, split: str, folds: int, seed: Any) -> list[Fold]:
         )
     common = int(generator(seed).integers(2**63))
     return [Thinned(index, folds, common) for index in range(folds)]
+
+
+def given_folds(problem: Problem, numbers: Any) -> list[Fold]:
+    """Return a fold for each number. A count whose number is negative or NaN is never held out."""
+    numbers = to_array(numbers, "folds", problem.labels, signed=True)
+    if numbers.shape != problem.counts.shape:
+        raise InputError(
+            f"folds has shape {numbers.shape}, but the counts have {problem.counts.shape}."
+        )
+    numbers = np.where(problem.mask & (numbers >= 0), numbers, np.nan)
+    distinct = np.unique(numbers[numbers >= 0])
+    if distinct.size < 2 or np.any(distinct % 1 != 0):
+        raise InputError(
+            "folds must put the observed counts in two or more folds, by whole numbers."
+        )
+    return [Entries(numbers == each) for each in distinct]
 
 
 def fractional_count(problem: Problem) -> float | None:

@@ -27,7 +27,7 @@ def lam_grid(model: Model, lams: Any, n_lams: int) -> Array:
     baseline, and ends below that of the gradient of pure Poisson noise.
     """
     if lams is not None:
-        return checked_lams(lams)
+        return checked_lams(lams, zero=model.added is not None)
     noise = np.random.default_rng(0).standard_normal(model.data.counts.size)
     plain = model.penalty.baseline is None and model.link.nonnegative
     data = model.data
@@ -49,10 +49,11 @@ def _gradient_norm(model: Model, derivatives: Array) -> float:
     return spectral_norm(gradient * model.penalty.scale)
 
 
-def checked_lams(lams: Any) -> Array:
-    """Return distinct positive values, in decreasing order."""
+def checked_lams(lams: Any, zero: bool = False) -> Array:
+    """Return distinct positive values, in decreasing order. Added terms may allow a ``zero``."""
     values = to_array(lams, "lams")
     if values.ndim != 1 or values.size == 0:
         raise InputError(f"lams must be a list of values. For {lams!r:.40} of them, use n_lams.")
-    refuse(~((values > 0) & (values < np.inf)), values, "lams", "it must be positive and finite")
+    allowed = (values >= 0 if zero else values > 0) & (values < np.inf)
+    refuse(~allowed, values, "lams", "it must be positive and finite")
     return np.unique(values)[::-1]

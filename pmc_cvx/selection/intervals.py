@@ -19,6 +19,7 @@ from pmc_cvx.problem import Problem
 from pmc_cvx.selection.dispersion import fit_dispersion
 from pmc_cvx.selection.folds import split_entries, training_problem
 from pmc_cvx.selection.gaps import folds_like, long_gaps
+from pmc_cvx.selection.leaks import refuse_leaks
 from pmc_cvx.selection.paths import warn_if_short
 from pmc_cvx.selection.search import FOLD_TOL
 from pmc_cvx.solution import Solution, Status
@@ -115,6 +116,7 @@ def check_request(problem: Problem, level: Any) -> None:
             "Prediction intervals are for completion. In recovery no count belongs to one entry."
         )
     require_loss(problem, _LOSSES, "prediction_intervals")
+    refuse_leaks(problem, "prediction_intervals")
     check_room_to_solve(problem, "prediction_intervals")
     checked = number(level, "level")
     refuse(

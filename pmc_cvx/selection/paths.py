@@ -186,8 +186,8 @@ def _chunk(problem: Problem, lams: Array, solver: str, tol: float) -> Path:
 def solve_at(
     problem: Problem, lam: float, solver: str, tol: float, start: object = None
 ) -> Solution:
-    """Solve at one ``lam``, without warnings."""
-    penalised = _at(problem, lam)
+    """Solve at one ``lam``, without warnings. With NaN, the problem stays as it is."""
+    penalised = problem if np.isnan(lam) else _at(problem, lam)
     if solver == "auto" and not (problem.terms or suits_factors(penalised)):
         solver = "admm"
     return solve_quietly(penalised, Request(solver, tol), start)

@@ -88,6 +88,16 @@ class Search:
         """Score every value."""
         return self._stage(lams)[0]
 
+    def sweep(self, problems: Sequence[Problem], lams: Array) -> list[Scores]:
+        """Score every value for each problem, down and up in turn, so that each start is near."""
+        found: list[Scores] = []
+        starts: Sequence[Solution | None] = ()
+        for k, problem in enumerate(problems):
+            turn = slice(None, None, (-1) ** k)
+            scores, starts = Search._stage(replace(self, problem=problem), lams[turn], starts)
+            found.append(Scores(lams, scores.deviances[:, turn], scores.exact[turn]))
+        return found
+
     def descend(self, lams: Array) -> Scores:
         """Score values until the deviance has clearly risen. The smallest cost the most."""
         scores, starts = self._stage(lams[:_FIRST_STAGE])
@@ -189,7 +199,7 @@ def _beyond(scores: Scores) -> Array:
     lams = scores.lams
     deviance = scores.mean
     best = int(deviance.argmin())
-    if lams.size > 1 and best in (0, lams.size - 1) and not scores.ends_exact:
+    if lams.size > 1 and lams[-1] > 0 and best in (0, lams.size - 1) and not scores.ends_exact:
         inner = 1 if best == 0 else best - 1
         if deviance[inner] - deviance[best] > _FLAT * deviance[best]:
             ratio = lams[best] / lams[inner]

@@ -23,7 +23,7 @@ from pmc_cvx.search.answers import as_given, described
 from pmc_cvx.search.attempts import ATTEMPTS, POINTS, WHILE_SOLVING, Search
 from pmc_cvx.solvers.monitor import GapMonitor, Start
 from pmc_cvx.solvers.refinement import resume
-from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, name_of_rule
+from pmc_cvx.solvers.registry import NAMES, SOLVERS, SizeLimit, name_of_rule, solver_name
 
 Plan = list[tuple[str, Callable[[GapMonitor], None]]]
 """Solvers to run in turn, until one of them satisfies the monitor."""
@@ -148,7 +148,7 @@ def _conclude(monitor: GapMonitor, search: Search, weak_dual: bool) -> Proof:
 
 def _plan(model: Model, request: Request, warm: bool) -> Plan:
     """Check the request against the model, and return the solvers to run."""
-    name = choice(request.solver, "solver", NAMES)
+    name = choice(solver_name(request.solver), "solver", NAMES)
     options = dict(request.options)
     if name == "pmlsvt" and "rule" in options:
         name = name_of_rule(options.pop("rule"))

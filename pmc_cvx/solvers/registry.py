@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -179,3 +179,8 @@ def with_rule(name: object, rule: str) -> str:
     if not rule or rule in re.findall("[a-z]+", str(name)):
         return str(name)
     return f"{name} (rule: {rule})"
+
+
+def solver_name(name: Any) -> Any:
+    """Take CVXPY's constants, which are capitals, for our names of the conic solvers."""
+    return name.lower() if isinstance(name, str) and name in ("SCS", "CLARABEL") else name

@@ -1,6 +1,7 @@
 """All the added terms as one form, with the way back to the user's constraints and variables."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from pmc_cvx.base.arrays import EPS, Array
+from pmc_cvx.base.arrays import EPS, Array, Indices
 from pmc_cvx.check.statement import FeasibilityScale, Violation
-from pmc_cvx.conic.internals import Node
+from pmc_cvx.conic.internals import Node, dual_places
 from pmc_cvx.model.added.form import ConeForm, join
 from pmc_cvx.model.added.functions import Zero
 from pmc_cvx.model.added.stored import Reading, Stored
@@ -96,16 +97,40 @@ class Compiled:
 
     @cached_property
     def readings(self) -> tuple[Reading, ...]:
-        """Describe `multipliers` as arrays: ones show its scales, and labels its rows."""
-        m = self.form.b.size
-        test = np.random.default_rng(0).random(m)
-        results = map(self.multipliers, (np.ones(m), np.arange(m, dtype=float), test))
-        return tuple(map(partial(_reading, test), *results))
+        """Describe `multipliers` as arrays."""
+        return _readings(self.multipliers, self.form.b.size)
+
+    def parts(self) -> list[list[Indices] | None]:
+        """Say where CVXPY takes each argument's multiplier from, for a cone that has several."""
+        found: list[Any] = []
+        if self._stored is not None:
+            found += self._stored.parts or [None] * len(self._stored.readings)
+        for node in (node for term, node in self._constraints if not term.hidden):
+            found.append(dual_places(node) if len(node.dual_variables) > 1 else None)
+        return found
 
     def variables(self, point: Array) -> list[tuple[cp.Variable, Any]]:
         """Return each of the user's own variables with its value."""
         values = self._values(point)
         return [(variable, values[id(own)]) for variable, own in self._pairs[1:]]
+
+    def named_values(self, point: Array) -> list[tuple[str, Any]]:
+        """Return the same for those that the user has named, here or in a file."""
+        found = [(x.name(), value) for x, value in self.variables(point) if _is_named(x)]
+        for name, parts in self._stored.variables if self._stored else ():
+            real, *imaginary = (reading(point[self._places[-1]]) for reading in parts)
+            found.append((name, real + 1j * imaginary[0] if imaginary else real))
+        return found
+
+    def named_readings(self) -> Iterator[tuple[str, list[Reading]]]:
+        """Describe `named_values` as arrays."""
+        size = self.form.c.size
+        real, imaginary = (
+            _readings(lambda z, part=part: [part(x) for _, x in self.named_values(z)], size)
+            for part in (np.real, np.imag)
+        )
+        for k, (name, value) in enumerate(self.named_values(np.ones(size))):
+            yield name, [real[k], imaginary[k]] if np.iscomplexobj(value) else [real[k]]
 
     def _join(self) -> ConeForm:
         forms = [self._direct]
@@ -167,7 +192,7 @@ class Compiled:
             if term.hidden:
                 name = "a variable's bound"
             else:
-                name = f"added constraint {count}"
+                name = f"added constraint {term.key or count!r}"
                 count += 1
             names.append((f"{name} ({show(term.template)})", node))
         return names
@@ -188,6 +213,17 @@ def _stored_violations(
     if not amounts.any():
         return []
     return [Violation(f"row {relative.argmax()} of the saved terms", amounts.max(), relative.max())]
+
+
+def _is_named(variable: cp.Variable) -> bool:
+    return not re.fullmatch(r"var\d+", variable.name())
+
+
+def _readings(function: Callable[..., Sequence[Any]], size: int) -> tuple[Reading, ...]:
+    """Describe a function that picks and scales entries: ones show the scales, and labels where."""
+    test = np.random.default_rng(0).random(size)
+    results = map(function, (np.ones(size), np.arange(size, dtype=float), test))
+    return tuple(map(partial(_reading, test), *results))
 
 
 def _reading(test: Array, ones: Any, labels: Any, tested: Any) -> Reading:

@@ -12,9 +12,11 @@ from pmc_cvx.base.limits import check_term
 from pmc_cvx.conic.internals import Node, rebuild, with_sign
 from pmc_cvx.errors import InputError
 from pmc_cvx.terms.atoms import exact, require_known
+from pmc_cvx.terms.kinds import kind
 from pmc_cvx.terms.size import coefficients
 
 _STRUCTURES = ("symmetric", "diag", "PSD", "NSD", "hermitian", "complex", "imag", "sparsity")
+_ZERO_IF_EMPTY = ("sum", "matmul", "norm1", "norm_inf", "pnorm", "quad_over_lin", "normNuc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +71,15 @@ class Setting:
 class Term:
     """A cost or a constraint. Its variables and parameters are the user's, and serve only as names.
 
-    A ``hidden`` constraint is the sign or the bounds of one of those variables.
+    A ``hidden`` constraint is the sign or the bounds of one of those variables. ``key`` is the name
+    that the user gave a constraint.
     """
 
     name: str
     template: Node
     settings: tuple[Setting, ...]
     hidden: bool = False
+    key: str | None = None
 
     @classmethod
     def copy_of(cls, term: Node, name: str, hidden: bool = False) -> "Term":
@@ -83,7 +87,7 @@ class Term:
         found: dict[int, Setting] = {}
 
         def copy(node: Node) -> Node:
-            require_known(node)
+            require_known(node := _without_empty_parts(node))
             if isinstance(node, cp.Parameter):
                 found[id(node)] = Setting.of(node, follows=True)
             if isinstance(node, cp.Constant):
@@ -118,20 +122,30 @@ class Term:
             raise InputError(f"{self.name}, {show(self.template)}, {error}") from None
         return replace(self, settings=tuple(now))
 
-    def bind(self, stand_in: Callable[[cp.Variable], Node]) -> Node:
-        """Return the exact, convex term, with ``stand_in(variable)`` for each variable."""
-        values = {id(each.parameter): each.value for each in self.settings}
+    def bind(self, stand_in: Callable[[cp.Variable], Node], keep_parameters: bool = False) -> Node:
+        """Return the exact, convex term, with ``stand_in(variable)`` for each variable.
 
-        def build(node: Node) -> Node:
+        With ``keep_parameters``, those that the term follows stay as they are.
+        """
+        settings = {id(each.parameter): each for each in self.settings}
+
+        def build(node: Node, constant: Callable[[Any], Node] = _finite) -> Node:
             if isinstance(node, cp.Variable):
                 return stand_in(node)
+            if (setting := settings.get(id(node))) and setting.follows and keep_parameters:
+                return _signed(node)
             if not node.args:
-                return _finite(values.get(id(node), node.value))
-            made = rebuild(node, [build(each) for each in node.args], build)
+                return constant(setting.value if setting else node.value)
+            if kind(node) == "<=":  # A limit may be infinite.
+                limits = (build(x, _finite if x.variables() else cp.Constant) for x in node.args)
+                return _without_infinite_limits(*limits)
+            made = rebuild(node, [build(each, constant) for each in node.args], build)
+            if keep_parameters and made.parameters():
+                return made
             if isinstance(made, cp.Constraint) or made.variables():
                 return exact(made)
             with np.errstate(all="ignore"):
-                return _finite(made.value)
+                return constant(made.value)
 
         try:
             bound = build(self.template)
@@ -183,6 +197,46 @@ def show(term: Node) -> str:
     if len(text) <= 90:
         return text
     return f"{text[:60]} ... {text[-25:]}"
+
+
+def _without_empty_parts(node: Node) -> Node:
+    """Give a sum or a norm of nothing its value of zero, and drop what is empty from a stack."""
+    if all(each.size for each in node.args):
+        return node
+    if isinstance(node, cp.Constraint):
+        return cp.Constant(0.0) <= 1.0
+    if kind(node) in ("hstack", "vstack", "concatenate"):
+        return rebuild(node, [each for each in node.args if each.size], lambda each: each)
+    if kind(node) not in _ZERO_IF_EMPTY:
+        raise InputError(f"takes {kind(node)} of an empty selection, which has no value.")
+    return cp.Constant(np.zeros(node.shape))
+
+
+def _without_infinite_limits(left: Node, right: Node) -> Node:
+    """Return ``left <= right``, where an entry with no limit becomes ``0 <= 1``."""
+    sides, free = [left, right], np.zeros((), bool)
+    for k, (side, infinity) in enumerate(zip(sides, (-np.inf, np.inf), strict=True)):
+        if isinstance(side, cp.Constant) and not sparse.issparse(side.value):
+            free = free | (absent := side.value == infinity)
+            sides[k] = _finite(np.where(absent, 0.0, side.value))
+        elif isinstance(side, cp.Constant):
+            _finite(side.value)
+    if not free.any():
+        return sides[0] <= sides[1]
+    used = np.broadcast_to(~free, np.broadcast_shapes(left.shape, right.shape)) * 1.0
+    return cp.multiply(used, sides[0]) <= cp.multiply(used, sides[1]) + (1 - used)
+
+
+def _signed(parameter: cp.Parameter) -> Node:
+    """Give CVXPY's rules the sign of the present value, on which convexity may rest."""
+    value = cp.Constant(parameter.value)
+    if (
+        parameter.is_nonneg()
+        or parameter.is_nonpos()
+        or not (value.is_nonneg() or value.is_nonpos())
+    ):
+        return parameter
+    return with_sign(parameter, value.is_nonneg())
 
 
 def _copy(value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from pmc_cvx.base.arrays import Array, Shape
 from pmc_cvx.base.deferred import OnDemand
@@ -19,16 +20,21 @@ from pmc_cvx.errors import InputError
 from pmc_cvx.inputs.labelled import Labels
 from pmc_cvx.inputs.ordering import refuse_other_order, refusing_other_orders
 from pmc_cvx.model.added.form import ConeForm
-from pmc_cvx.model.added.stored import Stored
+from pmc_cvx.model.added.stored import Key, Stored
 from pmc_cvx.model.model import Clock, Model
 from pmc_cvx.terms.atoms import sign_of, walk
 from pmc_cvx.terms.compiled import Compiled
+from pmc_cvx.terms.evaluation import value_of
 from pmc_cvx.terms.frozen import Setting, StandIns, Term, variables_of
 from pmc_cvx.terms.grouped import with_groups
 from pmc_cvx.terms.kinds import kind
 from pmc_cvx.terms.travel import seal, tied_leaves, unseal
 
-Constraints: TypeAlias = "cp.Constraint | Iterable[Constraints]"
+Constraints: TypeAlias = (
+    "cp.Constraint | bool | Iterable[Constraints] | Mapping[str, cp.Constraint]"
+)
+
+_BUILT_IN = ("lower", "upper", "total", "radius")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +75,22 @@ class Terms:
         """Add what ``function(X)`` returns as constraints. ``labels`` are those of ``X``."""
         with refusing_other_orders(labels):
             constraints = list(_flatten(self._call(function, "subject_to")))
-        added = []
-        for k, each in enumerate(constraints):
+        added, taken = [], {*_BUILT_IN, *self.keys}
+        for k, (key, each) in enumerate(constraints):
+            if key is not None and (not isinstance(key, str) or not key or key in taken):
+                raise InputError(
+                    f"A constraint's name must be a string that is not yet taken, by another or by "
+                    f"{', '.join(_BUILT_IN)}. So it cannot be {key!r:.60}."
+                )
+            name = f"Constraint {key or k!r}"
+            if isinstance(each, bool | np.bool_ | np.ndarray) and np.all(np.equal(each, True)):
+                each = cp.Constant(0.0) <= 1.0  # It keeps its position.
             if not isinstance(each, cp.Constraint):
                 raise InputError(
-                    f"subject_to needs CVXPY constraints, but item {k} is {each!r:.80}."
+                    f"subject_to needs CVXPY constraints, but item {key or k!r} is {each!r:.80}."
                 )
-            added.append(Term.copy_of(each, f"Constraint {k}"))
+            added.append(replace(Term.copy_of(each, name), key=key))
+            taken.add(key or "total")
         return self._with(added)
 
     def with_cost(self, function: Callable[[Any], Any], labels: Labels) -> "Terms":
@@ -87,6 +102,21 @@ class Terms:
         if not isinstance(cost, cp.Expression) or cost.size != 1 or cost.is_complex():
             raise InputError(f"plus needs a real, scalar CVXPY expression, not {cost!r:.80}.")
         return self._with([Term.copy_of(cost, "The cost")])
+
+    def affine(self, function: Callable[[Any], Any], labels: Labels) -> cp.Expression:
+        """Return ``function(X)``, which must be a real, affine scalar."""
+        with refusing_other_orders(labels):
+            found = self._call(function, "profile")
+        is_scalar = isinstance(found, cp.Expression) and found.size == 1 and not found.is_complex()
+        if not (is_scalar and found.is_affine()):
+            raise InputError(
+                f"profile needs an affine, scalar CVXPY expression, not {found!r:.80}."
+            )
+        if unknown := {*map(id, variables_of(found))} - {*map(id, (self.matrix, *self._variables))}:
+            raise InputError(
+                f"profile's function has {len(unknown)} variables that the model lacks."
+            )
+        return found
 
     def with_parameters(self, values: Mapping[cp.Parameter, Any], labels: Labels) -> "Terms":
         """Give some parameters new values."""
@@ -158,6 +188,50 @@ class Terms:
         """Return the multiplier of each of the user's constraints, from the form's."""
         return self._compiled.multipliers(y)
 
+    @cached_property
+    def keys(self) -> list[Key]:
+        """Each constraint's name, or else its position."""
+        saved = self.saved.names or (None,) * len(self.saved.readings) if self.saved else ()
+        names = [*saved, *(term.key for term in self.items if not (term.is_cost or term.hidden))]
+        return [name or k for k, name in enumerate(names)]
+
+    def laid_out(self, multipliers: tuple[Array, ...]) -> dict[Key, Any]:
+        """Return the multipliers by key, with a part for each argument of a cone."""
+        found = zip(self.keys, multipliers, self._compiled.parts(), strict=False)
+        return {key: [np.ravel(y)[x] for x in parts] if parts else y for key, y, parts in found}
+
+    def keeping(self, keys: list[Key]) -> "Terms":
+        """Return the terms with only these constraints."""
+        kept = (key in keys for key in self.keys)
+        saved = self.saved and self.saved.keeping([next(kept) for _ in self.saved.readings])
+        items = tuple(term for term in self.items if term.is_cost or term.hidden or next(kept))
+        return replace(self, items=items, saved=saved)
+
+    def value(self, wanted: Any, point: Array) -> Any:
+        """Return a variable, by name or itself, or an expression, at the form's variables."""
+        values = {id(variable): x for variable, x in self._compiled.variables(point)}
+        values[id(self.matrix)] = point[: self.matrix.size].reshape(self.matrix.shape)
+        values |= {id(each.parameter): each.value for each in self._settings}
+        if isinstance(wanted, cp.Expression):
+            foreign = [each for each in variables_of(wanted) if id(each) not in values]
+            values |= {id(each): self.value(each.name(), point) for each in foreign}
+            return np.array(value_of(wanted, values))[()]
+        named = self._compiled.named_values(point)
+        if len(found := [x for name, x in named if name == wanted]) != 1:
+            names = ", ".join(name for name, _ in named) or "none"
+            raise InputError(
+                f"{len(found) or 'No'} variables of this solution are named {wanted!r:.60}. Its "
+                f"names are: {names}. A variable survives saving if it has a name of its own."
+            )
+        return np.array(found[0])[()]
+
+    def constants(self) -> Iterator[Array]:
+        """Yield the arrays in the terms as they were written, and as they are compiled."""
+        leaves = (x for term in self.items for x in walk(term.template) if kind(x) == "Constant")
+        for value in (*(x.value for x in leaves), *(each.value for each in self._settings)):
+            yield np.abs(value.data) if sparse.issparse(value) else np.real(np.asarray(value))
+        yield from (np.abs(x) for x in (self.form.b, self.form.c, self.form.A.data))
+
     def publish(self, matrix: Array, auxiliary: Array) -> None:
         """Give the user's own variables their values, as CVXPY would."""
         if self._variables:
@@ -170,7 +244,10 @@ class Terms:
 
     def stored(self) -> Stored:
         """Return the terms as a file holds them."""
-        return Stored(self.form, self.nonnegative, self._compiled.readings)
+        compiled = self._compiled
+        names = tuple(key if isinstance(key, str) else None for key in self.keys)
+        beside = (names, tuple(compiled.parts()), tuple(compiled.named_readings()))
+        return Stored(self.form, self.nonnegative, compiled.readings, *beside)
 
     def sealed(self) -> tuple[dict[str, Any] | None, Stored | None]:
         """Return the expressions as a pickle holds them, and any terms from a file beside them."""
@@ -186,7 +263,7 @@ class Terms:
         stand_in = self._stand_in(scale * cp.reshape(flat, self.matrix.shape, order="C"))
         epigraphs: list[Node] = []
         shown = [term for term in self.items if not term.hidden]
-        bound = [(term, with_groups(term.bind(stand_in), epigraphs)) for term in shown]
+        bound = [(term, with_groups(term.bind(stand_in, True), epigraphs)) for term in shown]
         cost = sum((cp.sum(node) for term, node in bound if term.is_cost), cp.Constant(0.0))
         constraints = epigraphs + [node for term, node in bound if not term.is_cost]
         if self.saved is None:
@@ -234,9 +311,12 @@ class Terms:
             raise InputError(f"The function given to {method} failed: {error}") from error
 
 
-def _flatten(items: Any) -> Iterator[Any]:
-    if isinstance(items, Iterable) and not isinstance(items, str | cp.Expression | np.ndarray):
+def _flatten(items: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield each item with its name, or with None."""
+    if isinstance(items, Mapping):
+        yield from items.items()
+    elif isinstance(items, Iterable) and not isinstance(items, str | cp.Expression | np.ndarray):
         for each in items:
             yield from _flatten(each)
     else:
-        yield items
+        yield None, items

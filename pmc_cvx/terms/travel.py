@@ -47,10 +47,8 @@ def _tied(leaf: Node) -> Node:
 def seal(terms: tuple[Term, ...], matrix: cp.Variable) -> dict[str, Any] | None:
     """Return what `unseal` opens, which names no class of ours. None if it cannot be pickled."""
     leaves = tied_leaves(terms, matrix)
-    rows = [
-        (x.name, x.template, [(s.parameter, s.value, s.follows) for s in x.settings], x.hidden)
-        for x in terms
-    ]
+    settings = ([(s.parameter, s.value, s.follows) for s in x.settings] for x in terms)
+    rows = [(x.name, x.template, s, x.hidden, x.key) for x, s in zip(terms, settings, strict=True)]
     try:
         contents = pickle.dumps((matrix, leaves, rows))
     except (pickle.PicklingError, AttributeError):  # A CallbackParam may hold a lambda.
@@ -94,8 +92,8 @@ class Arrived(Deferred):
             if isinstance(leaf, cp.Variable):
                 renumber(places[id(leaf)])
         terms = tuple(
-            Term(name, template, tuple(Setting(*each) for each in settings), hidden)
-            for name, template, settings, hidden in deepcopy(rows, places)
+            Term(name, template, tuple(Setting(*each) for each in settings), *rest)
+            for name, template, settings, *rest in deepcopy(rows, places)
         )
         tied_leaves(terms, self.matrix)
         return terms

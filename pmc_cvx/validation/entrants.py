@@ -12,7 +12,7 @@ from pmc_cvx.inputs.checks import choice
 from pmc_cvx.inputs.kinds import Table
 from pmc_cvx.problem import Problem
 from pmc_cvx.solution import Solution
-from pmc_cvx.solvers.registry import NAMES
+from pmc_cvx.solvers.registry import NAMES, solver_name
 
 Answer: TypeAlias = Table | Solution
 Iterate: TypeAlias = Answer | Callable[[], Table]
@@ -41,8 +41,8 @@ def by_name(candidates: Any, argument: str) -> dict[str, Any]:
         raise InputError(f"{argument} is empty. Give a solver's name or a function.")
     for each in named.values():
         if isinstance(each, str):
-            choice(each, "A solver's name", NAMES)
-    return named
+            choice(solver_name(each), "A solver's name", NAMES)
+    return {name: solver_name(each) for name, each in named.items()}
 
 
 def _is_nested_matrix(items: list[Any] | tuple[Any, ...]) -> bool:

@@ -21,6 +21,7 @@ from pmc_cvx.solution import Solution, candidate_of, certify_solution
 from pmc_cvx.solve import solve_quietly
 from pmc_cvx.solvers.auto import Request
 from pmc_cvx.solvers.refinement import resume
+from pmc_cvx.solvers.registry import solver_name
 
 # Gaps: the one that a distance needs, and the one aimed at.
 _GAP_FOR_DISTANCE = 1e-10
@@ -126,6 +127,7 @@ class Reference:
 def reference_for(problem: Problem, given: str | Solution, tol: float) -> Reference:
     """Solve ``problem`` with the ``given`` solver, or check that a solution is one of it."""
     if not isinstance(given, Solution):
+        given = solver_name(given)
         request = Request(given, max(min(1e-6, tol / 100), _GAP_FOR_DISTANCE), soonest=True)
         given = _tightened(solve_quietly(problem, request), "admm" if given == "auto" else given)
     known = vars(given).get("_reference")  # A solution is checked once for its problem.
