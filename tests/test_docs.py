@@ -6,11 +6,13 @@ import re
 import runpy
 from pathlib import Path
 
+import cvxpy as cp
 import matplotlib.pyplot as plt
 import pytest
 
 import pmc_cvx as pmc
 from pmc_cvx import estimators
+from pmc_cvx.terms import kinds
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -66,3 +68,17 @@ def test_no_layer_imports_a_later_one():
                     package, layer, *_ = f"{node.module}.{name.name}".split(".")
                     if package == "pmc_cvx" and layer in order:
                         assert order.index(layer) <= order.index(own), f"{path} imports {layer}"
+
+
+def test_the_listed_atoms_are_cvxpy_s_and_include_all_that_are_known():
+    text = (ROOT / "docs/changing-the-model.md").read_text("utf-8")
+    accepted, refused = text.split("## The accepted atoms")[1].split("## What cannot")
+    listed = set(re.findall(r"`([a-zA-Z]\w+)`", accepted))
+    known = {
+        name
+        for name in kinds._KINDS.values()
+        if inspect.isroutine(x := getattr(cp, name, 0)) or inspect.isclass(x)
+    }
+    assert all(hasattr(cp, name) for name in listed)
+    others = {"Variable", "Constant", "Parameter", *re.findall(r"`(\w+)`", refused)}
+    assert {name for name in known - listed - others if not name.endswith("_wrap")} == set()

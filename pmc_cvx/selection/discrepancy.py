@@ -60,7 +60,7 @@ def discrepancy(
 
     References
     ----------
-    Bertero, Boccacci, Talenti, Zanella and Zanni (2010), Inverse Problems 26(10).
+    Bertero and others (2010): the discrepancy principle for Poisson data.
 
     Examples
     --------

@@ -19,9 +19,10 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.search.existence import check_feasible
 from pmc_cvx.solvers.auto import Request, run
 
-_SECONDS = 20.0  # For all the trials, beyond ten times those of the solve.
-_ITERATIONS = 500  # Of ADMM, on a problem that is too large for a conic solver.
-_LARGE = 200_000  # Coefficients.
+_SECONDS = 20.0  # For all the trials, beyond five times those of the solve.
+_ITERATIONS = 500  # Of ADMM, on a problem on which a conic solver is slow.
+_LARGE = 20_000  # Coefficients.
+_ANY_GAP = 10.0  # So ADMM stops at its first feasible point.
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def naming_conflicts(model: Model) -> Iterator[None]:
     try:
         yield
     except InfeasibleError as error:
-        deadline = time.perf_counter() + _SECONDS + 10 * (time.perf_counter() - started)
+        deadline = time.perf_counter() + _SECONDS + 5 * (time.perf_counter() - started)
 
         def left() -> float:
             return deadline - time.perf_counter()
@@ -101,7 +102,7 @@ def _conflict(whole: Model, keys: list[Key], left: Callable[[], float]) -> bool:
         try:
             check_feasible(replace(model, added=None), (model.data.counts.size,))
             if model.added and model.form.A.nnz + model.form.cells > _LARGE:
-                run(model, Request("admm", max_iter=_ITERATIONS, time_limit=max(left(), 0.0)), None)
+                run(model, Request("admm", _ANY_GAP, _ITERATIONS, max(left(), 0.0)), None)
             elif model.added:
                 model.added.check_feasible(model, left)
         except InfeasibleError:

@@ -9,6 +9,7 @@ References
 Venzon and Moolgavkar (1988), Applied Statistics 37(1): profile-likelihood intervals.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,13 +24,13 @@ from pmc_cvx.model.model import Model
 from pmc_cvx.solvers.auto import Request, run
 from pmc_cvx.solvers.monitor import Start
 
-_ACCURACY = 2e-3  # Of the end's distance from the answer.
+_ACCURACY = 1e-3  # Of each end, over the range.
 _GAP = 2e-4  # Of each solve, over delta.
 _USABLE = 1e-2  # A gap above which a solve says nothing of where to go on.
-_NONE = 1e-6  # A distance from the answer that counts as none.
+_NONE = 1e-5  # A relative range, or excess, that counts as none.
 _DEPTH = 20.0  # Of the floor, in delta / mu. At the best mu, a smooth end is at 2.
-_NEAR = 0.2  # The change in mu up to which the quadratic is trusted.
-_STEPS = 16
+_CHORDS = 4  # One step in so many takes the chord.
+_STEPS = 20
 _GROWTH = 30.0  # The most by which mu changes in a step.
 
 
@@ -48,17 +49,27 @@ def profile(
     best = run(model, Request("auto", _tol(objective, delta)), start)[2]
     if not (best.primal.feasible and best.primal.objective < np.inf):
         raise SolverError("No feasible point was found, so nothing bounds the least objective.")
-    (least, sharp), (most, also) = (_least(model, best, terms, x, delta) for x in (g, -g))
-    return least, -most, sharp and also
+    searches = [_ends(model, best, terms, each, delta) for each in (g, -g)]
+    ends = np.array([next(each) for each in searches])
+    size = _NONE * max(np.abs(ends[:, 1]).max(), 1.0)
+    for _ in range(_STEPS):
+        sharp = ends[:, 1] - ends[:, 0] <= _ACCURACY * max(-ends[:, 1].sum(), size)
+        if sharp.all():
+            break
+        for k in np.flatnonzero(~sharp):
+            ends[k] = next(searches[k], ends[k])
+    return ends[0, 0], -ends[1, 0], bool(sharp.all())
 
 
-def _least(model: Model, best: Proof, terms: Any, g: Any, delta: float) -> tuple[float, bool]:
-    """Bound ``g`` from below, and say whether a point was found that comes near the bound."""
+def _ends(model: Model, best: Proof, terms: Any, g: Any, delta: float) -> Iterator[Any]:
+    """Yield ever closer pairs: a lower bound on ``g``, and a value that it reaches."""
     optimum, centre = best.primal.objective, _value(terms, g, best.primal)
     below, above = Trial(0.0, 0.0, centre), Trial(np.inf, np.inf, -np.inf)
     mu, bound = delta**0.5 / max(abs(centre), 1.0), -np.inf
     request = Request("auto", _tol(optimum, delta))
-    for _ in range(_STEPS):
+    trials: list[Trial] = []
+    while True:
+        yield bound, _reached(below, above, delta)
         floor = below.value - _DEPTH * delta / mu
         tilted = terms.with_cost(partial(_hinge, mu, g - floor), ())
         start = best.primal.candidate, best.bound.scaled_dual
@@ -66,17 +77,16 @@ def _least(model: Model, best: Proof, terms: Any, g: Any, delta: float) -> tuple
         if (rise := proof.certificate.lower_bound - optimum - delta) > 0:
             bound = max(bound, floor + rise / mu)
         if not proof.certificate.gap < _USABLE:
-            break
+            yield bound, _reached(below, above, delta)
+            return
         value = _value(tilted, g, proof.primal)
         trial = Trial(mu, proof.primal.objective - mu * max(value - floor, 0.0) - optimum, value)
         if trial.excess <= delta and mu * (value - floor) < delta:  # The floor was too high.
             below, mu = trial._replace(mu=0.0), mu / _GROWTH
             continue
         below, above = (trial, above) if trial.excess <= delta else (below, trial)
-        if _reached(below, above, delta) - bound <= _ACCURACY * max(centre - bound, _NONE) < np.inf:
-            return bound, True
-        mu = _next(trial, below, above, delta)
-    return bound, False
+        trials.append(trial)
+        mu = _next(trials, below, above, delta)
 
 
 def _hinge(mu: float, height: Any, _: object) -> Any:
@@ -85,13 +95,16 @@ def _hinge(mu: float, height: Any, _: object) -> Any:
     return mu * cp.pos(height)
 
 
-def _next(last: Trial, below: Trial, above: Trial, delta: float) -> float:
-    """Near a smooth minimum the excess is quadratic in ``mu``. If that fails, take the chord."""
-    factor = float(np.clip(np.sqrt(delta / max(last.excess, TINY)), 1 / _GROWTH, _GROWTH))
-    if above.excess == np.inf:
-        return last.mu * factor
-    if below.mu < last.mu * factor < above.mu and (below.mu == 0 or abs(factor - 1) < _NEAR):
-        return last.mu * factor
+def _next(trials: list[Trial], below: Trial, above: Trial, delta: float) -> float:
+    """Take the excess for a power of ``mu``: at first a square. At a kink the chord is better."""
+    last, before = trials[-1], trials[-min(len(trials), 2)]
+    power = 2.0
+    if last.mu != before.mu and min(last.excess, before.excess) > _ACCURACY * delta:
+        power = max(np.log(last.excess / before.excess) / np.log(last.mu / before.mu), 0.25)
+    factor = (delta / max(last.excess, _NONE * delta)) ** (1 / power)
+    guess = last.mu * float(np.clip(factor, 1 / _GROWTH, _GROWTH))
+    if above.excess == np.inf or (below.mu < guess < above.mu and len(trials) % _CHORDS):
+        return guess
     return (above.excess - below.excess) / max(below.value - above.value, TINY)
 
 

@@ -123,6 +123,16 @@ def test_version_4_opens(suffix):
     assert stack.verify().gap <= 2e-6
 
 
+def test_version_5_opens(suffix):
+    """A diagonal table, whose second rate would be 32 but for a cap of 20."""
+    solution = pmc.load(Path(__file__).parent.parent / "fixtures" / f"version_5_names{suffix}")
+    assert solution.status == "optimal"
+    assert list(solution.multipliers)[:3] == ["cap", 1, "ball"]
+    assert solution.multipliers["cap"] == pytest.approx(40 / 20 - 1.25, rel=1e-4)
+    assert [np.shape(part) for part in solution.multipliers["ball"]] == [(1,), (2,)]
+    assert solution.value("rates") == pytest.approx([4, 20], rel=1e-4)
+
+
 def test_version_3_transmission_and_factors_open(suffix):
     folder = Path(__file__).parent.parent / "fixtures"
     transmission = pmc.load(folder / f"version_3_transmission{suffix}")
@@ -147,7 +157,7 @@ def test_a_file_cut_anywhere_is_refused(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 5}, "version 5.*Upgrade"),
+        ({"format_version": 6}, "version 6.*Upgrade"),
         ({"format": None, "variables": None}, "not a saved pmc_cvx"),
         ({"order": "F"}, "has order"),
         ({"kind": "recovery"}, "no operator"),

@@ -222,7 +222,13 @@ def test_a_profile_under_a_penalty_and_constraints_is_that_of_the_conic_program(
         assert solution.profile(g, 3) == pytest.approx(true, abs=3e-3 * np.ptp(true))
 
 
-def test_a_profile_that_nothing_bounds_is_infinite_and_says_so():
+def test_a_quantity_that_is_pinned_has_no_range():
+    solution = PLAIN.subject_to(lambda X: cp.sum(X[0]) == 30).solve()
+    assert solution.profile(lambda X: cp.sum(X[0])) == pytest.approx((30, 30), rel=1e-6)
+
+
+def test_a_profile_that_nothing_bounds_is_infinite_and_says_so(monkeypatch):
+    monkeypatch.setattr("pmc_cvx.solvers.profile._STEPS", 3)
     solution = quietly(pmc.completion([[5, None]], lam=0).solve)
     with pytest.warns(pmc.ConvergenceWarning, match="may be narrower"):
         assert solution.profile(lambda X: X[0, 1])[1] == np.inf
