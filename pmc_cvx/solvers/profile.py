@@ -58,7 +58,8 @@ def profile(
             break
         for k in np.flatnonzero(~sharp):
             ends[k] = next(searches[k], ends[k])
-    return ends[0, 0], -ends[1, 0], bool(sharp.all())
+    doubt = best.primal.objective - best.certificate.lower_bound  # It widens the range too.
+    return ends[0, 0], -ends[1, 0], bool(sharp.all() and doubt <= _USABLE * delta)
 
 
 def _ends(model: Model, best: Proof, terms: Any, g: Any, delta: float) -> Iterator[Any]:

@@ -83,7 +83,7 @@ class Terms:
                     f"{', '.join(_BUILT_IN)}. So it cannot be {key!r:.60}."
                 )
             name = f"Constraint {key or k!r}"
-            if isinstance(each, bool | np.bool_ | np.ndarray) and np.all(np.equal(each, True)):
+            if _is_true(each):
                 each = cp.Constant(0.0) <= 1.0  # It keeps its position.
             if not isinstance(each, cp.Constraint):
                 raise InputError(
@@ -309,6 +309,12 @@ class Terms:
             return function(self.matrix)
         except (ValueError, TypeError, IndexError, NotImplementedError, AssertionError) as error:
             raise InputError(f"The function given to {method} failed: {error}") from error
+
+
+def _is_true(item: object) -> bool:
+    """Whether Python or NumPy has already found that a constraint holds."""
+    is_plain = isinstance(item, bool | np.bool_ | np.ndarray)
+    return is_plain and np.asarray(item).dtype == bool and bool(np.asarray(item).all())
 
 
 def _flatten(items: Any) -> Iterator[tuple[Any, Any]]:

@@ -271,6 +271,7 @@ def test_cvxpy_s_habits_work(name):
         (lambda X: X <= FLOOR, "infinity"),
         (lambda X: X <= Y, "NaN"),
         (lambda X: X == -FLOOR, "infinity"),
+        (lambda X: np.ones(3), "needs CVXPY constraints"),
         (lambda X: [False], "needs CVXPY constraints"),
         (lambda X: cp.max(X[Y > 99]) <= 1, "empty selection|failed"),
     ],
