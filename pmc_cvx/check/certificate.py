@@ -130,7 +130,7 @@ def compare(primal: Evaluation, bound: Bound) -> Certificate:
             size = minorant.size + np.abs(minorant.slope * primal.matrix).sum()
             size += bound.relaxed.dual_norm * primal.norm
             check_consistent(excess, primal.objective, bound.relaxed.statement.data.total, size)
-        value = min(value, primal.objective) - gain
+        value = float(np.fmax(min(value, primal.objective) - gain, -np.inf))  # Never NaN.
     return Certificate(float(primal.objective), float(value), primal.violation, primal.feasible)
 
 
@@ -141,8 +141,8 @@ def gain_from_rounding(primal: Evaluation, bound: Bound) -> float:
     gain = 0.0
     if statement.box.total is not None:
         gain += abs(bound.of_total * (float(primal.matrix.sum()) - statement.box.total))
-    if statement.penalty.radius is not None:
-        gain += relaxed.dual_norm * max(primal.norm - statement.penalty.radius, 0.0)
+    if (radius := statement.penalty.radius) is not None and primal.norm > radius:
+        gain += relaxed.dual_norm * (primal.norm - radius)
     y = relaxed.minorant.multipliers
     if statement.form is not None and y is not None and primal.give is not None:
         gain += float(np.abs(statement.form.rotate(y)) @ primal.give)

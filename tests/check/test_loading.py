@@ -72,3 +72,10 @@ def test_a_badly_scaled_answer_that_stopped_short_loads_with_its_bound(seed, tmp
     solution = quietly(disguised.solve, "admm", max_iter=70)
     solution.save(tmp_path / "s.npz")
     assert pmc.load(tmp_path / "s.npz").lower_bound == solution.lower_bound > 0
+
+
+def test_a_multiplier_of_the_ball_that_is_unbounded_leaves_a_bound_that_is_a_number():
+    problem = KINDS["dense"](3745, 8).problem
+    disguised = disguise(3745, problem, quietly(problem.solve).matrix)[1].disguised()
+    bounds = [quietly(disguised.solve, "admm", max_iter=k).lower_bound for k in (8, 14, 16, 17)]
+    assert not np.isnan(bounds).any()
