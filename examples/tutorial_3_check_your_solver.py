@@ -95,11 +95,11 @@ def factored_lbfgs(problem, callback):
 solvers = {"mine": mine, "L-BFGS": factored_lbfgs, "PMLSVT": "pmlsvt-listing", "ADMM": "admm"}
 suite = pmc.testing.reference_problems(**filters)
 names = ("easy", "fully_observed", "box_active", "wide", "mostly_zeros", "high_rank")
-runs = pmc.benchmark({name: suite[name] for name in names}, solvers, time_limit=1, project=True)
+runs = pmc.benchmark({name: suite[name] for name in names}, solvers, time_limit=0.5, project=True)
 print(runs)
 
 sizes = {k: pmc.testing.reference_problems(size=k, **filters)["easy"] for k in (1, 2, 4, 8)}
-growing = pmc.benchmark(sizes, solvers, tol=1e-4, time_limit=1, project=True)
+growing = pmc.benchmark(sizes, solvers, tol=1e-4, time_limit=0.5, project=True)
 
 # %%
 # The figure

@@ -332,7 +332,7 @@ class Solution:
         rounding. The latter is at least the objective of an exactly feasible point, and is not
         noticeably below that of ``matrix``. If no such point is proved, it is infinite and
         ``feasible`` is False. Added terms are taken in their compiled cone form. A witness that is
-        too rough for ``tol`` is refined by solving further.
+        too rough for ``tol`` is refined by solving further, unless the solve stopped short of that.
 
         Returns
         -------
@@ -530,7 +530,8 @@ def exact_proof(solution: Solution) -> tuple[Certificate, Any]:
     given = as_given(problem.model, candidate_of(problem, solution, "matrix"))
     stopped_short = solution.status == Status.NOT_CONVERGED and solution.gap > solution.tol
     gap = float(np.clip(2 * solution.gap if stopped_short else solution.tol, *_EXACT_GAPS))
-    refine = partial(refined, problem.model, gap, _LEAST_BUDGET + _BUDGET * solution.seconds)
+    seconds = 0.0 if stopped_short else _LEAST_BUDGET + _BUDGET * solution.seconds
+    refine = partial(refined, problem.model, gap, seconds)
     return verified(problem, given, checked_dual(problem, solution.dual), gap, resume, refine)
 
 

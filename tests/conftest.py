@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import shared_folder
 
@@ -15,6 +16,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread_for_each_worker(worker_id):
+    """Idle threads of BLAS spin, and take the other worker's core."""
+    with threadpool_limits(None if worker_id == "master" else 1, "blas"):
+        yield
 
 
 @pytest.fixture

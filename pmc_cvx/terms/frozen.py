@@ -87,7 +87,8 @@ class Term:
         found: dict[int, Setting] = {}
 
         def copy(node: Node) -> Node:
-            require_known(node := _without_empty_parts(node))
+            require_known(node)
+            node = _without_empty_parts(node)
             if isinstance(node, cp.Parameter):
                 found[id(node)] = Setting.of(node, follows=True)
             if isinstance(node, cp.Constant):

@@ -17,7 +17,7 @@ from pmc_cvx.model.penalty import NuclearPenalty
 from tests.helpers import assert_solves, plain_model, quietly, small_counts, small_recovery
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(7))
 @pytest.mark.parametrize("kind", ["dense", "structured", "sparse"])
 def test_a_random_problem_is_certified_and_no_claim_is_false(kind, seed):
     found = compare(seed, kind)

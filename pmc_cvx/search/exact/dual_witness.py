@@ -21,7 +21,7 @@ from pmc_cvx.check.witness import Dual
 from pmc_cvx.search.corrections import room_of
 from pmc_cvx.search.estimates import given_bound
 from pmc_cvx.search.exact.equations import Equations, solved_near
-from pmc_cvx.search.exact.hints import slope_hint
+from pmc_cvx.search.exact.hints import slope_hint, takes_hint
 from pmc_cvx.search.exact.subject import Subject
 from pmc_cvx.search.multipliers import added_multipliers
 
@@ -192,7 +192,7 @@ class _Mender:
         added, points = _of_added_terms(subject, slopes, share)
         given = [*added, *map(encoded, parts)]
         hints = [
-            slope_hint(term.f, checker.vector(y, len(term.b)))
+            slope_hint(term.f, checker.vector(y, len(term.b))) if takes_hint(term.f) else None
             for term, y in zip(subject.checked.terms, given, strict=True)
         ]
         for k, point in points.items():

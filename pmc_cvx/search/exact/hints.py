@@ -35,6 +35,11 @@ def slope_hint(f: Any, y: Any) -> Json:
     return _packed(-y, len(f.w)) if _is_semidefinite(f) else None
 
 
+def takes_hint(f: Any) -> bool:
+    """Whether the conjugate of ``f`` needs one."""
+    return isinstance(f, checker.Penalty | checker.Quadratic) or _is_semidefinite(f)
+
+
 def floats(vector: Any) -> Array:
     """Round one of the checker's vectors."""
     with suppress(OverflowError):  # Unless its integers are too long, that is sooner.
