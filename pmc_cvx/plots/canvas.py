@@ -15,7 +15,7 @@ SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_TICKS = 12
 _ROOM = 1.3  # The width of the axes with their labels, over that without.
 _MOST_INSIDE = 3  # Entries of a legend.
-_HANDLE, _LETTER, _BELOW = 0.5, 0.055, 0.42  # Inches: of a legend's entry, and of an axis's labels.
+_HANDLE, _LETTER, _BELOW = 0.5, 0.055, 0.46  # Inches: of a legend's entry, and of an axis's labels.
 
 
 def axes(ax: "Axes | None") -> "Axes":

@@ -54,7 +54,8 @@ def _roomy_entries(model: FactoredModel) -> tuple[Indices, Indices]:
         columns = np.concatenate([columns, np.arange(d2), np.full(d1, j)])
         weights = np.append(weights, np.full(d1 + d2, _NO_COUNT))
     weights = weights * (model.exposures[0][rows] * model.exposures[1][columns] > 0)
-    graph = sparse.csr_array((-weights, (rows, columns + d1)), (d1 + d2,) * 2)
+    edges = np.array([rows, columns + d1], np.int32)  # SciPy 1.15's tree takes no other type.
+    graph = sparse.csr_array((-weights, tuple(edges)), (d1 + d2,) * 2)
     graph.eliminate_zeros()
     ends = np.sort(minimum_spanning_tree(graph).nonzero(), axis=0)
     return ends[0], ends[1] - d1

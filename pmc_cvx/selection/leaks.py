@@ -57,7 +57,8 @@ def _has_runs(constants: list[Array], table: Array) -> bool:
     pool = _runs(np.concatenate([each.ravel() for each in constants]))[1]
     for runs, hashes in (_runs(each.ravel()) for each in (table, table.T)):
         varied = hashes[np.count_nonzero(np.diff(np.sort(runs)), axis=1) >= _RUN / 2]
-        if np.isin(varied, pool).sum() > _SHARE * varied.size + (varied.size > _RUN):
+        found = np.isin(varied, pool, kind="sort")  # NumPy 2.0's table overflows on hashes.
+        if found.sum() > _SHARE * varied.size + (varied.size > _RUN):
             return True
     return False
 
