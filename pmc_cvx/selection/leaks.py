@@ -23,9 +23,10 @@ def refuse_leaks(problem: Problem, what: str) -> None:
     constants, seen = list(terms.constants()), problem.mask
     with np.errstate(all="ignore"):
         tables = (problem.counts, problem.counts / problem.exposure)
+    aligned = [x for constant in constants for x in _aligned(constant, seen)]
+    pool = _runs(np.concatenate([each.ravel() for each in constants]))[1]
     for table in tables:
-        aligned = (x for constant in constants for x in _aligned(constant, seen))
-        if any(_is_monotone(x, table[seen]) for x in aligned) or _has_runs(constants, table):
+        if any(_is_monotone(x, table[seen]) for x in aligned) or _has_runs(pool, table):
             raise InputError(
                 f"An added term holds the counts, or a function of them. {what} cannot hold them "
                 "out of that term, so each fit would see the counts that it is scored on. Build "
@@ -52,9 +53,8 @@ def _is_monotone(values: Array, counts: Array) -> bool:
     return bool(2 * np.count_nonzero(steps) > np.count_nonzero(rises))
 
 
-def _has_runs(constants: list[Array], table: Array) -> bool:
-    """Whether runs of the positive counts recur among the positive constants."""
-    pool = _runs(np.concatenate([each.ravel() for each in constants]))[1]
+def _has_runs(pool: Any, table: Array) -> bool:
+    """Whether runs of the positive counts recur in the ``pool`` of the constants' hashes."""
     for runs, hashes in (_runs(each.ravel()) for each in (table, table.T)):
         varied = hashes[np.count_nonzero(np.diff(np.sort(runs)), axis=1) >= _RUN / 2]
         found = np.isin(varied, pool, kind="sort")  # NumPy 2.0's table overflows on hashes.

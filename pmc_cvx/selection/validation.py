@@ -169,10 +169,8 @@ def cross_validate(
     require_loss(problem, _LOSSES, "cross_validate")
     tol = number(tol, "tol", positive=True)
     refuse_leaks(problem, "cross_validate")
-    if (are_given := np.iterable(folds) and not isinstance(folds, str)) and split not in (
-        "auto",
-        "entries",
-    ):
+    are_given = _is_listed(folds)
+    if are_given and split not in ("auto", "entries"):
         raise InputError(f"Folds of your own hold out entries, so split cannot be {split!r:.40}.")
     how = "entries" if are_given else chosen_split(problem, split)
     on_factors = how == "thinning" and solved_on_factors(problem, solver)
@@ -198,13 +196,15 @@ def cross_validate(
     return _result(found, found[best], solution, how, tuple(by_point))
 
 
+def _is_listed(values: Any) -> bool:
+    return np.iterable(values) and not isinstance(values, str)
+
+
 def _settings(parameters: Any) -> list[dict[Any, Any]]:
     """Return every combination of the values."""
     if parameters is None or (isinstance(parameters, Mapping) and not parameters):
         return []
-    is_listed = isinstance(parameters, Mapping) and all(
-        np.iterable(values) and not isinstance(values, str) for values in parameters.values()
-    )
+    is_listed = isinstance(parameters, Mapping) and all(map(_is_listed, parameters.values()))
     combinations = list(product(*parameters.values())) if is_listed else []
     if not combinations:
         raise InputError("parameters must map each cvxpy.Parameter to a list of values to try.")
@@ -218,9 +218,9 @@ def _result(
         return scores.deviances.std(axis=0, ddof=1) / np.sqrt(len(scores.deviances))
 
     within = best.mean <= best.mean.min() + error(best)[best.mean.argmin()]
-    lams, mean, errors = map(
-        np.concatenate, zip(*((x.lams, x.mean, error(x)) for x in found), strict=True)
-    )
+    lams = np.concatenate([each.lams for each in found])
+    mean = np.concatenate([each.mean for each in found])
+    errors = np.concatenate([error(each) for each in found])
     chosen = np.nan_to_num([best.best_lam, best.lams[np.argmax(within)]]).tolist()
     return CrossValidation(
         np.nan_to_num(lams), mean, errors, chosen[0], chosen[1], solution, split, settings

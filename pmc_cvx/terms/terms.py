@@ -90,7 +90,8 @@ class Terms:
                     f"subject_to needs CVXPY constraints, but item {key or k!r} is {each!r:.80}."
                 )
             added.append(replace(Term.copy_of(each, name), key=key))
-            taken.add(key or "total")
+            if key is not None:
+                taken.add(key)
         return self._with(added)
 
     def with_cost(self, function: Callable[[Any], Any], labels: Labels) -> "Terms":
